@@ -1,0 +1,68 @@
+"""Errors with a message for the user: the cause, and the fix where there is one."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class NutbridgeError(Exception):
+    """Shown without a traceback."""
+
+
+class ConfigError(NutbridgeError):
+    """A file or option that the user must correct."""
+
+
+class OptionError(ConfigError):
+    """One option is wrong; whoever read it adds the file and line."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(f"{option}: {problem}")
+        self.option = option
+
+
+class LinkError(NutbridgeError):
+    """The port is gone or cannot be opened."""
+
+
+class PortDenied(LinkError):
+    """The port is there, and waiting will not make it usable."""
+
+
+class PortBusy(PortDenied):
+    """Another process holds the port."""
+
+
+class NoReply(NutbridgeError):
+    """Nothing usable came back. `received` is what did."""
+
+    def __init__(self, message: str, received: bytes = b"") -> None:
+        super().__init__(message)
+        self.received = received
+
+
+class Refused(NutbridgeError):
+    """The UPS said no."""
+
+
+class UnsupportedDialect(Refused):
+    """The UPS was recognised as one that this driver cannot read."""
+
+
+class Unconfirmed(NutbridgeError):
+    """A command went out, and the UPS did not answer afterwards."""
+
+
+class InvalidRequest(NutbridgeError):
+    """Nothing was sent: the unit does not offer this, or the argument is wrong."""
+
+
+class UnknownRequest(InvalidRequest):
+    """No such command or variable."""
+
+
+def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """The nearest known word as a question; failing that `otherwise`, or the whole list."""
+    choices = {choice.lower(): choice for choice in known}
+    if nearest := get_close_matches(word.lower()[:80], choices, n=1):
+        return f"did you mean '{choices[nearest[0]]}'?"
+    return otherwise or f"choose from: {', '.join(choices.values()) or '(none)'}"

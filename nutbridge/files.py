@@ -1,0 +1,36 @@
+"""Reading the files that users write, and finding the ones that we ship."""
+
+import codecs
+import os
+import stat
+from pathlib import Path
+
+from nutbridge.errors import ConfigError
+
+
+def read_user_file(path: Path, limit: int) -> bytes:
+    """The bytes of a text file, without a byte-order mark and with LF line ends."""
+    try:
+        # Without O_NONBLOCK a named pipe would hang the start.
+        with open(path, "rb", opener=lambda name, mode: os.open(name, mode | os.O_NONBLOCK)) as f:
+            if not stat.S_ISREG(os.fstat(f.fileno()).st_mode):
+                raise ConfigError(f"{path} is not a regular file; give the path of a text file")
+            data = f.read(limit + 1)
+    except OSError as error:
+        fix = "run with sudo" if isinstance(error, PermissionError) else "check the path"
+        raise ConfigError(f"cannot read {path}: {error.strerror}; {fix}") from None
+    if len(data) > limit:
+        raise ConfigError(f"{path} is over the limit of {limit // 1024} KiB; is it the right file?")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:64]:
+        raise ConfigError(f"{path} is UTF-16, UTF-32 or not text; save it as UTF-8 or ASCII")
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    if b"\r" in data.strip() and b"\n" not in data.strip():
+        raise ConfigError(f"{path} ends its lines with CR alone; save it with LF line ends")
+    return data
+
+
+def shipped(relative: str) -> Path:
+    """A data file: at the top of a checkout, or under data/ in an installed package."""
+    package = Path(__file__).parent
+    installed = package / "data" / relative
+    return installed if installed.exists() else package.parent / relative
