@@ -1,0 +1,1 @@
+"""What NUT expects of any driver. Nothing here knows a vendor."""

@@ -1,0 +1,130 @@
+"""A running driver, seen from another process: asking it things, and stopping it."""
+
+import os
+import signal
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from nutbridge.errors import NutbridgeError
+from nutbridge.logs import log
+from nutbridge.nut.paths import DRIVER
+from nutbridge.nut.server import MAX_LINE
+from nutbridge.nut.words import split_words
+
+_PING_SECONDS = 3
+_WORK_SECONDS = 75  # a command may wait its turn and then be typed key by key
+
+
+class Unreachable(NutbridgeError):
+    """No driver answers on the socket."""
+
+
+class Instance:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._reader = self._socket.makefile("rb")
+
+    def __enter__(self) -> Self:
+        self._socket.settimeout(_PING_SECONDS)
+        try:
+            self._socket.connect(str(self._path))
+            self._send("NOBROADCAST\nPING")
+            while self._receive() != ["PONG"]:
+                pass
+        except (OSError, Unreachable) as error:
+            self.__exit__()
+            raise error if isinstance(error, Unreachable) else self._lost(error) from None
+        self._socket.settimeout(_WORK_SECONDS)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._reader.close()
+        self._socket.close()
+
+    def tracked(self, request: str) -> int:
+        """Send an INSTCMD or SET, and return its TRACKING code."""
+        self._send(f"{request} TRACKING {os.getpid()}")
+        while True:
+            match self._receive():
+                case ["TRACKING", _, code] if code.isdecimal():
+                    return int(code)
+
+    def query(self, name: str) -> Iterator[str]:
+        self._send(f"QUERY {name}")
+        while True:
+            match self._receive():
+                case ["ANSWER", text]:
+                    yield text
+                case ["DONE", "0", _]:
+                    return
+                case ["DONE", _, reason]:
+                    raise NutbridgeError(reason)
+
+    def _lost(self, error: OSError) -> Unreachable:
+        return Unreachable(f"no driver answers on {self._path}: {error.strerror or error}")
+
+    def _send(self, line: str) -> None:
+        try:
+            self._socket.sendall(f"{line}\n".encode())
+        except OSError as error:
+            raise self._lost(error) from None
+
+    def _receive(self) -> list[str]:
+        try:
+            line = self._reader.readline(MAX_LINE)
+        except OSError as error:
+            raise self._lost(error) from None
+        if not line:
+            raise Unreachable(f"the driver on {self._path} hung up")
+        return split_words(line)
+
+
+def running_pid(name: str, socket_path: Path, pid_path: Path) -> int | None:
+    """A pid file alone proves nothing: after a crash the number may be another program's."""
+    with suppress(OSError, AttributeError), socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        probe.connect(str(socket_path))
+        credentials = probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        return int(struct.unpack("3i", credentials)[0]) or None  # 0: in another pid namespace
+    with suppress(OSError, ValueError):
+        pid = int(pid_path.read_text())
+        command = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+        ours = any(os.path.basename(part) == DRIVER for part in command[:3])
+        if ours and name in command and pid not in (os.getpid(), os.getppid()):
+            return pid
+    return None
+
+
+def send_signal(pid: int, number: int) -> None:
+    try:
+        os.kill(pid, number)
+    except (OSError, OverflowError) as error:
+        raise NutbridgeError(
+            f"cannot signal process {pid}: {error}; check the number, or run as root"
+        ) from None
+
+
+def evict(name: str, socket_path: Path, pid_path: Path) -> None:
+    if (pid := running_pid(name, socket_path, pid_path)) is None:
+        return
+    log.info("stopping the earlier instance, process %d", pid)
+    for number, seconds in ((signal.SIGTERM, 12), (signal.SIGKILL, 3)):
+        if _is_alive(pid):
+            send_signal(pid, number)
+        deadline = time.monotonic() + seconds
+        while _is_alive(pid) and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+        return state != "Z" or len(os.listdir(f"/proc/{pid}/task")) > 1
+    except OSError:
+        return False

@@ -1,0 +1,68 @@
+"""Where NUT keeps things on this system."""
+
+import os
+import pwd
+from pathlib import Path
+from typing import NamedTuple
+
+from nutbridge.errors import ConfigError
+
+DRIVER = "nutbridge"
+MAX_SOCKET_PATH = 103
+
+
+class Layout(NamedTuple):
+    config: Path
+    state: Path
+    pids: Path
+    drivers: Path
+    user: str
+
+
+_LAYOUTS = [
+    Layout(Path(config), Path(state), Path(pids), Path(drivers), user)
+    for config, state, pids, drivers, user in (
+        ("/etc/nut", "/run/nut", "/run/nut", "/lib/nut", "nut"),  # Debian, Ubuntu
+        ("/etc/nut", "/var/lib/nut", "/run/nut", "/usr/lib/nut", "nut"),  # Arch
+        ("/etc/ups", "/var/lib/ups", "/var/lib/ups", "/usr/libexec/ups/driver", "upsd"),  # SUSE
+        ("/etc/ups", "/run/nut", "/run/nut", "/usr/sbin", "nut"),  # Fedora
+        ("/usr/local/ups/etc", "/var/state/ups", "/var/state/ups", "/usr/local/ups/bin", "nobody"),
+    )
+]
+
+
+def system_layout() -> Layout:
+    if os.path.exists("/etc/arch-release"):
+        return _LAYOUTS[1]
+    found = (each for each in _LAYOUTS if each.config.is_dir() and each.drivers.is_dir())
+    return next(found, _LAYOUTS[0])
+
+
+def default_user() -> str:
+    try:
+        return pwd.getpwnam(system_layout().user).pw_name
+    except KeyError:
+        return "nobody"
+
+
+def config_dir() -> Path:
+    return Path(os.environ.get("NUT_CONFPATH") or system_layout().config).absolute()
+
+
+def state_dir(statepath: str | None = None) -> Path:
+    return Path(os.environ.get("NUT_STATEPATH") or statepath or system_layout().state).absolute()
+
+
+def socket_path(name: str, statepath: str | None = None) -> Path:
+    path = state_dir(statepath) / f"{DRIVER}-{name}"
+    if len(os.fsencode(path)) > MAX_SOCKET_PATH:
+        raise ConfigError(
+            f"the socket path {path} is over the limit of {MAX_SOCKET_PATH} bytes; "
+            "shorten the section's name or NUT_STATEPATH"
+        )
+    return path
+
+
+def pid_path(name: str, statepath: str | None = None) -> Path:
+    folder = os.environ.get("NUT_ALTPIDPATH") or os.environ.get("NUT_STATEPATH") or statepath
+    return Path(folder or system_layout().pids).absolute() / f"{DRIVER}-{name}.pid"

@@ -1,0 +1,95 @@
+"""A daemon's manners: its user, going into the background, its pid file, telling systemd."""
+
+import grp
+import os
+import pwd
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from nutbridge.errors import ConfigError
+from nutbridge.logs import log
+from nutbridge.nut.paths import default_user
+
+
+def account(user: str | None) -> pwd.struct_passwd:
+    try:
+        return pwd.getpwnam(user or default_user())
+    except KeyError:
+        raise ConfigError(f"there is no user '{user}'; correct -u or 'user' in ups.conf") from None
+
+
+def group_id(group: str) -> int:
+    try:
+        return grp.getgrnam(group).gr_gid
+    except KeyError:
+        raise ConfigError(f"there is no group '{group}'; correct -g or 'group'") from None
+
+
+def drop_root(user: str | None) -> None:
+    if os.geteuid() == 0:
+        entry = account(user)
+        os.initgroups(entry.pw_name, entry.pw_gid)
+        os.setgid(entry.pw_gid)
+        os.setuid(entry.pw_uid)
+
+
+def give_to_group(path: Path, group: str) -> None:
+    try:
+        os.chown(path, -1, group_id(group))
+    except PermissionError:
+        raise ConfigError(
+            f"cannot give {path} to group '{group}'; add the driver's user to that group"
+        ) from None
+
+
+def fork_to_background() -> Callable[[], None]:
+    """Returns in the child, with the call that detaches it and lets the parent exit 0.
+
+    The fork comes first because threads and port locks do not survive one. Until that call the
+    child still writes to the caller's terminal, and the parent passes on its exit code.
+    """
+    reader, writer = os.pipe()
+    if child := os.fork():
+        os.close(writer)
+        ready = os.read(reader, 1)
+        os._exit(0 if ready else max(1, os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])))
+    os.close(reader)
+
+    def detach() -> None:
+        os.setsid()
+        null = os.open(os.devnull, os.O_RDWR)
+        for stream in range(3):
+            os.dup2(null, stream)
+        os.close(null)
+        with suppress(BrokenPipeError):
+            os.write(writer, b"!")
+        os.close(writer)
+
+    return detach
+
+
+@contextmanager
+def pid_file(path: Path) -> Iterator[None]:
+    content = f"{os.getpid()}\n"
+    try:
+        path.unlink(missing_ok=True)
+        path.write_text(content)
+        path.chmod(0o644)
+    except OSError as error:
+        # A full disk must not leave the host unprotected.
+        log.warning("cannot write %s: %s; 'upsdrvctl stop' needs it", path, error.strerror)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if path.read_text() == content:
+                path.unlink()
+
+
+def notify_systemd(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
