@@ -1,0 +1,141 @@
+"""The one interface between the driver and a protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import ClassVar, NamedTuple, TypeVar
+
+from nutbridge.errors import InvalidRequest, NoReply, OptionError, Unconfirmed
+from nutbridge.line import Line
+from nutbridge.logs import log
+from nutbridge.protocols.reading import Reading
+from nutbridge.settings import Settings, whole
+
+Result = TypeVar("Result")
+Action = Callable[[str | None], None]
+
+
+class Delay(NamedTuple):
+    """A delay as the UPS will apply it, and the range that may be asked for."""
+
+    seconds: int
+    low: int
+    high: int
+
+
+class Plan(NamedTuple):
+    """What a power cut would send."""
+
+    wire: str
+    delay: int
+    returns: bool
+
+
+class Device(ABC):
+    mapping_name: ClassVar[str]
+    baud_rates: ClassVar[tuple[int, ...]]  # the usual one first
+    addresses: ClassVar[range] = range(0)  # likewise
+    trust_one_reading: ClassVar[bool] = False
+    speaks_unasked: ClassVar[bool] = False
+    longest_delays: ClassVar[dict[str, int]] = {}
+
+    def __init__(self, line: Line, settings: Settings) -> None:
+        self.line, self.clock, self.settings = line, line.clock, settings
+        self.baud = settings.baud or self.baud_rates[0]
+        usual = self.addresses[0] if self.addresses else 0
+        self.address = usual if settings.address is None else settings.address
+        self.wanted = self.configured_delays(settings)
+        # A long command calls this each time the UPS answers, to keep the data fresh.
+        self.on_answer: Callable[[], None] = lambda: None
+
+    @classmethod
+    def configured_delays(cls, settings: Settings) -> dict[str, int]:
+        return {
+            "offdelay": 30 if settings.offdelay is None else settings.offdelay,
+            "ondelay": 180 if settings.ondelay is None else settings.ondelay,
+        }
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Raise OptionError for a setting that this protocol cannot honour."""
+        if cls.addresses and settings.address not in (None, *cls.addresses):
+            raise OptionError("address", f"give {cls.addresses[0]} to {cls.addresses[-1]}")
+        for option, seconds in cls.configured_delays(settings).items():
+            if seconds > cls.longest_delays.get(option, seconds):
+                most = cls.longest_delays[option]
+                raise OptionError(option, f"this UPS can wait {most} seconds at most; lower it")
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Delays set through upsrw stay, unless the file changed them."""
+        if self.configured_delays(settings) != self.configured_delays(self.settings):
+            self.wanted = self.configured_delays(settings)
+        self.settings = settings
+
+    @abstractmethod
+    def poll(self) -> Iterator[Reading]:
+        """One round. The status comes first; later readings add the slower details."""
+
+    @abstractmethod
+    def probe(self, thorough: bool) -> Iterator[int | None]:
+        """The address of each unit that answers. Must be harmless to units of every protocol."""
+
+    def read_status(self, tries: int = 3) -> Reading:
+        return retry(lambda: next(self.poll()), tries)
+
+    def forget(self) -> None:  # noqa: B027
+        """Contact was lost, and the next unit to answer may be another."""
+
+    def actions(self) -> dict[str, Action]:
+        """What this unit can do, by the names that its mapping uses."""
+        return {}
+
+    def delays(self) -> dict[str, Delay]:
+        """By option name: offdelay, ondelay."""
+        return {}
+
+    def default_shutdown(self) -> str:
+        """The NUT command for -k; InvalidRequest explains why there is none."""
+        return "shutdown.return"
+
+    def cancel_countdown(self) -> None:  # noqa: B027
+        """Make way for the final power cut."""
+
+    def plan(self, action: str) -> Plan | None:
+        """None if the action cuts no power."""
+        return None
+
+    def history(self) -> Iterator[list[bytes]]:
+        """The UPS's event log in batches, between which the driver may poll."""
+        raise InvalidRequest(f"{self.mapping_name} has no event history; only sentry keeps one")
+
+
+def retry(ask: Callable[[], Result], tries: int = 3) -> Result:
+    for _ in range(tries - 1):
+        with suppress(NoReply):
+            return ask()
+    return ask()
+
+
+def read_back(ask: Callable[[], Result]) -> Result:
+    try:
+        return retry(ask)
+    except NoReply as error:
+        raise Unconfirmed(f"sent, but the UPS did not answer afterwards ({error})") from None
+
+
+def log_confirmation(what: str, confirmed: bool) -> None:
+    if confirmed:
+        log.info("the UPS confirmed the %s", what)
+    else:
+        log.warning("the UPS did not confirm the %s", what)
+
+
+def seconds_argument(argument: str | None, default: int, low: int, high: int) -> int:
+    try:
+        return whole(low, high)(str(default) if argument is None else argument)
+    except ValueError as error:
+        raise InvalidRequest(f"{error} (seconds)") from None
+
+
+def whole_minutes(seconds: int) -> int:
+    return -(-seconds // 60)
