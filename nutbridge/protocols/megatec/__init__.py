@@ -1,0 +1,1 @@
+"""Megatec Q1 and Voltronic QS: two dialects of one line-based protocol."""

@@ -1,0 +1,65 @@
+"""One Q1 or QS query or command: finding its answer among echoes, refusals and late replies."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from nutbridge.errors import NoReply, Refused
+from nutbridge.line import Line
+from nutbridge.protocols.megatec import frames
+from nutbridge.text import excerpt
+
+_Reply = TypeVar("_Reply")
+_QUERY_PATIENCE = 1.0
+
+
+class ResendAsked(NoReply):
+    """The UPS says that the request arrived damaged."""
+
+
+class Conversation:
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        # An echo means "refused", unless the adapter echoes everything.
+        self._adapter_echoes: bool | None = None
+
+    def ask(
+        self,
+        query: bytes,
+        parse: Callable[[bytes], _Reply | None],
+        expect: int,
+        patience: float = _QUERY_PATIENCE,
+    ) -> _Reply:
+        def find(received: bytes, quiet: bool) -> _Reply | None:
+            lines = frames.split(received, quiet)
+            for line in lines:
+                if (reply := parse(line)) is not None:
+                    self._adapter_echoes = lines[0] == query
+                    return reply
+            if quiet:
+                self._check_refusal(query, lines, echoes=self._adapter_echoes is not False)
+            return None
+
+        return self._line.exchange(query + b"\r", find, expect, patience)
+
+    def tell(self, command: bytes, patience: float = 0.5) -> None:
+        """Returns if the UPS takes the command, which most do in silence."""
+
+        def find(received: bytes, quiet: bool) -> bool | None:
+            lines = frames.split(received, quiet)
+            self._check_refusal(command, lines, echoes=bool(self._adapter_echoes))
+            return any(line in frames.ACCEPTANCES for line in lines) or None
+
+        try:
+            self._line.exchange(command + b"\r", find, 1, patience)
+        except ResendAsked:
+            raise
+        except NoReply:
+            pass
+
+    @staticmethod
+    def _check_refusal(request: bytes, lines: list[bytes], echoes: bool) -> None:
+        for line in lines[1:] if echoes and lines[:1] == [request] else lines:
+            if line == request or line in frames.REFUSALS:
+                raise Refused(f"the UPS refused {excerpt(request)} with {excerpt(line)}")
+            if line == frames.RESEND:
+                raise ResendAsked(f"the UPS could not read {excerpt(request)}", line)

@@ -1,0 +1,109 @@
+"""Q1 and QS replies as values, and commands as bytes. No I/O.
+
+There is no checksum, so each reply is held to its exact columns: a lost or extra byte then
+spoils the reply instead of shifting a digit or a status bit.
+"""
+
+import re
+from typing import NamedTuple
+
+STATUS_LENGTH, RATING_LENGTH, IDENTITY_LENGTH = 47, 22, 39
+SHORTEST_OFF_DELAY = 12
+ACCEPTANCES = (b"ACK", b"(ACK", b"OK")
+REFUSALS = (b"N", b"NAK", b"(NAK", b"#-1")
+RESEND = b"@"
+
+_STATUS = re.compile(
+    rb"\((.{5}) (.{5}) (.{5}) (.{3}) (.{4}) (.{4}) (.{4}) ([01]{2}[01\0]{6})\Z", re.DOTALL
+)
+_RATING = re.compile(rb"#(.{5}) (.{3}) (.{5}) (.{4})\Z", re.DOTALL)
+_IDENTITY = re.compile(rb"#(.{15}) (.{10}) (.{0,10})\Z", re.DOTALL)
+_NUMBER = re.compile(rb" *-?\d+\.?\d* *")
+_BLANK = re.compile(rb"[-. @?]+")
+
+
+class Status(NamedTuple):
+    input_voltage: float | None
+    fault_voltage: float | None
+    output_voltage: float | None
+    load: float | None
+    frequency: float | None
+    battery_voltage: float | None
+    temperature: float | None
+    mains_failed: bool
+    battery_low: bool
+    regulating: bool
+    ups_failed: bool
+    standby_type: bool
+    testing: bool
+    shutdown_pending: bool
+    beeper_on: bool
+
+
+class Rating(NamedTuple):
+    rated_voltage: float | None
+    rated_current: float | None
+    rated_battery_voltage: float | None
+    rated_frequency: float | None
+
+
+class Identity(NamedTuple):
+    maker: str
+    model: str
+    firmware: str
+
+
+class Dialect(NamedTuple):
+    dialect: str
+
+
+def split(received: bytes, quiet: bool) -> list[bytes]:
+    """The finished lines. Some units send no CR, so a quiet line finishes the last."""
+    *lines, rest = received.split(b"\r")
+    return [line.lstrip(b"\n") for line in ([*lines, rest] if quiet else lines) if line]
+
+
+def _number(field: bytes) -> float | None:
+    return float(field) if _NUMBER.fullmatch(field) else None
+
+
+def parse_status(line: bytes) -> Status | None:
+    if not (match := _STATUS.search(line)):
+        return None
+    *fields, bits = match.groups()
+    if not all(_NUMBER.fullmatch(field) or _BLANK.fullmatch(field) for field in fields):
+        return None
+    numbers = [_number(field) for field in fields]
+    if not any(numbers):  # a unit with nothing to say sends zeros, which would read as OL
+        return None
+    return Status._make([*numbers, *(bit == ord("1") for bit in bits)])
+
+
+def parse_rating(line: bytes) -> Rating | None:
+    match = _RATING.search(line)
+    if not match or _IDENTITY.search(line):
+        return None
+    return Rating._make(max(_number(field) or 0, 0) or None for field in match.groups())
+
+
+def parse_identity(line: bytes) -> Identity | None:
+    if not (match := _IDENTITY.search(line)):
+        return None
+    return Identity._make(field.decode("latin-1").strip(" \0") for field in match.groups())
+
+
+def parse_dialect(line: bytes) -> Dialect | None:
+    return Dialect(line.decode()) if line in (b"V", b"H", b"P", b"T") else None
+
+
+def round_off_delay(seconds: int) -> int:
+    """Up to the next tenth of a minute below one minute, and whole minute from there."""
+    step = 6 if seconds < 60 else 60
+    return max(SHORTEST_OFF_DELAY, -(-seconds // step) * step)
+
+
+def shutdown(off_seconds: int, restart_minutes: int | None) -> bytes:
+    """0 minutes stays off; None restarts as soon as there is mains."""
+    seconds = round_off_delay(off_seconds)
+    delay = b".%d" % (seconds // 6) if seconds < 60 else b"%02d" % (seconds // 60)
+    return b"S" + delay + (b"" if restart_minutes is None else b"R%04d" % restart_minutes)
