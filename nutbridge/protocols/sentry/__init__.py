@@ -1,0 +1,1 @@
+"""Riello/Aros Sentry RPS and HPS."""

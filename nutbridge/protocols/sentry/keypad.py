@@ -1,0 +1,50 @@
+"""Text mode, in which each digit on the line presses a key on the UPS's panel."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from nutbridge.errors import NoReply
+from nutbridge.line import Line
+from nutbridge.protocols.sentry import frames
+
+KEY_INTERVAL = 0.75  # the UPS takes 0.6 to 1.8 s; neighbours on a shared line wait meanwhile
+_LATEST = 1.7
+_PATIENCE = 0.6
+
+
+def _find_answer(received: bytes, quiet: bool) -> bool | None:
+    return frames.has_text_answer(received) or None
+
+
+def close(line: Line) -> None:
+    line.send(frames.CLOSE_TEXT_MODE)
+    line.settle()
+
+
+def press(line: Line, key: bytes) -> None:
+    line.send(key)
+    line.listen(_find_answer, frames.TEXT_LENGTH, _PATIENCE)
+
+
+def type_shutdown(line: Line, ident: int, on_answer: Callable[[], None]) -> None:
+    """One attempt. NoReply if an answer is lost or a key would be late."""
+    clock, opening = line.clock, frames.opening_keys(ident)
+    with line.turn():
+        close(line)  # a poll left it open, and the IDENT digit would press a key
+        try:
+            previous = None
+            for position, key in enumerate(opening + frames.SHUTDOWN_KEYS):
+                if previous is not None:
+                    clock.sleep(previous + KEY_INTERVAL - clock.now())
+                    line.settle(0)  # an unasked message must not pass for this key's answer
+                    if clock.now() - previous > _LATEST:
+                        raise NoReply("the time for the next key was missed")
+                previous = clock.now()
+                if position >= len(opening):
+                    press(line, bytes((key,)))
+                    on_answer()
+                else:
+                    with suppress(NoReply):  # the documents promise no answer to these two
+                        press(line, bytes((key,)))
+        finally:
+            close(line)
