@@ -1,0 +1,1 @@
+"""Emerson/Vertiv Hipulse U, over YD/T 1363."""

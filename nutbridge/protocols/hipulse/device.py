@@ -1,0 +1,184 @@
+"""A Hipulse unit: which of its frames to ask for, and when. It takes no commands."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from nutbridge.errors import InvalidRequest, NoReply, Refused
+from nutbridge.line import Line
+from nutbridge.logs import LastingFault
+from nutbridge.protocols.device import Device, retry
+from nutbridge.protocols.hipulse import frames, meaning
+from nutbridge.protocols.hipulse.conversation import Conversation
+from nutbridge.protocols.hipulse.frames import Info, Request
+from nutbridge.protocols.reading import Reading, Value
+from nutbridge.settings import Settings
+
+_SWEPT_ADDRESSES = range(1, 17)
+_IDENTITY_SECONDS = 60
+_PARSERS: dict[Request, Callable[[Info], Any]] = {
+    Request.SWITCHES: frames.parse_switches,
+    Request.ALARMS: frames.parse_alarms,
+    Request.MAKER: frames.parse_maker,
+    Request.ANALOG: frames.parse_standard_analog,
+    Request.INPUT: frames.parse_counted_analog,
+    Request.OUTPUT: frames.parse_counted_analog,
+    Request.SYSTEM: frames.parse_counted_analog,
+}
+_CHANGE_BITS = {Request.SWITCHES: frames.SWITCHES_CHANGED, Request.ALARMS: frames.ALARMS_CHANGED}
+
+
+class _Answer(NamedTuple):
+    contents: Any
+    time: float
+
+
+class Hipulse(Device):
+    mapping_name = "hipulse"
+    baud_rates = (9600, 4800, 2400)
+    addresses = range(1, 255)
+    trust_one_reading = True
+
+    def __init__(self, line: Line, settings: Settings) -> None:
+        super().__init__(line, settings)
+        self._talk = Conversation(line, self.address, settings.version, settings.gap)
+        self._rotation = deque(meaning.ANALOG_FIELDS)
+        self._faults = {request: LastingFault() for request in _PARSERS}
+        self._parallel_addresses: list[int] = []
+        self.forget()
+
+    def forget(self) -> None:
+        self._answers: dict[Request, _Answer] = {}
+        self._field_counts: dict[Request, int] = {}
+        self._identity_due = -math.inf
+        self._change_bits = 0
+        self._pulled: set[Request] = set()
+
+    def reconfigure(self, settings: Settings) -> None:
+        super().reconfigure(settings)
+        self._talk.gap = settings.gap
+
+    def default_shutdown(self) -> str:
+        raise InvalidRequest(
+            "-k cuts no power: the Hipulse protocol has no control commands; set POWEROFF_WAIT "
+            "in nut.conf, so that a halted host restarts if mains returns"
+        )
+
+    def probe(self, thorough: bool) -> Iterator[int]:
+        if self.settings.address is not None:
+            yield from filter(self._talk.answers_at, [self.address])
+            return
+        try:
+            yield self._talk.announced_address()
+        except NoReply:
+            # Several units answering at once make noise; only that is worth a slow sweep.
+            thorough = thorough and self._talk.heard_more_than_an_echo()
+            if not thorough:
+                yield from filter(self._talk.answers_at, [self.address])
+        if thorough:
+            yield from self._talk.parallel_addresses()
+            yield from filter(self._talk.answers_at, _SWEPT_ADDRESSES)
+
+    def poll(self) -> Iterator[Reading]:
+        first_round = Request.SWITCHES not in self._answers
+        if first_round:
+            self._talk.learn_version()
+        self._read(Request.SWITCHES, tries=2)
+        if first_round:
+            self._try(Request.ALARMS)
+            if self._reading().flags & {"on_battery", "load_off"}:
+                self._identify(survey=True)  # in a parallel system, the load may be neither
+        yield from self._publish_settled()
+        if not first_round:
+            self._try(Request.ALARMS)
+            yield from self._publish_settled()
+        if self.clock.now() >= self._identity_due:
+            self._identify(survey=first_round)
+        turns = 4 if first_round else min(4, math.ceil(self.settings.pollinterval))
+        for _ in range(turns):
+            self._try(self._rotation[0])
+            self._rotation.rotate(-1)
+            yield from self._publish_settled()
+
+    def _publish_settled(self) -> Iterator[Reading]:
+        """The reading, with any status frame that DATAFLAG marks as changed read first.
+
+        A new 44H beside an old 43H would make an alarm of a plain outage. An outage itself is
+        published without waiting.
+        """
+        for request in _CHANGE_BITS:
+            if request in self._pulled:
+                if "on_battery" in (reading := self._reading()).flags:
+                    yield reading
+                if request == Request.SWITCHES:
+                    self._read(request, tries=2)
+                else:
+                    self._try(request)
+        yield self._reading()
+
+    def _read(self, request: Request, tries: int) -> None:
+        self._pulled.discard(request)
+        flag, contents = retry(lambda: self._talk.ask(request, _PARSERS[request]), tries)
+        if request != Request.MAKER:
+            own = _CHANGE_BITS.get(request, 0)  # means nothing in its own frame
+            risen = flag & ~self._change_bits & ~own  # a stuck bit must not starve the rest
+            self._change_bits = flag & ~own | self._change_bits & own
+            self._pulled |= {each for each, bit in _CHANGE_BITS.items() if risen & bit}
+        if request in meaning.ANALOG_FIELDS:
+            # Only their counts tell E1H to E3H apart, so a new count may be a late reply.
+            known = self._field_counts.get(request, len(meaning.ANALOG_FIELDS[request]))
+            if len(contents) != known:
+                self.line.settle()
+                _, contents = self._talk.ask(request, _PARSERS[request])
+                self._field_counts[request] = len(contents)
+        self._answers[request] = _Answer(contents, self.clock.now())
+
+    def _try(self, request: Request) -> None:
+        """A frame that fails takes only its own variables with it."""
+        known, fault = self._answers.get(request), self._faults[request]
+        try:
+            self._read(
+                request, tries=2 if known or request in (Request.ALARMS, Request.MAKER) else 1
+            )
+        except (NoReply, Refused) as error:
+            age = self.clock.now() - known.time if known else math.inf
+            lost = isinstance(error, NoReply)
+            if not lost or (age > self.settings.staleafter and request != Request.MAKER):
+                self._answers.pop(request, None)
+                effect = "LB and alarms" if request == Request.ALARMS else "its variables"
+                fault.report(f"no {request:02X}H frame, so {effect} are missing: {error}")
+        else:
+            fault.clear(f"the {request:02X}H frame is back")
+
+    def _identify(self, survey: bool) -> None:
+        self._try(Request.MAKER)
+        known = Request.MAKER in self._answers
+        self._identity_due = self.clock.now() + (_IDENTITY_SECONDS if known else 10)
+        if survey and not self.settings.shared:  # on a shared line, every unit would answer
+            self._parallel_addresses = sorted(set(self._talk.parallel_addresses()))
+
+    def _contents(self, request: Request) -> Any:
+        answer = self._answers.get(request)
+        return answer.contents if answer else None
+
+    def _reading(self) -> Reading:
+        values: dict[str, Value] = {}
+        for request in self._rotation:  # oldest first: 41H and E1H both give the input voltages
+            fields = zip(
+                meaning.ANALOG_FIELDS[request], self._contents(request) or (), strict=False
+            )
+            values |= {name: value for name, value in fields if value is not None}
+        states = meaning.name_switches(self._contents(Request.SWITCHES))
+        alarms = self._contents(Request.ALARMS) or {}
+        values |= states | meaning.breaker_and_sync(alarms)
+        parallel = self.settings.parallel or len(self._parallel_addresses) > 1
+        if maker := self._contents(Request.MAKER):
+            values |= meaning.identity(maker)
+            rating = frames.parse_name(maker.name)
+            parallel = parallel or bool(rating and rating.multi_module)
+        if len(self._parallel_addresses) > 1:
+            values["parallel_addresses"] = ",".join(map(str, self._parallel_addresses))
+        values["version"] = f"{self._talk.version:02X}"
+        meaning.add_derived(values)
+        return Reading(values, meaning.flags(states, alarms, parallel))

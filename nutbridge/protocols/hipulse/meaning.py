@@ -1,0 +1,137 @@
+"""What Hipulse's fields stand for, and what they say about the load."""
+
+from nutbridge.protocols.hipulse.frames import Maker, Request, parse_name
+from nutbridge.protocols.reading import Value, mean, raised, total
+
+Codes = dict[int, int | None]
+
+
+def _phases(*names: str) -> tuple[str, ...]:
+    return tuple(f"{name}_{phase}" for name in names for phase in (1, 2, 3))
+
+
+ANALOG_FIELDS = {
+    Request.ANALOG: (
+        *_phases("input_voltage", "output_voltage", "output_current"),
+        *("battery_voltage", "output_frequency"),
+    ),
+    Request.INPUT: (
+        *_phases("input_voltage", "input_current"),
+        *("input_frequency", "input_power_factor"),
+        *_phases("bypass_voltage"),
+        *("bypass_frequency", "battery_amps"),
+    ),
+    Request.OUTPUT: _phases("power_factor", "crest_factor", "kw", "kva", "load"),
+    Request.SYSTEM: (
+        *_phases("kvar", "system_kw", "system_kva", "system_kvar"),
+        *("runtime_minutes", "battery_temperature", "ambient_temperature", "battery_ageing"),
+    ),
+}
+_AVERAGED = {
+    name: _phases(name) for name in ("input_voltage", "output_voltage", "bypass_voltage", "load")
+}
+_SUMMED = {name: _phases(name) for name in ("kw", "kva")}
+
+_BREAKER = ("open", "closed")
+# Item of 43H: its name, and the states that E0H, E1H and so on stand for.
+_SWITCHES = {
+    3: ("self_test", ("running", "idle")),
+    4: ("charge_mode", ("float", "boost", "none")),
+    5: ("power_state", ("off", "on")),
+    6: ("source", ("mains", "battery", "joint", "none")),
+    7: ("generator", ("connected", "disconnected")),
+    8: ("input_breaker", _BREAKER),
+    9: ("maintenance_breaker", _BREAKER),
+    10: ("bypass_breaker", _BREAKER),
+    11: ("output_breaker", _BREAKER),
+    12: ("system_supply", ("mains", "battery", "bypass", "none")),
+    13: ("rotary_switch", ("off", "test", "normal", "bypass", "maintenance", "step test")),
+    14: ("filter", ("disconnected", "connected")),
+    15: ("sleep", ("awake", "asleep")),
+    16: ("rectifier_mode", ("PFC inactive", "PFC active")),
+    17: ("eco", ("off", "on")),
+}
+_SUPPLIES = {0x01: "inverter", 0x02: "bypass", 0xE9: "none"}
+_MAINS_VOLTAGE, _BATTERY_VOLTAGE, _LBS, _SYSTEM_PREWARNING, _BATTERY_LIFE, _BCB = (
+    2,
+    6,
+    44,
+    50,
+    53,
+    57,
+)
+_MANY_VALUED = (_BATTERY_VOLTAGE, _LBS, _BATTERY_LIFE, _BCB)
+
+
+def name_switches(codes: Codes) -> dict[str, Value]:
+    states: dict[str, Value] = {"supply": _SUPPLIES.get(codes.get(1) or 0)}
+    for item, (name, words) in _SWITCHES.items():
+        code = codes.get(item)
+        if code is not None and 0 <= code - 0xE0 < len(words):
+            states[name] = words[code - 0xE0]
+    return states
+
+
+def identity(maker: Maker) -> dict[str, Value]:
+    values: dict[str, Value] = dict(maker._asdict())
+    if rating := parse_name(maker.name):
+        values |= {"name": rating.name, "rated_kva": rating.kva, "pulses": rating.pulses}
+    values["model"] = f"{maker.model} {values['name']}".strip()
+    return values
+
+
+def add_derived(values: dict[str, Value]) -> None:
+    values["phases"] = 3
+    for name, phases in _AVERAGED.items():
+        values[name] = mean([values.get(phase) for phase in phases])
+    for name, phases in _SUMMED.items():
+        values[name] = total(values.get(phase) for phase in phases)
+    discharging = values.get("source") in ("battery", "joint")
+    if isinstance(amps := values.pop("battery_amps", None), float):
+        values["battery_current"] = -abs(amps) if discharging else abs(amps)  # its sign is unknown
+    values["charger"] = "discharging" if discharging else values.get("charge_mode")
+    if not discharging and not values.get("runtime_minutes"):
+        values["runtime_minutes"] = None
+
+
+def flags(states: dict[str, Value], alarms: Codes, parallel: bool) -> frozenset[str]:
+    source, system = states.get("source"), states.get("system_supply")
+    asleep = states.get("sleep") == "asleep"
+    system_low = bool(alarms.get(_SYSTEM_PREWARNING))
+    battery_low = alarms.get(_BATTERY_VOLTAGE) in (0x01, 0xE1)
+
+    feed = states.get("supply")
+    if states.get("output_breaker") == "open" or asleep:
+        feed = "none"
+    elif feed == "inverter" and source == "battery":
+        feed = "battery"
+    exhausted = source == "joint" and (system_low or (battery_low and not parallel))
+    # The load is the system's. A module that feeds nothing says nothing about it.
+    if system not in (None, "none") and (parallel or feed == "none"):
+        feed = system
+    if states.get("maintenance_breaker") == "closed":
+        feed, exhausted = "maintenance", False
+    load_off = feed == "none" and not asleep and not (parallel and system is None)
+
+    derived = raised(
+        on_battery=feed == "battery"
+        or exhausted
+        or (load_off and (source == "battery" or alarms.get(_MAINS_VOLTAGE))),
+        discharging=source in ("battery", "joint"),
+        charging=states.get("charge_mode") == "boost" and source not in ("battery", "joint"),
+        bypass=feed == "maintenance" or (feed == "bypass" and states.get("eco") != "on"),
+        load_off=load_off,
+        testing=states.get("self_test") == "running",
+    )
+    return derived.union(
+        f"alarm{item}_{code:02X}" if item in _MANY_VALUED else f"alarm{item}"
+        for item, code in alarms.items()
+        if code
+    )
+
+
+def breaker_and_sync(alarms: Codes) -> dict[str, Value]:
+    """The two items of 44H that are states more than alarms."""
+    breaker: dict[int | None, str] = {0x00: "not fitted", 0xF0: "closed", 0xF1: "open"}
+    sync: dict[int | None, str] = {0x00: "inactive", 0xF0: "active", 0xF1: "fault"}
+    return {"battery_breaker": breaker.get(alarms.get(_BCB)), "lbs": sync.get(alarms.get(_LBS))}
