@@ -1,0 +1,3 @@
+from nutbridge.cli.main import main
+
+main(prog_name="nutbridge")
