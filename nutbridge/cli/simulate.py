@@ -1,0 +1,102 @@
+"""`nutbridge simulate`."""
+
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from nutbridge.errors import ConfigError
+from nutbridge.logs import log
+from nutbridge.simulators import SIMULATORS, controls
+from nutbridge.simulators.ports import PtyPort, TcpPort
+from nutbridge.simulators.power import Power
+from nutbridge.simulators.replay import ReplayUnit
+from nutbridge.simulators.simulation import Simulation
+from nutbridge.simulators.unit import Unit
+from nutbridge.simulators.wire import Wire
+from nutbridge.text import one_line
+from nutbridge.trace import read_trace
+
+
+@click.command(epilog=f"\b\nControls, typed while it runs or given to --at:\n{controls.HELP}")
+@click.argument("protocol", type=click.Choice(list(SIMULATORS), False), required=False)
+@click.option("--replay", type=click.Path(path_type=Path), help="Play this trace back instead.")
+@click.option("--link", type=click.Path(path_type=Path), help="Keep a symlink to the port here.")
+@click.option("--tcp", type=click.IntRange(0, 65535), metavar="PORT", help="Listen on loopback.")
+@click.option("--baud", type=click.IntRange(300, 115200), help="If not the protocol's usual speed.")
+@click.option("--address", type=int, multiple=True, help="Repeat it for several units on a line.")
+@click.option("--runtime", type=click.IntRange(1), default=600, help="Seconds of battery.")
+@click.option("--echo", is_flag=True, help="Echo what is sent, like some RS-485 adapters.")
+@click.option("--seed", type=int, default=0, help="For the random faults.")
+@click.option("-x", "settings", metavar="KEY[=VALUE]", multiple=True, help="A trait of the unit.")
+@click.option(
+    "--at",
+    "script",
+    type=(click.FloatRange(0), str),
+    metavar="SECONDS CONTROL",
+    multiple=True,
+    help="Script a control, as in: --at 10 'mains off'.",
+)
+def simulate(
+    protocol: str | None,
+    replay: Path | None,
+    link: Path | None,
+    tcp: int | None,
+    baud: int | None,
+    address: tuple[int, ...],
+    runtime: int,
+    echo: bool,
+    seed: int,
+    settings: tuple[str, ...],
+    script: tuple[tuple[float, str], ...],
+) -> None:
+    """Be a UPS on a pseudo-terminal or a TCP port.
+
+    The first line printed is the value for 'port' in ups.conf.
+    """
+    units: list[Unit]
+    if link and tcp is not None:
+        raise click.UsageError("give --link or --tcp, not both")
+    if replay and not protocol:
+        player = ReplayUnit(read_trace(replay))
+        units, baud = [player], baud or player.baud
+    elif protocol and not replay:
+        units = [
+            SIMULATORS[protocol].with_settings(Power(runtime=runtime), each, list(settings))
+            for each in dict.fromkeys(address) or [None]
+        ]
+    else:
+        raise click.UsageError(f"give a protocol ({', '.join(SIMULATORS)}) or --replay FILE")
+    wire = Wire(units, baud, seed)
+    wire.echo = echo
+    started = time.monotonic()
+
+    def announce(event: str) -> None:
+        with suppress(BrokenPipeError):
+            click.echo(f"{time.monotonic() - started:7.1f} s  {one_line(event)}")
+
+    for unit in units:
+        unit.power.announce = announce
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # a background job must not stop for input
+    port = PtyPort(link) if tcp is None else TcpPort(tcp)
+    with suppress(KeyboardInterrupt), Simulation(wire, port) as simulation:
+        click.echo(port.name)
+        for seconds, control in script:
+            simulation.control(control, seconds)
+        _obey_input(simulation)
+        while True:
+            signal.pause()
+
+
+def _obey_input(simulation: Simulation) -> None:
+    with suppress(OSError):
+        for line in sys.stdin.buffer if sys.stdin else ():
+            try:
+                if control := line.decode(errors="replace").strip():
+                    simulation.control(control)
+            except ConfigError as error:
+                log.error("%s", error)

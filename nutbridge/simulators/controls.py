@@ -1,0 +1,67 @@
+"""The words by which a person or a script steers a simulation."""
+
+from collections.abc import Callable
+from functools import partial
+
+from nutbridge.errors import ConfigError, suggest
+from nutbridge.settings import decimal
+from nutbridge.simulators.faults import KINDS
+from nutbridge.simulators.ports import Port, TcpPort
+from nutbridge.simulators.wire import Wire
+
+HELP = f"""\
+mains off|on      an outage, and its end
+alarm on|off      a fault in the UPS
+charge PERCENT    load PERCENT    volts VOLTS
+sag VOLTS         a dip shorter than a poll
+speed FACTOR      of the battery and the timers
+fault KIND [RATE] spoil the next reply, or this share of all replies:
+                  {", ".join(KINDS)}
+silence | rubbish | heal
+unplug | plug | swap
+reset | half-open the TCP connections"""
+
+_SWITCHES = {"mains": "mains", "alarm": "faulty"}
+_DIALS = {
+    "charge": ("charge", 0, 100),
+    "load": ("load", 0, 200),
+    "volts": ("mains_volts", 0, 400),
+    "sag": ("last_sag", 0, 400),
+    "speed": ("speed", 0.01, 1000),
+}
+
+
+def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
+    def set_power(attribute: str, value: float) -> None:
+        for unit in wire.units:
+            setattr(unit.power, attribute, value)
+
+    faults = wire.faults
+    bare: dict[str, Callable[[], None]] = {
+        "silence": partial(setattr, faults, "silent", True),
+        "rubbish": partial(setattr, faults, "rubbish", True),
+        "heal": faults.clear,
+        "unplug": port.unplug,
+        "plug": port.plug,
+        "swap": wire.units[0].swap,
+    }
+    if isinstance(port, TcpPort):
+        bare |= {"reset": port.reset, "half-open": port.go_half_open}
+    try:
+        match text.lower().split():
+            case [word] if word in bare:
+                return bare[word]
+            case [word, "on" | "off" as state] if word in _SWITCHES:
+                return partial(set_power, _SWITCHES[word], state == "on")
+            case [word, number] if word in _DIALS:
+                attribute, low, high = _DIALS[word]
+                return partial(set_power, attribute, decimal(low, high)(number))
+            case ["fault", kind, *_] if kind not in KINDS:
+                raise ValueError(suggest(kind, KINDS))
+            case ["fault", kind]:
+                return partial(faults.planned.append, kind)
+            case ["fault", kind, rate]:
+                return partial(faults.rates.update, {kind: decimal(0, 1)(rate)})
+        raise ValueError("no such control here; 'nutbridge simulate --help' lists them")
+    except ValueError as error:
+        raise ConfigError(f"'{text[:80]}': {error}") from None

@@ -1,0 +1,161 @@
+"""A Megatec Q1 on-line unit, and a Voltronic QS line-interactive one."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import ClassVar
+
+from nutbridge.simulators.power import NOMINAL_VOLTS
+from nutbridge.simulators.unit import Unit, ranged
+
+_LONGEST_LINE = 64
+
+
+@dataclass
+class MegatecUnit(Unit):
+    usual_baud = 2400
+    status_query: ClassVar[str] = "Q1"
+    longest_delay_minutes: ClassVar[int] = 10
+
+    model: str = "Tower 3000"
+    cells: int = ranged(36, 3, 240)
+    per_cell: bool = True
+    standby: bool = False
+    bypass: bool = False
+    stuck_shutdown_bit: bool = False
+    no_identity: bool = False
+    no_cr: bool = False
+    acknowledge: bool = False
+    refuse_commands: bool = False
+
+    def __post_init__(self) -> None:
+        self.beeper = True
+        self._line = b""
+
+    def swap(self) -> None:
+        self.model, self.cells = "Rack 1000", 6 if self.cells != 6 else 12
+
+    def receive(self, data: bytes, now: float) -> bytes:
+        *lines, rest = (self._line + data).split(b"\r")
+        self._line = rest[-_LONGEST_LINE:]
+        replies = (self._answer(line.decode("latin-1")) for line in lines if line)
+        end = "" if self.no_cr else "\r"
+        return "".join(reply + end for reply in replies if reply).encode("latin-1")
+
+    def _answer(self, request: str) -> str:
+        if request == self.status_query:
+            return self._status()
+        if not self.no_identity and (reply := self._identity(request)):
+            return reply
+        if self.refuse_commands or not self._obey(request):
+            return request
+        self.take(request)
+        return "(ACK" if self.acknowledge else ""
+
+    def _identity(self, request: str) -> str | None:
+        if request == "I":
+            return f"#{'Simulated':15} {self.model:10.10} {'V1.0':10}"
+        return self._rating() if request == "F" else None
+
+    def _rating(self) -> str:
+        volts = 2 * self.cells
+        return f"#{NOMINAL_VOLTS:05.1f} 013 {volts:05.{2 if volts < 100 else 1}f} 50.0"
+
+    def _frequency(self) -> float:
+        return 50.0 if self.power.mains else 0.0
+
+    def _status(self) -> str:
+        power = self.power
+        volts_in = power.input_volts
+        fault_volts = volts_in if power.last_sag is None else power.last_sag
+        power.last_sag = None
+        regulating = self.standby and power.mains and abs(volts_in / NOMINAL_VOLTS - 1) > 0.08
+        passing_through = power.mains and (self.bypass or (self.standby and not regulating))
+        volts_out = (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on
+        if self.per_cell:
+            battery = f"{power.volts_per_cell:.2f}"
+        else:
+            battery = f"{power.volts_per_cell * self.cells:04.1f}"[:4]
+        bits = (
+            not power.mains,
+            power.low,
+            regulating or self.bypass,
+            power.faulty,
+            self.standby,
+            power.testing,
+            power.cut_at is not None or self.stuck_shutdown_bit,
+            self.beeper,
+        )
+        return (
+            f"({volts_in:05.1f} {fault_volts:05.1f} {volts_out:05.1f} {power.output_load:03.0f} "
+            f"{self._frequency():04.1f} {battery} 31.0 " + "".join("01"[bit] for bit in bits)
+        )
+
+    def _obey(self, command: str) -> bool:
+        if command == "Q":
+            self.beeper = not self.beeper
+        elif command == "C":
+            self.power.cancel_cut()
+        elif order := re.fullmatch(r"S(\.[2-9]|[0-9]{2})(?:R([0-9]{4}))?", command):
+            minutes = float(order[1])
+            return 0 < minutes <= self.longest_delay_minutes and self._cut(minutes * 60, order[2])
+        else:
+            return self._test(command)
+        return True
+
+    def _cut(self, delay: float, restart: str | None) -> bool:
+        if restart is None:
+            self.power.schedule_cut(delay, 0, mains_wait=10, when_low=True)
+        else:
+            self.power.schedule_cut(delay, int(restart) * 60 or None, when_low=True)
+        return True
+
+    def _test(self, command: str) -> bool:
+        if command == "CT":
+            self.power.stop_test()
+        elif command in ("T", "TL"):
+            self.power.start_test(10 if command == "T" else math.inf)
+        elif re.fullmatch(r"T(?!00)[0-9]{2}", command):
+            self.power.start_test(int(command[1:]) * 60)
+        else:
+            return False
+        return True
+
+
+@dataclass
+class QsUnit(MegatecUnit):
+    status_query = "QS"
+    longest_delay_minutes = 99
+
+    model: str = "V"  # the answer to M
+    cells: int = ranged(12, 3, 48)
+    per_cell: bool = False
+    standby: bool = True
+
+    def swap(self) -> None:
+        self.model, self.cells = "H", 6 if self.cells != 6 else 12
+
+    def _identity(self, request: str) -> str | None:
+        if request == "M":
+            return self.model
+        return self._rating() if request == "F" else None
+
+    def _status(self) -> str:
+        if self.model in ("P", "T"):  # stands in for the binary dialect
+            return "#\x7b\x01 \x6c \x7b\x01 \x6c \x0e \x4e\x20 \x12\xd0\x00 \xd5 \x1e \x09"
+        return super()._status()
+
+    def _frequency(self) -> float:
+        return 50.0 * self.power.output_on
+
+    def _cut(self, delay: float, restart: str | None) -> bool:
+        if restart is None:
+            return False
+        at_once = restart == "0000" and not self.power.mains
+        self.power.schedule_cut(0 if at_once else delay, int(restart) * 60 or None)
+        return True
+
+    def _test(self, command: str) -> bool:
+        if command == "T" and self.power.volts_per_cell > 13 / 6:
+            self.power.start_test(10)
+        return command == "T"

@@ -1,0 +1,130 @@
+"""The mains, battery and output behind every simulated UPS."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+NOMINAL_VOLTS = 230.0
+LOW_CHARGE = 20.0
+_USUAL_LOAD = 35
+_STEP = 0.25
+_LEAST_TIME_OFF = 10
+
+
+@dataclass
+class Power:
+    mains: bool = True
+    mains_volts: float = NOMINAL_VOLTS
+    load: float = _USUAL_LOAD
+    charge: float = 100.0
+    runtime: float = 600.0  # seconds from full to empty at the usual load
+    recharge_time: float = 3600.0
+    faulty: bool = False
+    speed: float = 1.0  # of the battery and the timers; the wire keeps real time
+    announce: Callable[[str], None] = lambda event: None
+
+    def __post_init__(self) -> None:
+        self.time = 0.0
+        self.output_on = True
+        self.last_sag: float | None = None
+        self.cut_at: float | None = None
+        self._test_ends = -math.inf
+        self._restart_after: float | None = 0.0
+        self._restart_at: float | None = None
+        self._mains_wait = 0.0
+        self._mains_since = self._off_since = 0.0
+        self._cut_when_low = False
+        self._real_time: float | None = None
+
+    @property
+    def testing(self) -> bool:
+        return self.time < self._test_ends
+
+    @property
+    def discharging(self) -> bool:
+        return self.output_on and (self.testing or not self.mains)
+
+    @property
+    def low(self) -> bool:
+        return self.charge < LOW_CHARGE
+
+    @property
+    def input_volts(self) -> float:
+        return self.mains_volts if self.mains else 0.0
+
+    @property
+    def output_load(self) -> float:
+        return self.load if self.output_on else 0.0
+
+    @property
+    def seconds_left(self) -> float:
+        return self.runtime * self.charge / 100 * _USUAL_LOAD / max(self.load, 1)
+
+    @property
+    def volts_per_cell(self) -> float:
+        share = self.charge / 100
+        if self.mains and not self.testing:
+            return 2.15 + 0.10 * share
+        return 1.72 + 0.38 * math.pow(share, 0.6)
+
+    def start_test(self, seconds: float) -> None:
+        if self.mains and not self.low:
+            self._test_ends = self.time + seconds
+
+    def stop_test(self) -> None:
+        self._test_ends = -math.inf
+
+    def schedule_cut(
+        self,
+        delay: float,
+        restart_after: float | None,
+        mains_wait: float = 0,
+        when_low: bool = False,
+    ) -> None:
+        """`restart_after` counts from the cut, and None stays off. Then mains must be back."""
+        self.cut_at, self._restart_after = self.time + delay, restart_after
+        self._mains_wait, self._cut_when_low = mains_wait, when_low
+
+    def cancel_cut(self) -> None:
+        self.cut_at = None
+        if not self.output_on:
+            self._restart_at = self._off_since + _LEAST_TIME_OFF
+
+    def advance(self, now: float) -> None:
+        remaining = 0 if self._real_time is None else (now - self._real_time) * self.speed
+        self._real_time = max(now, self._real_time or now)
+        while remaining > 0:
+            idle = self.mains and self.output_on and self.cut_at is None and not self.testing
+            step = remaining if idle else min(remaining, _STEP)
+            self._step(step)
+            remaining -= step
+
+    def _step(self, seconds: float) -> None:
+        was_low = self.low
+        if self.discharging:
+            used = seconds * 100 / self.runtime * self.load / _USUAL_LOAD
+            self.charge = max(0.0, self.charge - used)
+        elif self.mains:
+            self.charge = min(100.0, self.charge + seconds * 100 / self.recharge_time)
+        self.time += seconds
+        if not self.mains:
+            self._mains_since = self.time
+        if self.low or not self.mains:
+            self.stop_test()
+        if self.low and not was_low:
+            self.announce("battery low")
+        cut_early = self._cut_when_low and self.low and not was_low
+        if self.cut_at is not None and (self.time >= self.cut_at or cut_early):
+            self._switch_off("as ordered", self._restart_after)
+        elif self.discharging and self.charge == 0:
+            self._switch_off("battery empty", 0 if self.cut_at is None else self._restart_after)
+        elif not self.output_on and self._restart_at is not None and self.mains:
+            waited = self.time - max(self._mains_since, self._off_since) >= self._mains_wait
+            if waited and self.time >= self._restart_at:
+                self.output_on = True
+                self.announce("output on")
+
+    def _switch_off(self, reason: str, restart_after: float | None) -> None:
+        self.output_on, self.cut_at, self._off_since = False, None, self.time
+        self._restart_at = None if restart_after is None else self.time + restart_after
+        self.announce(f"output off ({reason})")

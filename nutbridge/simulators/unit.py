@@ -1,0 +1,67 @@
+"""What every simulated UPS has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import ClassVar, Self
+
+from nutbridge.errors import ConfigError, suggest
+from nutbridge.settings import whole
+from nutbridge.simulators.power import Power
+
+
+@dataclass
+class Unit(ABC):
+    """A subclass's int, bool and str fields are its settings for `simulate -x`."""
+
+    usual_baud: ClassVar[int]
+    addresses: ClassVar[range] = range(0)
+    turnaround: ClassVar[float] = 0.02
+
+    power: Power = field(default_factory=Power)
+    taken: list[str] = field(default_factory=list)  # every command and panel key acted on
+
+    @classmethod
+    def with_settings(cls, power: Power, address: int | None, settings: list[str]) -> Self:
+        unit = cls(power)
+        known = {each.name: each for each in fields(cls) if isinstance(each.default, int | str)}
+        known.pop("address", None)
+        for setting in settings:
+            key, equals, text = setting.partition("=")
+            if key not in known:
+                raise ConfigError(f"-x {key}: no such setting; {suggest(key, known)}")
+            default = known[key].default
+            try:
+                if isinstance(default, bool):
+                    setattr(unit, key, not equals or bool(whole(0, 1)(text)))
+                elif isinstance(default, int):
+                    setattr(unit, key, whole(*known[key].metadata["range"])(text))
+                else:
+                    setattr(unit, key, text.encode("ascii", "replace").decode())
+            except ValueError as error:
+                raise ConfigError(f"-x {setting}: {error}") from None
+        if address is not None:
+            if address not in cls.addresses:
+                valid = cls.addresses
+                fix = f"give {valid[0]} to {valid[-1]}" if valid else "this protocol has none"
+                raise ConfigError(f"--address {address}: {fix}")
+            vars(unit)["address"] = address
+        return unit
+
+    @abstractmethod
+    def receive(self, data: bytes, now: float) -> bytes:
+        """Take bytes off the line, and give the reply."""
+
+    def unasked(self) -> bytes:
+        return b""
+
+    @abstractmethod
+    def swap(self) -> None:
+        """Become another model of the same protocol."""
+
+    def take(self, command: str) -> None:
+        self.taken.append(command)
+        self.power.announce(f"received {command}")
+
+
+def ranged(default: int, low: int, high: int) -> int:
+    return field(default=default, metadata={"range": (low, high)})
