@@ -32,6 +32,10 @@ def nut_version() -> tuple[int, ...] | None:
     return None
 
 
+def systemd_runs() -> bool:
+    return os.path.isdir("/run/systemd/system")
+
+
 def own_executable() -> Path:
     for candidate in (Path(sys.argv[0]), Path(sys.executable).with_name(paths.DRIVER)):
         if candidate.name == paths.DRIVER and candidate.is_file():

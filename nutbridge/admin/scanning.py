@@ -36,11 +36,11 @@ def local_ports() -> dict[str, str]:
     return {stable_name(device): description for device, description in serial_ports()}
 
 
-def scan_port(port: str, address: int | None = None, every: bool = True) -> list[Unit]:
+def scan_port(port: str, address: int | None = None) -> list[Unit]:
     settings = Settings(port=port, address=address)
     line = Line.to(settings)
     try:
-        return find_units(line, settings, every)
+        return find_units(line, settings, every=True)
     finally:
         line.close()
 

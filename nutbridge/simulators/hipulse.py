@@ -120,9 +120,17 @@ class HipulseUnit(Unit):
             4: charger,
             5: 0xE0 + power.output_on,
             6: source,
-            7: 0xE1, 8: 0xE1, 9: 0xE0, 10: 0xE1, 11: 0xE1,
+            7: 0xE1,
+            8: 0xE1,
+            9: 0xE0,
+            10: 0xE1,
+            11: 0xE1,
             12: source,
-            13: 0xE2, 14: 0xE1, 15: 0xE0, 16: 0xE0, 17: 0xE0,
+            13: 0xE2,
+            14: 0xE1,
+            15: 0xE0,
+            16: 0xE0,
+            17: 0xE0,
         }
         return bytes((items | self.forced_switches).values())
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from nutbridge.errors import InvalidRequest, NoReply, Refused, UnsupportedDialect
 from nutbridge.line import Line
@@ -31,7 +31,7 @@ _REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by 
 _REFRESH_SECONDS = 60
 _DETAIL_PATIENCE = 0.6
 _Answer = frames.Rating | frames.Identity | frames.Dialect
-_DETAILS: dict[bytes, tuple[Callable[[bytes], _Answer | None], int]] = {
+_DETAILS: dict[bytes, tuple[Callable[[bytes], Any], int]] = {
     b"F": (frames.parse_rating, frames.RATING_LENGTH),
     b"I": (frames.parse_identity, frames.IDENTITY_LENGTH),
     b"M": (frames.parse_dialect, 2),

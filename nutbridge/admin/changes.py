@@ -1,0 +1,110 @@
+"""Changes to the system that can be shown first and made afterwards."""
+
+import difflib
+import grp
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from nutbridge.admin import programs
+from nutbridge.errors import NutbridgeError
+
+_SECRETS = re.compile(
+    r'^(\s*password\s*=\s*|\s*MONITOR\s+(?:\S+\s+){3}|\s*CERTIDENT\s+)(?:"(?:[^"\\]|\\.)*"|\S+)',
+    re.IGNORECASE,
+)
+
+
+class FileEdit:
+    """Edits keep every byte that they are not asked to change."""
+
+    def __init__(self, path: Path, mode: int, group: int) -> None:
+        self.path, self._mode, self._group = path, mode, group
+        self._old = path.read_bytes().decode("latin-1") if path.exists() else None
+        self.text = self._old or ""
+
+    def __bool__(self) -> bool:
+        return self.text != (self._old or "")
+
+    def append(self, text: str) -> None:
+        if self.text and not self.text.endswith("\n"):
+            self.text += "\n"
+        self.text += ("\n" if self.text and text.startswith("[") else "") + text
+
+    def replace_line(self, number: int, text: str) -> None:
+        lines = self.text.split("\n")
+        comment = re.search(r'\s+#[^"]*$', lines[number - 1])
+        lines[number - 1] = text + (comment[0] if comment else "")
+        self.text = "\n".join(lines)
+
+    def describe(self) -> Iterator[str]:
+        def shown(text: str) -> list[str]:
+            lines = text.encode("latin-1").decode(errors="replace").expandtabs().splitlines()
+            return [_SECRETS.sub(r"\1********", line) for line in lines]
+
+        before = "/dev/null" if self._old is None else str(self.path)
+        old, new = shown(self._old or ""), shown(self.text)
+        return difflib.unified_diff(old, new, before, str(self.path), n=1, lineterm="")
+
+    def apply(self) -> None:
+        path = self.path.resolve()  # a symlinked file stays one
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if self._old is not None:
+            stamp = time.strftime("%Y%m%d-%H%M%S")
+            names = (Path(f"{path}.{stamp}{f'-{n}' if n else ''}.bak") for n in count())
+            self._write(next(name for name in names if not name.exists()), self._old)
+        self._write(path, self.text)
+
+    def _write(self, path: Path, text: str) -> None:
+        descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(text.encode("latin-1"))
+                file.flush()
+                if os.geteuid() == 0:
+                    os.fchown(descriptor, 0, self._group)
+                os.fchmod(descriptor, self._mode)
+                os.fsync(descriptor)
+            os.replace(temporary, path)
+        finally:
+            Path(temporary).unlink(missing_ok=True)
+
+
+class DriverLink(NamedTuple):
+    path: Path
+    target: Path
+
+    def describe(self) -> Iterator[str]:
+        yield f"link {self.path} -> {self.target}"
+
+    def apply(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if self.path.is_symlink():
+            self.path.unlink()
+        elif self.path.exists():
+            shutil.move(self.path, f"{self.path}.bak")
+        self.path.symlink_to(self.target)
+
+
+class GroupMembership(NamedTuple):
+    user: str
+    group: int
+
+    def describe(self) -> Iterator[str]:
+        yield f"add user {self.user} to group {grp.getgrgid(self.group).gr_name}, to open the port"
+
+    def apply(self) -> None:
+        command = [str(programs.find("usermod")), "-aG", str(self.group), self.user]
+        result = subprocess.run(command, capture_output=True, text=True)
+        if result.returncode:
+            raise NutbridgeError(f"'{' '.join(command)}' failed: {result.stderr.strip()}")
+
+
+Change = FileEdit | DriverLink | GroupMembership

@@ -1,0 +1,34 @@
+"""The result of one of doctor's checks."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Level(IntEnum):
+    OK = 0
+    NOTE = 1
+    WARN = 2
+    FAIL = 3
+
+
+class Finding(NamedTuple):
+    level: Level
+    text: str
+    fix: str = ""
+
+
+def fine(text: str) -> Finding:
+    return Finding(Level.OK, text)
+
+
+def note(text: str) -> Finding:
+    """Worth knowing, but nothing to mend."""
+    return Finding(Level.NOTE, text)
+
+
+def warning(text: str, fix: str = "") -> Finding:
+    return Finding(Level.WARN, text, fix)
+
+
+def failure(text: str, fix: str = "") -> Finding:
+    return Finding(Level.FAIL, text, fix)

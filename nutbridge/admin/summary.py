@@ -1,0 +1,94 @@
+"""A UPS's variables as a person wants to read them."""
+
+import re
+from collections.abc import Iterator
+
+from nutbridge.battery import number
+from nutbridge.status import ALARM_SEPARATOR
+
+_STATES = {
+    "FSD": "shutting down",
+    "OL": "on mains",
+    "OB": "on battery",
+    "LB": "battery low",
+    "HB": "battery high",
+    "RB": "battery needs replacing",
+    "CHRG": "charging",
+    "DISCHRG": "discharging",
+    "BYPASS": "on bypass",
+    "CAL": "testing the battery",
+    "OFF": "output off",
+    "OVER": "overloaded",
+    "TRIM": "lowering the mains voltage",
+    "BOOST": "raising the mains voltage",
+    "ALARM": "alarm",
+    "WAIT": "waiting for data",
+}
+_TO_NEUTRAL, _BETWEEN, _LINES = (
+    ("L1-N", "L2-N", "L3-N"),
+    ("L1-L2", "L2-L3", "L3-L1"),
+    ("L1", "L2", "L3"),
+)
+_ROWS = (
+    ("Input V", "input.{}.voltage", _TO_NEUTRAL),
+    ("Input V, L-L", "input.{}.voltage", _BETWEEN),
+    ("Input A", "input.{}.current", _LINES),
+    ("Bypass V", "input.bypass.{}.voltage", _TO_NEUTRAL),
+    ("Output V", "output.{}.voltage", _TO_NEUTRAL),
+    ("Output A", "output.{}.current", _LINES),
+    ("Output W", "output.{}.realpower", _LINES),
+    ("Load %", "output.{}.power.percent", _LINES),
+)
+_BAR_WIDTH = 20
+
+Variables = dict[str, str]
+
+
+def state(variables: Variables) -> str:
+    words = sorted(variables.get("ups.status", "").split(), key=lambda word: word == "ALARM")
+    return ", ".join(_STATES.get(word, word) for word in words) or "unknown"
+
+
+def alarms(variables: Variables) -> list[str]:
+    """All of them, even if ups.alarm had to leave some out."""
+    numbered = [
+        (int(match[1]), text)
+        for name, text in variables.items()
+        if (match := re.fullmatch(r"experimental\.alarm\.(\d{1,4})", name))
+    ]
+    joined = variables.get("ups.alarm", "").split(ALARM_SEPARATOR)
+    return [text for _, text in sorted(numbered)] or [text for text in joined if text]
+
+
+def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
+    model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
+    yield f"{title}  {model}".rstrip()
+    yield f"State    {state(variables)} ({variables.get('ups.status', '')})"
+    estimated = " (estimate)" * ("experimental.battery.charge.source" in variables)
+    for label, name, remark in (("Charge", "battery.charge", estimated), ("Load", "ups.load", "")):
+        if (percent := number(variables, name)) is not None:
+            filled = round(min(max(percent, 0), 100) / 100 * _BAR_WIDTH)
+            full, empty = "#." if plain else "█░"
+            yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
+    if (runtime := number(variables, "battery.runtime")) is not None:
+        yield "Runtime  {} min {:02} s".format(*divmod(round(runtime), 60))
+    for domain in ("input", "output", "battery"):
+        units = (("voltage", "V"), ("frequency", "Hz"))
+        parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]
+        if parts:
+            yield f"{domain.capitalize():9}{', '.join(parts)}"
+    yield from _phase_table(variables)
+    for index, text in enumerate(alarms(variables) or ["none"]):
+        yield f"{'' if index else 'Alarms':9}{text}"
+
+
+def _phase_table(variables: Variables) -> Iterator[str]:
+    rows = {
+        label: [variables.get(pattern.format(context), "-") for context in contexts]
+        for label, pattern, contexts in _ROWS
+    }
+    if rows := {label: cells for label, cells in rows.items() if set(cells) != {"-"}}:
+        yield ""
+        for label, cells in ({"": list(_LINES)} | rows).items():
+            yield f"{label:13}" + "".join(f"{cell:>9}" for cell in cells)
+        yield ""
