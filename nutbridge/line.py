@@ -17,7 +17,7 @@ from nutbridge.trace import RECEIVED, SENT, Recorder
 
 QUIET_GAP = 0.05
 _LONGEST_REPLY_SECONDS = 2.5
-_JUNK_ALLOWANCE = 256
+_JUNK_ALLOWANCE = 512
 _SHORTEST_NAP = 0.004
 
 Reply = TypeVar("Reply")
@@ -37,6 +37,7 @@ class Line:
         self.heard = b""  # all that came back in the latest exchange
         self._deadline = math.inf
         self._in_turn = False
+        self._sent = b""
 
     @classmethod
     def to(cls, settings: Settings) -> "Line":
@@ -96,6 +97,7 @@ class Line:
     def send(self, data: bytes) -> None:
         """For use within a turn."""
         self.link.write(data)
+        self._sent = data
         self._note(SENT, data)
 
     def listen(self, find: Finder[Reply], expect: int, patience: float) -> Reply:
@@ -113,7 +115,8 @@ class Line:
             if (reply := find(self.heard, False)) is not None:
                 return reply
             # One nap while the rest crosses the wire costs far less than waking for each byte.
-            self.clock.sleep(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
+            missing = 0 if self._sent.startswith(self.heard) else expect - len(self.heard)  # echo
+            self.clock.sleep(max(self.wire_time(missing), 0) + _SHORTEST_NAP)
         if self.heard:
             raise NoReply(f"unreadable reply {excerpt(self.heard)}", self.heard)
         raise NoReply("no reply")

@@ -61,7 +61,7 @@ class Monitor:
 
     def _attach(self, settings: Settings, mapping: Mapping) -> Device:
         device = self.device = device_class(settings.protocol)(self.line, settings)
-        device.on_answer = self._extend_freshness
+        device.on_answer = self._keep_fresh
         self._interpreter = Interpreter(settings, mapping, device.trust_one_reading)
         return device
 
@@ -110,7 +110,7 @@ class Monitor:
         try:
             device = self.connect()
             for reading in device.poll():
-                if not answered:
+                if not answered:  # only the first reading of a round is sure to hold new status
                     answered = True
                     self._succeed(device)
                 if self._take(reading):
@@ -136,19 +136,24 @@ class Monitor:
         self._variables = self._interpreter.variables(reading, self.clock.now())
         if self._variables["ups.status"] != before:
             log.debug("status: %s", self._variables["ups.status"])
-        self._extend_freshness()
+        self.publish()
         return self._interpreter.rules.wants_second_reading
 
     def _extend_freshness(self) -> None:
         self._answered_at = self.clock.now()
+        self._fresh_until = (
+            self._answered_at + self._pace.interval + self.config.settings.staleafter
+        )
+
+    def _keep_fresh(self) -> None:
         if self._variables:
-            grace = self._pace.interval + self.config.settings.staleafter
-            self._fresh_until = self._answered_at + grace
-        self.publish()
+            self._extend_freshness()
+            self.publish()
 
     def _succeed(self, device: Device) -> None:
         self.misses, self.error = 0, None
         self._pace.answer()
+        self._extend_freshness()
         self._fault.clear("the UPS answers again")
         if not self._announced:
             self._announced = True

@@ -41,7 +41,7 @@ def kill_power(config: Config) -> None:
     try:
         device = monitor.connect()
     except PortBusy:
-        instance.evict(config.name, config.socket_path, config.pid_path)
+        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
         monitor = last_resort  # whoever holds the lock, the power cut matters more
         device = monitor.connect()
     commands.kill_power(device, monitor.mapping)

@@ -43,7 +43,7 @@ class Service:
             signal.signal(number, lambda *_: sys.exit(0))  # no command can be under way yet
         for number in RELOAD_SIGNALS.values():
             signal.signal(number, self._note_signal)
-        instance.evict(config.name, socket_path, pid_path)
+        instance.evict(config.name, socket_path, pid_path, _FINISH_COMMAND_SECONDS + 2)
         process.drop_root(settings.user)
         os.chdir("/")
         with ExitStack() as cleanup:

@@ -113,7 +113,10 @@ class _UpsChecks:
                 f"user {self._user} cannot run {path.resolve()}",
                 "install the .deb, or use a venv under /opt made with /usr/bin/python3",
             )
-        elif path.resolve().stat().st_dev not in (os.stat("/").st_dev, os.stat("/usr").st_dev):
+        elif path.resolve().parent.stat().st_dev not in (
+            os.stat("/").st_dev,
+            os.stat("/usr").st_dev,
+        ):
             yield warning(
                 f"{path.resolve()} is on a file system that is unmounted before the power cut",
                 "install nutbridge on the root file system",

@@ -71,7 +71,7 @@ class Installation:
             if len(line.words) < 6:
                 raise ConfigError(
                     f"{self.folder / 'upsmon.conf'}:{line.number}: "
-                    "write 'MONITOR UPS@HOST SUPPLIES USER PASSWORD primary'"
+                    "too few words; write 'MONITOR UPS@HOST SUPPLIES USER PASSWORD primary'"
                 )
             entries.append(Monitored(Target.parse(line.words[1]), *line.words[2:6]))
         if name is None:

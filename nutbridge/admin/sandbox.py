@@ -45,7 +45,7 @@ class Sandbox:
         self.drivers, self.flags = self.folder / "drivers", self.folder / "flags"
         self.port = free_port()
         self.password = secrets.token_hex(8)
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self.processes: list[subprocess.Popen[bytes]] = []
         self.environment = {
             key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"
         } | {
@@ -65,9 +65,9 @@ class Sandbox:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._processes:
+        for process in self.processes:
             process.terminate()
-        for process in self._processes:
+        for process in self.processes:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)
             process.kill()
@@ -114,7 +114,7 @@ class Sandbox:
                 start_new_session=True,  # Ctrl-C is ours to pass on, in order
                 **(programs.as_user(user) if user else {}),
             )
-        self._processes.append(process)
+        self.processes.append(process)
         return process
 
     def run(self, *command: str | Path) -> subprocess.CompletedProcess[str]:
@@ -138,10 +138,10 @@ class Sandbox:
             raise NutbridgeError(f"the driver did not start: {self.log(name)}")
         return process
 
-    def start_upsd(self) -> subprocess.Popen[bytes]:
+    def start_upsd(self, more_users: str = "") -> subprocess.Popen[bytes]:
         self.write("upsd.conf", f"LISTEN 127.0.0.1 {self.port}\n")
         rights = "actions = SET\ninstcmds = ALL\nupsmon master\n"
-        self.write("upsd.users", f"[admin]\npassword = {self.password}\n{rights}")
+        self.write("upsd.users", f"[admin]\npassword = {self.password}\n{rights}{more_users}")
         return self.start("upsd", programs.find("upsd"), "-D")
 
     def start_upsmon(self, name: str = "ups") -> Path:

@@ -110,11 +110,11 @@ def send_signal(pid: int, number: int) -> None:
         ) from None
 
 
-def evict(name: str, socket_path: Path, pid_path: Path) -> None:
+def evict(name: str, socket_path: Path, pid_path: Path, patience: float) -> None:
     if (pid := running_pid(name, socket_path, pid_path)) is None:
         return
     log.info("stopping the earlier instance, process %d", pid)
-    for number, seconds in ((signal.SIGTERM, 12), (signal.SIGKILL, 3)):
+    for number, seconds in ((signal.SIGTERM, patience), (signal.SIGKILL, 3)):
         if _is_alive(pid):
             send_signal(pid, number)
         deadline = time.monotonic() + seconds

@@ -17,6 +17,7 @@ from nutbridge.settings import Settings
 
 _SWEPT_ADDRESSES = range(1, 17)
 _IDENTITY_SECONDS = 60
+_JUST_READ = 0.35
 _PARSERS: dict[Request, Callable[[Info], Any]] = {
     Request.SWITCHES: frames.parse_switches,
     Request.ALARMS: frames.parse_alarms,
@@ -90,7 +91,7 @@ class Hipulse(Device):
             if self._reading().flags & {"on_battery", "load_off"}:
                 self._identify(survey=True)  # in a parallel system, the load may be neither
         yield from self._publish_settled()
-        if not first_round:
+        if not first_round and self._age(Request.ALARMS) > _JUST_READ:
             self._try(Request.ALARMS)
             yield from self._publish_settled()
         if self.clock.now() >= self._identity_due:
@@ -142,7 +143,7 @@ class Hipulse(Device):
                 request, tries=2 if known or request in (Request.ALARMS, Request.MAKER) else 1
             )
         except (NoReply, Refused) as error:
-            age = self.clock.now() - known.time if known else math.inf
+            age = self._age(request)
             lost = isinstance(error, NoReply)
             if not lost or (age > self.settings.staleafter and request != Request.MAKER):
                 self._answers.pop(request, None)
@@ -157,6 +158,10 @@ class Hipulse(Device):
         self._identity_due = self.clock.now() + (_IDENTITY_SECONDS if known else 10)
         if survey and not self.settings.shared:  # on a shared line, every unit would answer
             self._parallel_addresses = sorted(set(self._talk.parallel_addresses()))
+
+    def _age(self, request: Request) -> float:
+        answer = self._answers.get(request)
+        return self.clock.now() - answer.time if answer else math.inf
 
     def _contents(self, request: Request) -> Any:
         answer = self._answers.get(request)

@@ -27,6 +27,8 @@ def walk(ask: Ask, clock: Clock) -> Iterator[list[bytes]]:
         visited: set[int] = set()
         while not visited or clock.now() - started < burst:
             current = _step(ask, current)
+            if current.record in seen and burst == _SHORT_BURST:
+                current = retry(lambda: ask(SAME_RECORD))  # it may have been a stray old reply
             if not visited and current.record in seen[1:2] and len(seen) > 1:
                 burst = _LONG_BURST  # back at the first past record: the pointer was reset
             catching_up = burst == _LONG_BURST and not batch and current.record != present.record

@@ -50,9 +50,10 @@ def _identity(message: Message) -> dict[str, Value]:
 
 def _battery(message: Message) -> dict[str, Value]:
     minutes, current = message.word(6), message.word(45)
+    known = minutes != 0xFFFF and (minutes or message.bit(31, 3))  # on mains, 0 is no figure
     return {
         "charge": message.raw[8] if message.raw[8] <= 100 else None,
-        "runtime_minutes": minutes if minutes or message.bit(31, 3) else None,
+        "runtime_minutes": minutes if known else None,
         "battery_voltage": message.word(43),
         "battery_current": -current if message.raw[47] == 1 else current / 10,
         "battery_circuit_voltage": message.word(71),

@@ -1,0 +1,150 @@
+"""The driver among Debian's own upsdrvctl, upsd, upsmon, clients and drivers."""
+
+import os
+import pwd
+import random
+import time
+
+import pytest
+
+from nutbridge.admin import programs
+from nutbridge.admin.sandbox import wait_for
+from nutbridge.nut.paths import default_user
+from tests.real import NUTBRIDGE, as_admin, configure, dump, process_status, serve
+from tests.virtual import PROTOCOLS
+
+RETURN = {
+    "megatec": ["C", "S01R0003"],
+    "voltronic-qs": ["C", "S01R0003"],
+    "sentry": ["b0 01 3c 00 ed", "b0 02 03 00 b5", "b0 06 00 00 b6"],
+}
+BATTERY_TEST = {
+    "megatec": "test.battery.start.quick",
+    "voltronic-qs": "test.battery.start.quick",
+    "sentry": "test.battery.start",
+}
+
+
+@pytest.mark.parametrize("protocol", RETURN)
+def test_upsdrvctl_and_the_clients(nut, simulate, protocol):
+    ups = simulate(protocol)
+    configure(nut, ups, protocol)
+    upsdrvctl, pid_file = programs.find("upsdrvctl"), nut.state / "nutbridge-ups.pid"
+    try:
+        assert nut.run(upsdrvctl, "start").returncode == 0
+        user = pwd.getpwnam(default_user()).pw_uid if os.geteuid() == 0 else os.geteuid()
+        assert process_status(int(pid_file.read_text()))["Uid"] == [str(user)] * 4
+        assert pid_file.stat().st_mode & 0o777 == 0o644
+        nut.start_upsd()
+        nut.wait_for_status("OL")
+        target = str(nut.target())
+        assert dump(nut, programs.find("upsc"), target)["ups.load"] == "35"
+        assert "shutdown.return" in nut.run(programs.find("upscmd"), "-l", target).stdout
+        assert "RANGE" in nut.run(programs.find("upsrw"), target).stdout
+
+        assert "SUCCESS" in as_admin(nut, "upsrw", "-s", "ups.delay.shutdown=60", target).stderr
+        assert nut.variables()["ups.delay.shutdown"] == "60"
+        assert nut.run(upsdrvctl, "shutdown").returncode == 0  # through the running driver
+        assert ups.unit.taken == RETURN[protocol]
+        nut.wait_for_status("FSD")
+        assert "SUCCESS" in as_admin(nut, "upscmd", target, "shutdown.stop").stderr
+        assert ups.power.cut_at is None
+    finally:
+        stopped = nut.run(upsdrvctl, "stop")
+    assert stopped.returncode == 0
+    wait_for(lambda: not list(nut.state.glob("nutbridge-*")), "the socket and pid file to go")
+
+
+def test_refusal_is_tracked_as_failed(nut, simulate):
+    serve(nut, simulate("megatec", refuse_commands=True), "megatec")
+    assert "ERR FAILED" in as_admin(nut, "upscmd", str(nut.target()), "load.off").stderr
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_upsmon_halts_on_low_battery_and_not_before_even_after_a_battery_test(
+    nut, simulate, protocol
+):
+    ups = simulate(protocol)
+    driver = serve(nut, ups, protocol, offdelay=60)
+    halted = nut.start_upsmon()
+    if protocol in BATTERY_TEST:
+        as_admin(nut, "upscmd", str(nut.target()), BATTERY_TEST[protocol])
+    else:
+        ups.power.start_test(10)
+    assert ups.power.testing
+    time.sleep(2.5)  # upsmon polls twice during the test
+    ups.power.stop_test()
+    ups.control("mains off")
+    wait_for(lambda: "on battery" in nut.log("upsmon"), "upsmon to see the outage")
+    time.sleep(2)
+    assert not halted.exists()
+    ups.control("charge 19")
+    wait_for(halted.exists, "SHUTDOWNCMD")
+    assert (nut.flags / "killpower").exists()
+
+    driver.terminate()
+    assert driver.wait() == 0
+    ups.unit.taken.clear()
+    result = nut.run(programs.find("upsdrvctl"), "shutdown")
+    assert ups.unit.taken == RETURN.get(protocol, [])
+    assert (result.returncode == 0) == (protocol in RETURN)
+
+
+Q1_MEASURED = [
+    *("input.voltage", "input.voltage.fault", "output.voltage", "ups.load", "ups.temperature"),
+    *("battery.voltage.nominal",),
+]
+SENTRY_MEASURED = [
+    *(f"{side}.L{n}-N.voltage" for side in ("input", "input.bypass", "output") for n in (1, 2, 3)),
+    *("input.frequency", "input.bypass.frequency", "output.frequency"),
+    *("battery.voltage", "battery.charge", "ups.load", "output.L2.power.percent"),
+]
+
+
+@pytest.mark.parametrize("mains", ["on", "off"])
+@pytest.mark.parametrize(
+    ("protocol", "stock", "names"),
+    [
+        ("megatec", "nutdrv_qx", [*Q1_MEASURED, "input.frequency", "input.current.nominal"]),
+        ("voltronic-qs", "nutdrv_qx", [*Q1_MEASURED, "output.frequency", "output.current.nominal"]),
+        ("sentry", "riello_ser", SENTRY_MEASURED),
+    ],
+)
+def test_stock_driver_reads_our_simulator_and_agrees(nut, simulate, protocol, stock, names, mains):
+    ups = simulate(protocol)
+    ups.power.runtime = ups.power.recharge_time = 1e5
+    for control in (f"mains {mains}", "load 47", "charge 60"):
+        ups.control(control)
+    port = {"port": ups.port.name}
+    hint = {"protocol": protocol} if stock == "nutdrv_qx" else {}
+    nut.configure({"ups": port | {"protocol": protocol}, "stock": port | hint | {"driver": stock}})
+    ours = dump(nut, NUTBRIDGE, "-a", "ups", "-d", "1")
+    theirs = dump(nut, programs.find(stock), "-a", "stock", "-d", "1")
+    assert {n: float(ours[n]) for n in names} == {n: float(theirs[n]) for n in names}
+    assert ours["ups.status"].split()[0] == theirs["ups.status"].split()[0]
+    if stock == "nutdrv_qx":  # it leaves volts per cell as they come
+        cells = ups.unit.cells if ups.unit.per_cell else 1
+        assert float(ours["battery.voltage"]) == pytest.approx(
+            float(theirs["battery.voltage"]) * cells
+        )
+
+
+def test_any_text_from_a_ups_arrives_in_upsd_as_one_value(nut, simulate):
+    ups = simulate("megatec")
+    configure(nut, ups, "megatec", norating=True)
+    nut.start_upsd()
+    seeded = random.Random(1)
+    noise = ["".join(seeded.choices('"\\#\n=\x00\x7f\xe9 aB', k=36)) for _ in range(3)]
+    for text in ['x"\nDATASTALE\nSETINFO ups.id "evil"#\\', *noise]:
+        maker, model, firmware = f"<{text[:13]}>", f"<{text[13:21]}>", f"<{text[21:29]}>"
+        ups.unit._identity = lambda request, reply=f"#{maker} {model} {firmware}": reply
+        driver = nut.start_driver()
+        variables = nut.wait_for_status("OL")
+        printable = [
+            "".join(c if " " <= c <= "~" else "?" for c in each) for each in (maker, model)
+        ]
+        assert [variables["ups.mfr"], variables["ups.model"]] == printable
+        assert "ups.id" not in variables
+        driver.terminate()
+        driver.wait()
+        wait_for(lambda: not nut.variables(), "upsd to notice")
