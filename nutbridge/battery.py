@@ -73,7 +73,7 @@ class BatteryEstimate:
         ceiling = self._charge_by_voltage(volts, cells, packs, variables)
         if ceiling is None:
             return
-        basis = (cells, packs, settings.given("battery.voltage.low"))
+        basis = (cells, settings.given("battery.voltage.low"))
         if self._charge is None or len(self._volts) < 3 or basis != self._basis:
             self._charge = ceiling
         # A charger lifts the voltage at once, long before the charge is back.

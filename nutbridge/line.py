@@ -102,21 +102,24 @@ class Line:
 
     def listen(self, find: Finder[Reply], expect: int, patience: float) -> Reply:
         """For use within a turn."""
-        self.heard = b""
-        give_up = self.clock.now() + patience + _LONGEST_REPLY_SECONDS
-        while len(self.heard) < 2 * expect + _JUNK_ALLOWANCE and self.clock.now() < give_up:
+        clock, self.heard = self.clock, b""
+        wait_until = clock.now() + patience
+        give_up = wait_until + _LONGEST_REPLY_SECONDS
+        # Napping while bytes cross the wire costs far less than waking for each of them.
+        clock.sleep(min(self.wire_time(len(self._sent) + expect), patience))
+        while len(self.heard) < 2 * expect + _JUNK_ALLOWANCE and clock.now() < give_up:
             chunk = self._read(QUIET_GAP) if self.heard else b""
             if not chunk:
                 if self.heard and (reply := find(self.heard, True)) is not None:
                     return reply
-                if not (chunk := self._read(patience)):
+                if not (chunk := self._read(max(0, wait_until - clock.now()))):
                     break
             self.heard += chunk
             if (reply := find(self.heard, False)) is not None:
                 return reply
-            # One nap while the rest crosses the wire costs far less than waking for each byte.
-            missing = 0 if self._sent.startswith(self.heard) else expect - len(self.heard)  # echo
-            self.clock.sleep(max(self.wire_time(missing), 0) + _SHORTEST_NAP)
+            if not self._sent.startswith(self.heard):  # more than an adapter's echo
+                clock.sleep(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
+                wait_until = clock.now() + patience
         if self.heard:
             raise NoReply(f"unreadable reply {excerpt(self.heard)}", self.heard)
         raise NoReply("no reply")

@@ -43,6 +43,9 @@ class SerialLink:
     def __init__(self, settings: Settings, lock_folder: Path) -> None:
         self._name, self._cablepower = settings.port, settings.cablepower
         self._scheme = self._name.partition("://")[0] if "://" in self._name else ""
+        # Many servers never acknowledge DTR and RTS, which pyserial would wait for.
+        plain_rfc2217 = self._scheme == "rfc2217" and "?" not in self._name
+        self._url = self._name + "?ign_set_control" * plain_rfc2217
         self._lock = PortLock(self._name, lock_folder, settings.shared, settings.nolock)
         self._port: serial.Serial | None = None
         self._descriptor: int | None = None
@@ -63,7 +66,7 @@ class SerialLink:
     def open(self, baud: int) -> None:
         try:
             self._lock.acquire()
-            port = serial.serial_for_url(self._name, baud, do_not_open=True)
+            port = serial.serial_for_url(self._url, baud, do_not_open=True)
             port.dtr = self._cablepower in ("normal", "both")
             port.rts = self._cablepower in ("reverse", "both")
             if self._scheme == "rfc2217":

@@ -15,6 +15,7 @@ from nutbridge.status import STATUS_WORDS, Flag
 
 FORMAT = 1
 MAX_BYTES = 128 * 1024
+_FORMATS = [f"z.{decimals}f" for decimals in range(7)]
 _TABLES = ("variables", "flags", "commands")
 _NAME = re.compile(r"[a-z][\w-]{0,39}(\.[\w-]{1,40}){1,7}", re.ASCII)
 
@@ -43,7 +44,7 @@ class Mapping(NamedTuple):
             if isinstance(value, str):
                 variables[name] = words.get(value, value) if words else value
             else:
-                variables[name] = f"{value * scale:z.{decimals}f}"
+                variables[name] = format(value * scale, _FORMATS[decimals])
         return variables
 
     def raised(self, flags: Collection[str]) -> list[Flag]:
@@ -89,7 +90,7 @@ def _lay_over(base: Mapping, document: _Document, trusted: bool) -> Mapping:
     for key in document:
         _check_known(key, ("format", *_TABLES), "table")
     if document.get("format", FORMAT) != FORMAT:
-        raise ValueError(f"format: this release reads format {FORMAT}; upgrade nutbridge")
+        raise ValueError(f"format: write 'format = {FORMAT}'; for a later one, upgrade nutbridge")
     readings = {variable.reading for variable in base.variables.values()}
 
     def variable(name: str, row: object) -> Variable:

@@ -45,6 +45,7 @@ class Monitor:
         self.device: Device | None = None
         self._interpreter: Interpreter | None = None
         self._detected: detect.Unit | None = None
+        self._reading: Reading | None = None
         self._variables: dict[str, str] = {}
         self._own_variables = _driver_variables(config.settings)
         self._answered_at = self._fresh_until = -math.inf
@@ -132,6 +133,10 @@ class Monitor:
     def _take(self, reading: Reading) -> bool:
         """Publish a reading. True if part of it waits for a second one to agree."""
         assert self._interpreter
+        if reading is self._reading:  # a protocol gives the same object while nothing has changed
+            self.publish()
+            return False
+        self._reading = reading
         before = self._variables.get("ups.status")
         self._variables = self._interpreter.variables(reading, self.clock.now())
         if self._variables["ups.status"] != before:

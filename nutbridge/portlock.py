@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
-from nutbridge.errors import PortBusy
+from nutbridge.errors import LinkError, PortBusy
 
 
 class PortLock:
@@ -62,8 +62,11 @@ class PortLock:
             return
         ticket = time.monotonic_ns()
         try:
-            fcntl.lockf(self._descriptor, fcntl.LOCK_EX, 1, ticket)
-            fcntl.lockf(self._descriptor, fcntl.LOCK_EX, ticket, 0)
+            try:
+                fcntl.lockf(self._descriptor, fcntl.LOCK_EX, 1, ticket)
+                fcntl.lockf(self._descriptor, fcntl.LOCK_EX, ticket, 0)
+            except OSError as error:
+                raise LinkError(f"cannot take a turn on {self._port}: {error.strerror}") from None
             yield
         finally:
             fcntl.lockf(self._descriptor, fcntl.LOCK_UN)

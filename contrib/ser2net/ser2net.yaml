@@ -9,7 +9,7 @@ connection: &raw
     kickolduser: true
     chardelay: false
 
-# port = rfc2217://HOST:3002?ign_set_control, at the speed that the driver asks for
+# port = rfc2217://HOST:3002, at the speed that the driver asks for
 connection: &rfc2217
   accepter: telnet(rfc2217),tcp,127.0.0.1,3002
   connector: serialdev,/dev/ttyUSB0,9600n81,local

@@ -38,9 +38,16 @@ class Target(NamedTuple):
 
 @contextmanager
 def _connection(target: Target) -> Iterator[Any]:
+    """nut2 connects, and we send the requests on its session.
+
+    Its own lists cut a value at an escaped quote and ask for the clients by a wrong name, and
+    2.1.0, the only release that installs on Python 3.13, fails on every request and on LOGOUT.
+    """
     try:
-        with nut2.PyNUTClient(target.host, target.port, timeout=_TIMEOUT) as client:
-            yield client
+        client = nut2.PyNUTClient(target.host, target.port, timeout=_TIMEOUT)
+        session, client._srv_handler = client._srv_handler, None
+        with session:
+            yield session
     except (nut2.PyNUTError, OSError, EOFError, UnicodeError):
         raise NutbridgeError(
             f"no upsd answers on {target.host} port {target.port}; "
@@ -49,9 +56,7 @@ def _connection(target: Target) -> Iterator[Any]:
 
 
 def _listing(target: Target, subject: str) -> list[list[str]]:
-    # nut2's own lists cut a value at an escaped quote, and ask for the clients by a wrong name.
-    with _connection(target) as client:
-        session = client._srv_handler
+    with _connection(target) as session:
         session.write(f"LIST {subject}\n".encode())
         first = session.read_until(b"\n", _TIMEOUT).decode().split()
         if first[:1] == ["BEGIN"]:

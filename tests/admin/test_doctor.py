@@ -17,7 +17,7 @@ def start(nut, ups, protocol):
     nut.start_upsmon()
     nut.write("upsmon.conf", (nut.config / "upsmon/upsmon.conf").read_text())
     nut.write("nut.conf", "MODE=standalone\n")
-    # A stand-in that NUT's user can run wherever the checkout is. The package's test has the real one.
+    # A stand-in that NUT's user can run wherever the checkout is; new_server.sh has the real one.
     link = nut.drivers / "nutbridge"
     link.unlink()
     link.symlink_to(programs.find("true"))

@@ -5,7 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from nutbridge.admin import installation
 from nutbridge.admin.installation import Installation
+from nutbridge.admin.standalone import Standalone, Wishes
+from nutbridge.detect import Unit
+from nutbridge.nut import paths
 from nutbridge.nut.paths import default_user
 from tests.real import NUTBRIDGE
 
@@ -112,3 +116,19 @@ def test_port_of_another_driver_is_left_alone(nut):
 def test_several_units_need_a_choice(nut, simulate):
     port = simulate("sentry", addresses=[0, 4]).port.name
     assert "addresses 0, 4; give --address" in nut.run(NUTBRIDGE, "setup", port, "--yes").stderr
+
+
+def test_pip_install_on_the_systems_nut_gets_a_link_and_drop_ins(nut, monkeypatch):
+    layout = paths.system_layout()._replace(config=nut.config, drivers=nut.drivers)
+    monkeypatch.setattr(paths, "system_layout", lambda: layout)
+    monkeypatch.setattr(installation, "DROP_IN_FOLDER", nut.flags)
+    monkeypatch.setattr(installation, "PACKAGED_GENERATOR", nut.flags / "absent")
+    monkeypatch.delenv("NUT_CONFPATH", raising=False)
+    plan = Standalone(Installation())
+    name = plan.add_section(None, "socket://127.0.0.1:1", Unit("megatec", None, None))
+    for change in plan.changes(name, Wishes()):
+        change.apply()
+    assert (nut.drivers / "nutbridge").readlink() == NUTBRIDGE
+    drop_ins = {path.name for path in (nut.flags / "nut-driver@ups.service.d").iterdir()}
+    assert drop_ins == {"nutbridge.conf", "nutbridge-network.conf"}
+    assert Standalone(Installation()).changes(name, Wishes()) == []

@@ -42,8 +42,9 @@ wait_until test ! -e /run/nut/nutbridge-ups.pid
 sh /lib/systemd/system-shutdown/nutshutdown
 
 printf '[far]\ndriver = nutbridge\nport = "socket://127.0.0.1:1"\n[usb]\ndriver = usbhid-ups\n' >>/etc/nut/ups.conf
-units=/run/systemd/generator
-mkdir -p $units
+units=/run/units
+mkdir $units
+export SYSTEMD_UNIT_PATH=$units:
 /lib/systemd/system-generators/nutbridge-generator $units
 [ "$(cd $units && echo */*)" = "nut-driver@far.service.d/nutbridge-network.conf \
 nut-driver@far.service.d/nutbridge.conf nut-driver@ups.service.d/nutbridge.conf" ]
@@ -55,4 +56,4 @@ grep 'After: network-online.target' "$work/unit"
 dpkg -L nutbridge | grep man8/nutbridge.8.gz
 dpkg -L nutbridge | grep nutbridge/copyright
 dpkg --purge nutbridge
-[ -z "$(find "$work/layers/usr/upper" -ipath '*nutbridge*')" ]
+[ -z "$(find "$work/layers/usr/upper" -iname '*nutbridge*')" ]

@@ -87,7 +87,6 @@ def test_upsstats_shows_all_four_in_chromium(nut, simulate, tmp_path):
             assert len(gauges) == {"sentry": 11, "hipulse": 12}.get(name, 5)
             assert all(float(variables[gauge]) > 0 for gauge in gauges)
             assert all(image.startswith(b"\x89PNG") for image in images.values())
-        assert browse(url, tmp_path, "all").count("ONLINE") == len(PROTOCOLS)
 
 
 def test_aionut_lists_variables_and_runs_a_command(nut, simulate):

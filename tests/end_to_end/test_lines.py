@@ -59,7 +59,7 @@ def test_driver_starts_without_its_port_and_answers_while_the_ups_is_silent(nut,
 
 @pytest.mark.parametrize(
     ("protocol", "url", "example_port"),
-    [("megatec", "socket://{}", "3001"), ("sentry", "rfc2217://{}?ign_set_control", "3002")],
+    [("megatec", "socket://{}", "3001"), ("sentry", "rfc2217://{}", "3002")],
 )
 def test_through_real_ser2net(nut, simulate, protocol, url, example_port):
     ups = simulate(protocol, baud=2400)

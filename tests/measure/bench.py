@@ -11,7 +11,7 @@ from statistics import mean, median
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.simulators.ports import PtyPort
-from tests.measure.costs import cpu_seconds, print_machine, print_table, resident_mb
+from tests.measure.costs import cpu_seconds, prepare, print_table, resident_mb
 from tests.real import NUTBRIDGE, Client, simulation
 
 STOCK = {
@@ -178,7 +178,7 @@ def report(protocol, ours, *stock):
 
 
 def main():
-    print_machine()
+    prepare()
     print("This takes about nine minutes.", flush=True)
     with Sandbox() as nut:
         teams = {

@@ -1,11 +1,12 @@
 """What a process uses, from /proc, and how results are printed."""
 
+import compileall
 import os
 import platform
 from pathlib import Path
 
 from nutbridge.admin import programs
-from tests.real import process_status
+from tests.real import TOP, process_status
 
 
 def cpu_seconds(pid):
@@ -23,11 +24,11 @@ def descriptors(pid):
     return len(os.listdir(f"/proc/{pid}/fd"))
 
 
-def print_machine():
+def prepare():
+    """Compile, as an installation would, and name the machine."""
+    compileall.compile_dir(TOP / "nutbridge", quiet=1)
     nut = ".".join(map(str, programs.nut_version()))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NUT {nut}"
-    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NUT {nut}")
 
 
 def print_table(heading, rows):

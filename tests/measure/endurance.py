@@ -13,7 +13,7 @@ from nutbridge.admin.sandbox import Sandbox
 from nutbridge.logs import log
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import PtyPort
-from tests.measure.costs import cpu_seconds, descriptors, print_machine, print_table, resident_mb
+from tests.measure.costs import cpu_seconds, descriptors, prepare, print_table, resident_mb
 from tests.real import Client, simulation
 from tests.virtual import PROTOCOLS, Rig
 
@@ -25,7 +25,7 @@ FLEET_SECONDS = 300
 
 def month(protocol):
     log.setLevel(logging.CRITICAL)
-    seeded, rig = random.Random(protocol), Rig(protocol, seed=1)
+    seeded, rig = random.Random(protocol), Rig(protocol, "pollinterval=2", seed=1)
     rig.power.runtime = 1e6  # the script alone decides when the battery is low
     started, missed, false, slowest, memory = rig.clock.now(), 0, 0, 0, []
 
@@ -135,7 +135,7 @@ def fleets():
 
 
 if __name__ == "__main__":
-    print_machine()
+    prepare()
     parts = {"months": months, "churn": churn, "fleets": fleets}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -278,6 +278,12 @@ def test_kill_power_on_a_unit_that_never_answered(options, count):
     assert len(rig.unit.taken) == count
 
 
+def test_keystrokes_that_nothing_answers_are_a_failure():
+    rig = Rig("sentry", "stayoff", firmware=OLD)
+    rig.faults.silent = True
+    assert rig.kill_power() == Outcome.FAILED
+
+
 def test_unasked_text_does_not_disturb():
     rig = Rig("sentry", echo=True)
     rig.power.mains = False

@@ -54,11 +54,12 @@ class Hipulse(Device):
         self._field_counts: dict[Request, int] = {}
         self._identity_due = -math.inf
         self._change_bits = 0
+        self._latest: Reading | None = None  # None once a frame has brought something new
         self._pulled: set[Request] = set()
 
     def reconfigure(self, settings: Settings) -> None:
         super().reconfigure(settings)
-        self._talk.gap = settings.gap
+        self._talk.gap, self._latest = settings.gap, None
 
     def default_shutdown(self) -> str:
         raise InvalidRequest(
@@ -93,7 +94,8 @@ class Hipulse(Device):
         yield from self._publish_settled()
         if not first_round and self._age(Request.ALARMS) > _JUST_READ:
             self._try(Request.ALARMS)
-            yield from self._publish_settled()
+            if self._latest is None or self._pulled:
+                yield from self._publish_settled()
         if self.clock.now() >= self._identity_due:
             self._identify(survey=first_round)
         turns = 4 if first_round else min(4, math.ceil(self.settings.pollinterval))
@@ -133,6 +135,8 @@ class Hipulse(Device):
                 self.line.settle()
                 _, contents = self._talk.ask(request, _PARSERS[request])
                 self._field_counts[request] = len(contents)
+        if request not in _CHANGE_BITS or contents != self._contents(request):
+            self._latest = None
         self._answers[request] = _Answer(contents, self.clock.now())
 
     def _try(self, request: Request) -> None:
@@ -147,6 +151,7 @@ class Hipulse(Device):
             lost = isinstance(error, NoReply)
             if not lost or (age > self.settings.staleafter and request != Request.MAKER):
                 self._answers.pop(request, None)
+                self._latest = None
                 effect = "LB and alarms" if request == Request.ALARMS else "its variables"
                 fault.report(f"no {request:02X}H frame, so {effect} are missing: {error}")
         else:
@@ -158,6 +163,7 @@ class Hipulse(Device):
         self._identity_due = self.clock.now() + (_IDENTITY_SECONDS if known else 10)
         if survey and not self.settings.shared:  # on a shared line, every unit would answer
             self._parallel_addresses = sorted(set(self._talk.parallel_addresses()))
+            self._latest = None
 
     def _age(self, request: Request) -> float:
         answer = self._answers.get(request)
@@ -168,6 +174,10 @@ class Hipulse(Device):
         return answer.contents if answer else None
 
     def _reading(self) -> Reading:
+        self._latest = self._latest or self._build_reading()
+        return self._latest
+
+    def _build_reading(self) -> Reading:
         values: dict[str, Value] = {}
         for request in self._rotation:  # oldest first: 41H and E1H both give the input voltages
             fields = zip(

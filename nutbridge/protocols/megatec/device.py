@@ -1,10 +1,8 @@
 """Megatec Q1 and Voltronic QS units."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from nutbridge.errors import InvalidRequest, NoReply, Refused, UnsupportedDialect
 from nutbridge.line import Line
@@ -22,29 +20,13 @@ from nutbridge.protocols.device import (
 )
 from nutbridge.protocols.megatec import frames
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
+from nutbridge.protocols.megatec.details import Detail
 from nutbridge.protocols.reading import Reading, Value, raised
 from nutbridge.settings import Settings
 from nutbridge.text import escape
 
 _SAFE_RESTART_SECONDS = 180
 _REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by more than this
-_REFRESH_SECONDS = 60
-_DETAIL_PATIENCE = 0.6
-_Answer = frames.Rating | frames.Identity | frames.Dialect
-_DETAILS: dict[bytes, tuple[Callable[[bytes], Any], int]] = {
-    b"F": (frames.parse_rating, frames.RATING_LENGTH),
-    b"I": (frames.parse_identity, frames.IDENTITY_LENGTH),
-    b"M": (frames.parse_dialect, 2),
-}
-
-
-@dataclass
-class _Detail:
-    """An optional query's answer, and when to ask again."""
-
-    answer: _Answer | None = None
-    due: float = -math.inf
-    misses: int = 0
 
 
 class _Q1Family(Device):
@@ -57,11 +39,14 @@ class _Q1Family(Device):
     def __init__(self, line: Line, settings: Settings) -> None:
         super().__init__(line, settings)
         self._talk = Conversation(line)
-        self._details = {query: _Detail() for query in self.detail_queries}
-        self._status: frames.Status | None = None
         self._extremes: tuple[float, float] | None = None
         self._test_result: str | None = None
         self._countdown_cancelled = False
+        self.forget()
+
+    def forget(self) -> None:
+        self._status: frames.Status | None = None
+        self._details = {each: Detail(each, self._talk, self.line) for each in self.detail_queries}
 
     @classmethod
     def configured_delays(cls, settings: Settings) -> dict[str, int]:
@@ -101,7 +86,11 @@ class _Q1Family(Device):
                 self._check_dialect()
             raise
         yield self._reading(status)
-        changed = [self._refresh(query, detail) for query, detail in self._details.items()]
+        changed = [
+            detail.refresh()
+            for query, detail in self._details.items()
+            if not (self.settings.norating if query == b"F" else self.settings.novendor)
+        ]
         if any(changed):
             yield self._reading(self._read_status())
 
@@ -116,16 +105,12 @@ class _Q1Family(Device):
         else:
             yield None
 
-    def forget(self) -> None:
-        self._status = None
-        self._details = {query: _Detail() for query in self.detail_queries}
-
     def _check_dialect(self) -> None:
         try:
-            (dialect,) = self._talk.ask(b"M", frames.parse_dialect, 2, _DETAIL_PATIENCE)
+            dialect = self._details[b"M"].ask()["dialect"]
         except (NoReply, Refused):
             return
-        if dialect in "PT":
+        if dialect in ("P", "T"):
             raise UnsupportedDialect(
                 f"this UPS speaks Voltronic's binary '{dialect}' dialect, which nutbridge does "
                 "not; use nutdrv_qx with protocol = voltronic-qs-hex"
@@ -144,33 +129,10 @@ class _Q1Family(Device):
         self._status = status
         return status
 
-    def _refresh(self, query: bytes, detail: _Detail) -> bool:
-        """Ask an optional query if it is due. True if its answer changed."""
-        unwanted = self.settings.norating if query == b"F" else self.settings.novendor
-        if unwanted or self.clock.now() < detail.due:
-            return False
-        before = detail.answer
-        try:
-            answer = self._talk.ask(query, *_DETAILS[query], _DETAIL_PATIENCE)
-            if answer != before:  # one wrong digit in a rating would skew every estimate
-                self.line.settle()
-                if self._talk.ask(query, *_DETAILS[query], _DETAIL_PATIENCE) != answer:
-                    raise NoReply("two replies differ")
-            detail.answer, detail.misses, wait = answer, 0, _REFRESH_SECONDS
-        except Refused:
-            detail.answer, wait = None, 10 * _REFRESH_SECONDS
-        except NoReply:
-            detail.misses += 1
-            wait = 2 ** min(detail.misses - 1, 9)
-            if detail.misses >= 3:
-                detail.answer = None
-        detail.due = self.clock.now() + wait
-        return detail.answer != before
-
     def _reading(self, status: frames.Status) -> Reading:
         values: dict[str, Value] = dict(zip(status._fields[:7], status, strict=False))
         for detail in self._details.values():
-            values |= detail.answer._asdict() if detail.answer else {}
+            values |= detail.values
         values["input_minimum"], values["input_maximum"] = self._extremes or (None, None)
         values["battery_voltage"] = status.battery_voltage or None
         values["beeper"] = "on" if status.beeper_on else "off"

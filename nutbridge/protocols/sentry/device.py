@@ -225,6 +225,7 @@ class Sentry(Device):
                 keypad.type_shutdown(self.line, self.address, self.on_answer)
             except NoReply as error:
                 log.warning("typing the shutdown stopped: %s", error)
+                retry(self._read)  # if it is silent too, this failed; it was not merely unconfirmed
             # Even a broken attempt may have lost only its last answer.
             if self._shows_pending(True):
                 self._typed_until = self.clock.now() + KEYSTROKE_DELAY
