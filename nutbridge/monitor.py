@@ -29,6 +29,7 @@ KILLPOWER_FLAG = "driver.flag.allow_killpower"
 _DRIVER_COMMANDS = ("driver.reload", "driver.reload-or-error", "driver.reload-or-exit")
 _MISSES_TO_LOSE_CONTACT = 3
 _REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
+_USUAL_ROUND_SECONDS = 1.0  # a round of several frames outlasts a short poll interval
 _RETRY_OPEN_SECONDS = 0.5
 _RETRY_DETECTION_SECONDS = 2.0
 
@@ -146,9 +147,8 @@ class Monitor:
 
     def _extend_freshness(self) -> None:
         self._answered_at = self.clock.now()
-        self._fresh_until = (
-            self._answered_at + self._pace.interval + self.config.settings.staleafter
-        )
+        next_status = self._answered_at + max(self._pace.interval, _USUAL_ROUND_SECONDS)
+        self._fresh_until = next_status + self.config.settings.staleafter
 
     def _keep_fresh(self) -> None:
         if self._variables:
@@ -172,7 +172,7 @@ class Monitor:
         log.debug("poll failed: %s", error)
         if isinstance(error, LinkError):
             self._fault.report(f"{error}; still trying", LinkError)
-        elif self.misses >= _MISSES_TO_LOSE_CONTACT or self.device is None:
+        elif self.misses >= _MISSES_TO_LOSE_CONTACT or not self._variables:  # or at the start
             self._fault.report(self.describe_error() + "; still trying")
         self.publish()
 
@@ -193,10 +193,8 @@ class Monitor:
             self.due = max(self.due, started + SLOWEST)  # also leaves a shared line to the living
         if self.device is None:
             self.due = now + _RETRY_DETECTION_SECONDS
-        if (
-            self.misses > 1
-            and now - max(self._answered_at, self.line.opened_at) > _REOPEN_AFTER_SILENCE
-        ):
+        silent_for = now - max(self._answered_at, self.line.opened_at)
+        if self.misses > 1 and silent_for > _REOPEN_AFTER_SILENCE:
             self.line.close()
         if self._detected and now - self._answered_at > 2 * detect.TIME_LIMIT and self.misses > 10:
             self.device = self._detected = None  # it may have been swapped for another kind

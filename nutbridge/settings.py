@@ -128,7 +128,7 @@ class Settings:
         needs_restart=True,
     )
     pollinterval: float = _value(decimal(0.05, 3600), 0.5, "Seconds between status polls")
-    staleafter: float = _value(decimal(1, 3600), 10, "Seconds of failed polls until data is stale")
+    staleafter: float = _value(decimal(1, 3600), 10, "Seconds without a status until data is stale")
     offdelay: int | None = _value(
         whole(0, 999_999), None, "Seconds from a shutdown command to the power cut (30 if unset)"
     )

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from nutbridge.clock import Clock
 from nutbridge.driver import MAX_QUEUED
 from nutbridge.nut.request import Outcome
 from nutbridge.simulators.faults import KINDS
@@ -95,7 +96,7 @@ def test_lasting_fault_goes_stale_is_logged_once_and_heals(protocol, how, logged
     before, broke = len(logged()), rig.clock.now()
     rig.break_line(how, True)
     rig.run(600)
-    assert 9.5 < rig.monitor.snapshot.fresh_until - broke < 12
+    assert 10 <= rig.monitor.snapshot.fresh_until - broke < 12
     assert len(logged()) == before + 1
     rig.power.mains = False
     rig.break_line(how, False)
@@ -107,9 +108,11 @@ def test_lasting_fault_goes_stale_is_logged_once_and_heals(protocol, how, logged
 @every_protocol
 @every_break
 @pytest.mark.parametrize("detect", [False, True])
-def test_ups_that_appears_after_the_start(protocol, how, detect):
+def test_ups_that_appears_after_the_start(protocol, how, detect, logged):
     rig = Rig(protocol, *["protocol=auto"] * detect, start=False)
     rig.break_line(how, True)
+    rig.monitor.poll_fully()
+    assert logged()[0].endswith("still trying")
     rig.run(100)
     assert (rig.fresh, rig.status, rig.commands) == (False, None, set())
     rig.break_line(how, False)
@@ -206,8 +209,10 @@ def test_wall_clock_is_never_consulted_for_a_decision(protocol, monkeypatch):
     rig = Rig(protocol)
     jumps = iter(range(10**6))
     monkeypatch.setattr(time, "time", lambda: 4e9 if next(jumps) % 2 else 0.0)
+    started = Clock().now()
     rig.run(30)
     assert (rig.fresh, len(rig.statuses)) == (True, 1)
+    assert all(0 <= Clock().now() - started < 1e6 for _ in range(2))
 
 
 @pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "sentry"])

@@ -1,8 +1,8 @@
 """What every simulated UPS has in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
-from typing import ClassVar, Self
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 from nutbridge.errors import ConfigError, suggest
 from nutbridge.settings import whole
@@ -21,10 +21,14 @@ class Unit(ABC):
     taken: list[str] = field(default_factory=list)  # every command and panel key acted on
 
     @classmethod
+    def settings(cls) -> dict[str, Field[Any]]:
+        plain = (each for each in fields(cls) if isinstance(each.default, int | str))
+        return {each.name: each for each in plain if each.name != "address"}
+
+    @classmethod
     def with_settings(cls, power: Power, address: int | None, settings: list[str]) -> Self:
         unit = cls(power)
-        known = {each.name: each for each in fields(cls) if isinstance(each.default, int | str)}
-        known.pop("address", None)
+        known = cls.settings()
         for setting in settings:
             key, equals, text = setting.partition("=")
             if key not in known:

@@ -122,7 +122,11 @@ class Contender:
                 )
             ups.control("mains on")
             ups.control("charge 100")
-        self.results |= {word: mean(seconds) for word, seconds in delays.items()}
+        for word, seconds in delays.items():
+            seen = [each for each in seconds if each < math.inf]
+            self.results[word] = mean(seen) if seen else math.inf
+            if late := len(seconds) - len(seen):
+                print(f"{self.name}: {late} of {OUTAGES} {word} took over 3.9 s and are left out")
 
     def _silence(self, ups, watcher, pinger):
         since, pings = time.monotonic(), []
