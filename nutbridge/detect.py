@@ -84,7 +84,7 @@ def _attempts(settings: Settings) -> list[_Attempt]:
             for thorough in (False, True)
             for rank, baud in enumerate([settings.baud] if settings.baud else rates)
         ]
-    return sorted(attempts, key=lambda attempt: attempt[:2])
+    return sorted(attempts, key=lambda attempt: (attempt.thorough, attempt.unusual))
 
 
 def _probe(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:

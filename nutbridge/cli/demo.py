@@ -46,6 +46,11 @@ class _Story:
     def _say(self, who: str, what: str) -> None:
         click.echo(f"{time.monotonic() - self._started:5.1f} s  {who:7}{what}")
 
+    def _on_event(self, event: str) -> None:
+        self._say("UPS", event)
+        if self._ups.power.low:
+            self._ups.power.runtime = 3600  # let the last fifth of the battery outlast the shutdown
+
     def _show_status(self, *words: str) -> None:
         variables = self._nut.wait_for_status(*words)
         charge = variables.get("battery.charge", "?")
@@ -56,7 +61,7 @@ class _Story:
         click.echo(
             f"A simulated {protocol} UPS, with NUT in {nut.folder}. Nothing real shuts down."
         )
-        ups.power.announce = lambda event: self._say("UPS", event)
+        ups.power.announce = self._on_event
         nut.configure({"ups": {"port": ups.port.name, "protocol": protocol}})
         driver = nut.start_driver()
         server = nut.start_upsd()
@@ -65,7 +70,6 @@ class _Story:
         ups.control("mains off")
         self._show_status("OB")
         self._show_status("OB", "LB")
-        ups.power.runtime = 3600  # let the last fifth of the battery outlast the shutdown
         wait_for(halted.exists, "upsmon's shutdown command")
         self._say("upsmon", "ran its shutdown command (here it only touches a file)")
 
