@@ -14,7 +14,7 @@ from tests.virtual import PROTOCOLS
 def test_tables_are_current_and_links_lead_somewhere(page):
     text = page.read_text()
     assert text == regenerated(text), "run 'make docs'"
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists()
 
 
@@ -26,7 +26,9 @@ def test_readme_lists_every_page():
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_protocol_page_has_every_command(protocol):
     text = (TOP / f"docs/protocols/{protocol}.md").read_text()
-    assert [name for name in mapping.load_mapping(protocol).commands if f"`{name}" not in text] == []
+    assert [
+        name for name in mapping.load_mapping(protocol).commands if f"`{name}" not in text
+    ] == []
 
 
 def test_manual_page_has_every_flag_and_subcommand():
