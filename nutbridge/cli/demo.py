@@ -53,8 +53,9 @@ class _Story:
 
     def _show_status(self, *words: str) -> None:
         variables = self._nut.wait_for_status(*words)
-        charge = variables.get("battery.charge", "?")
-        self._say("upsd", f"{click.style(variables['ups.status'], bold=True)}  (battery {charge}%)")
+        status = click.style(variables["ups.status"], bold=True)
+        charge = variables.get("battery.charge")
+        self._say("upsd", f"{status}  (battery {charge}%)" if charge else status)
 
     def tell(self, protocol: str) -> None:
         ups, nut = self._ups, self._nut

@@ -265,6 +265,7 @@ def test_demo_tells_the_whole_story(nut, protocol):
     story = result.stdout
     for event in ("upsd   OL", "upsd   OB", "OB LB", "shutdown command", cut, "upsd   OL"):
         story = story[story.index(event) :]
+    assert all(part[0].isdigit() for part in result.stdout.split("(battery ")[1:])
 
 
 def test_demo_cleans_up_after_ctrl_c():
