@@ -1,3 +1,7 @@
-"""A NUT driver for four serial UPS protocols."""
+"""A NUT driver for vendor UPS protocols."""
+
+from nutbridge import moved
 
 __version__ = "0.1.0"
+
+moved.install()

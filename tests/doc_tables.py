@@ -3,9 +3,9 @@
 import re
 from itertools import groupby
 
-from nutbridge.mapping import load_mapping
-from nutbridge.settings import OPTIONS, Settings
+from nutbridge.config.settings import OPTIONS, Settings
 from nutbridge.simulators import SIMULATORS, controls
+from nutbridge.state.mapping import load_mapping
 from tests.real import TOP
 
 _REGION = re.compile(r"(<!-- generated: (\w+) ?([\w-]*) -->\n).*?(<!-- end -->)", re.DOTALL)

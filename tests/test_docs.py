@@ -2,9 +2,11 @@ import re
 
 import pytest
 
-from nutbridge import driver, mapping, trace
 from nutbridge.cli.main import SUBCOMMANDS, main
+from nutbridge.driver import loop
+from nutbridge.link import trace
 from nutbridge.nut import conf, server
+from nutbridge.state import mapping
 from tests.doc_tables import pages, regenerated
 from tests.real import TOP
 from tests.virtual import PROTOCOLS
@@ -46,7 +48,7 @@ def test_stated_limits_are_the_real_ones():
         f"| A socket line | {server.MAX_LINE} bytes",
         f"| Socket clients | {server.MAX_CLIENTS}",
         f"| Output that a client has not read | {server.MAX_UNREAD // 1024} KiB",
-        f"| Waiting commands | {driver.MAX_QUEUED}, for {driver.MAX_WAIT_SECONDS} s",
+        f"| Waiting commands | {loop.MAX_QUEUED}, for {loop.MAX_WAIT_SECONDS} s",
     ):
         assert limit in text
 

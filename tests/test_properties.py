@@ -8,20 +8,20 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from nutbridge.config import Source
+from nutbridge.config.settings import OPTIONS
+from nutbridge.config.source import Source
 from nutbridge.errors import ConfigError
-from nutbridge.mapping import parse_overlay
+from nutbridge.link.trace import RECEIVED, Recorder, parse_trace
 from nutbridge.nut import conf
 from nutbridge.nut.words import MAX_VALUE, quote, split_words
 from nutbridge.protocols.hipulse import frames as hipulse
-from nutbridge.settings import OPTIONS
 from nutbridge.simulators import SIMULATORS
-from nutbridge.trace import RECEIVED, Recorder, parse_trace
+from nutbridge.state.mapping import parse_overlay
+from tests.config.test_config import FROM_NUTDRV_QX, HEAD
 from tests.protocols.test_hipulse import NO_ALARMS, NORMAL, read, reply
 from tests.protocols.test_sentry import frame
 from tests.protocols.test_sentry import read as read_sentry
 from tests.real import TOP
-from tests.test_config import FROM_NUTDRV_QX, HEAD
 from tests.virtual import PROTOCOLS, Rig, scripted
 
 with_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -3,11 +3,11 @@
 from collections import deque
 from contextlib import nullcontext
 
-from nutbridge.config import Source
-from nutbridge.driver import Driver
+from nutbridge.config.source import Source
+from nutbridge.driver.loop import Driver
+from nutbridge.driver.polling import Monitor
 from nutbridge.errors import LinkError
-from nutbridge.line import Line
-from nutbridge.monitor import Monitor
+from nutbridge.link.exchange import Line
 from nutbridge.nut.request import Outcome, Request
 from nutbridge.nut.words import split_words
 from nutbridge.simulators import SIMULATORS

@@ -3,13 +3,14 @@
 import os
 from pathlib import Path
 
-from nutbridge.detect import Unit, find_units
+from nutbridge.config.settings import Settings
+from nutbridge.driver.detect import Unit, find_units
 from nutbridge.errors import ConfigError
-from nutbridge.line import Line
-from nutbridge.link import serial_ports
+from nutbridge.link.exchange import Line
+from nutbridge.link.options import parse_port
+from nutbridge.link.serial_port import serial_ports
 from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.words import word
-from nutbridge.settings import Settings, parse_port
 
 BY_ID = Path("/dev/serial/by-id")
 LIKELY_CAUSES = (

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from nutbridge.battery import number
-from nutbridge.status import ALARM_SEPARATOR
+from nutbridge.state.battery import number
+from nutbridge.state.status import ALARM_SEPARATOR
 
 _STATES = {
     "FSD": "shutting down",

@@ -2,8 +2,8 @@
 
 import click
 
-from nutbridge.admin.checks import examine
-from nutbridge.admin.finding import Level
+from nutbridge.admin.doctor.checks import examine
+from nutbridge.admin.doctor.finding import Level
 from nutbridge.text import one_line
 
 _COLOURS = {Level.OK: "green", Level.NOTE: "cyan", Level.WARN: "yellow", Level.FAIL: "red"}

@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
-from nutbridge.config import Config, Source, choose_section
+from nutbridge.config.source import Config, Source, choose_section
+from nutbridge.driver.polling import Monitor
 from nutbridge.errors import NutbridgeError
-from nutbridge.line import Line
-from nutbridge.mapping import Mapping, load_mapping
-from nutbridge.monitor import Monitor
+from nutbridge.link.exchange import Line
 from nutbridge.nut import process
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.protocols.sentry.frames import Message
 from nutbridge.protocols.sentry.meaning import to_reading
+from nutbridge.state.mapping import Mapping, load_mapping
 
 _USUAL_LOG_SIZE = 120
 _FIRST_ALARM_BYTE = 31

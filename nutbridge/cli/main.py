@@ -7,11 +7,14 @@ from typing import Any
 
 import click
 
-from nutbridge import __version__, logs, oneshot
-from nutbridge.config import NO_CHROOT, Config, Source
+from nutbridge import __version__, logs
+from nutbridge.config.settings import OPTIONS
+from nutbridge.config.source import NO_CHROOT, Config, Source
+from nutbridge.driver.control import control
+from nutbridge.driver.daemon import Service
+from nutbridge.driver.dump import dump
+from nutbridge.driver.kill_power import kill_power
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
-from nutbridge.service import Service
-from nutbridge.settings import OPTIONS
 from nutbridge.text import one_line
 
 SUBCOMMANDS = ("demo", "doctor", "history", "scan", "setup", "simulate", "status")
@@ -111,11 +114,11 @@ def _drive(flags: dict[str, Any], debug: int) -> int:
         return config
 
     if flags["command"]:
-        return oneshot.control(source.locate(), flags["command"], flags["pid"])
+        return control(source.locate(), flags["command"], flags["pid"])
     if flags["kill_power"]:
-        oneshot.kill_power(load())
+        kill_power(load())
     elif flags["polls"]:
-        variables = oneshot.dump(load(), flags["polls"])
+        variables = dump(load(), flags["polls"])
         sys.stdout.writelines(
             one_line(f"{name}: {value}") + "\n" for name, value in variables.items()
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import click
 
 from nutbridge.admin import scanning
-from nutbridge.detect import NothingFound, Unit
+from nutbridge.driver.detect import NothingFound, Unit
 from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
 

@@ -3,9 +3,9 @@
 import click
 
 from nutbridge.admin import programs, scanning
-from nutbridge.admin.changes import Change
 from nutbridge.admin.installation import Installation
-from nutbridge.admin.standalone import Standalone, Wishes
+from nutbridge.admin.setup.changes import Change
+from nutbridge.admin.setup.plan import Standalone, Wishes
 from nutbridge.cli.scan import confirm, search
 from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line

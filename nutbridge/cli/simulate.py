@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from nutbridge.errors import ConfigError
+from nutbridge.link.trace import read_trace
 from nutbridge.logs import log
 from nutbridge.simulators import SIMULATORS, controls
 from nutbridge.simulators.ports import PtyPort, TcpPort
@@ -18,7 +19,6 @@ from nutbridge.simulators.simulation import Simulation
 from nutbridge.simulators.unit import Unit
 from nutbridge.simulators.wire import Wire
 from nutbridge.text import one_line
-from nutbridge.trace import read_trace
 
 
 @click.command(epilog=f"\b\nControls, typed while it runs or given to --at:\n{controls.HELP}")

@@ -11,7 +11,7 @@ from pathlib import Path
 from nutbridge.clock import Clock
 from nutbridge.errors import ConfigError
 from nutbridge.nut.request import Request
-from nutbridge.nut.state import Snapshot, State
+from nutbridge.nut.snapshot import Snapshot, State
 from nutbridge.nut.wakeup import Wakeup
 from nutbridge.nut.words import split_words
 

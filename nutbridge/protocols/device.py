@@ -6,10 +6,11 @@ from contextlib import suppress
 from typing import ClassVar, NamedTuple, TypeVar
 
 from nutbridge.errors import InvalidRequest, NoReply, OptionError, Unconfirmed
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.logs import log
+from nutbridge.options import whole
+from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
-from nutbridge.settings import Settings, whole
 
 Result = TypeVar("Result")
 Action = Callable[[str | None], None]
@@ -39,7 +40,7 @@ class Device(ABC):
     speaks_unasked: ClassVar[bool] = False
     longest_delays: ClassVar[dict[str, int]] = {}
 
-    def __init__(self, line: Line, settings: Settings) -> None:
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
         self.line, self.clock, self.settings = line, line.clock, settings
         self.baud = settings.baud or self.baud_rates[0]
         usual = self.addresses[0] if self.addresses else 0
@@ -49,14 +50,14 @@ class Device(ABC):
         self.on_answer: Callable[[], None] = lambda: None
 
     @classmethod
-    def configured_delays(cls, settings: Settings) -> dict[str, int]:
+    def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
         return {
             "offdelay": 30 if settings.offdelay is None else settings.offdelay,
             "ondelay": 180 if settings.ondelay is None else settings.ondelay,
         }
 
     @classmethod
-    def check(cls, settings: Settings) -> None:
+    def check(cls, settings: DeviceOptions) -> None:
         """Raise OptionError for a setting that this protocol cannot honour."""
         if cls.addresses and settings.address not in (None, *cls.addresses):
             raise OptionError("address", f"give {cls.addresses[0]} to {cls.addresses[-1]}")
@@ -65,7 +66,7 @@ class Device(ABC):
                 most = cls.longest_delays[option]
                 raise OptionError(option, f"this UPS can wait {most} seconds at most; lower it")
 
-    def reconfigure(self, settings: Settings) -> None:
+    def reconfigure(self, settings: DeviceOptions) -> None:
         """Delays set through upsrw stay, unless the file changed them."""
         if self.configured_delays(settings) != self.configured_delays(self.settings):
             self.wanted = self.configured_delays(settings)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from nutbridge.errors import ConfigError, suggest
-from nutbridge.settings import decimal
+from nutbridge.options import decimal
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import Port, TcpPort
 from nutbridge.simulators.wire import Wire

@@ -3,8 +3,8 @@
 from collections import deque
 
 from nutbridge.errors import ConfigError
+from nutbridge.link.trace import SENT, Event
 from nutbridge.simulators.unit import Unit
-from nutbridge.trace import SENT, Event
 
 
 class ReplayUnit(Unit):

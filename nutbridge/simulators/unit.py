@@ -5,7 +5,7 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from nutbridge.errors import ConfigError, suggest
-from nutbridge.settings import whole
+from nutbridge.options import whole
 from nutbridge.simulators.power import Power
 
 

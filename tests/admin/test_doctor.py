@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 from click.testing import CliRunner
 
-from nutbridge.admin import checks, installation, programs, upsd
+from nutbridge.admin import installation, programs, upsd
+from nutbridge.admin.doctor import checks
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.cli.main import main
 from tests.real import configure, serve, simulation

@@ -7,8 +7,8 @@ import pytest
 
 from nutbridge.admin import installation
 from nutbridge.admin.installation import Installation
-from nutbridge.admin.standalone import Standalone, Wishes
-from nutbridge.detect import Unit
+from nutbridge.admin.setup.plan import Standalone, Wishes
+from nutbridge.driver.detect import Unit
 from nutbridge.nut import paths
 from nutbridge.nut.paths import default_user
 from tests.real import NUTBRIDGE

@@ -146,7 +146,7 @@ def test_keystrokes_are_not_interrupted_and_nobody_goes_stale(nut, simulate):
 
 TURN_TAKER = """
 import sys, time
-from nutbridge.portlock import PortLock
+from nutbridge.link.lock import PortLock
 lock = PortLock(sys.argv[1], None, shared=True, unlocked=False)
 lock.acquire()
 while True:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from nutbridge.admin.sandbox import wait_for
-from nutbridge.settings import OPTIONS
+from nutbridge.config.settings import OPTIONS
 from tests.real import NUTBRIDGE, Client, configure, dump, process_status, serve
 from tests.virtual import PROTOCOLS
 
@@ -239,7 +239,7 @@ def test_kill_power_explains_why_it_sends_nothing(nut, simulate, protocol, trait
 def test_process_exits_when_the_line_thread_dies(nut, simulate):
     configure(nut, simulate("sentry"), "sentry")
     sabotage = (
-        "from nutbridge.cli.main import main; from nutbridge.driver import Driver; "
+        "from nutbridge.cli.main import main; from nutbridge.driver.loop import Driver; "
         "Driver.step = None; main(['-a', 'ups', '-F'])"
     )
     result = nut.run(sys.executable, "-c", sabotage)
@@ -253,7 +253,7 @@ def test_driver_imports_none_of_the_toolbox(nut, simulate):
         line.split("'")[1] for line in result.stderr.splitlines() if line.startswith("import '")
     }
     assert "nutbridge.protocols.megatec.device" in imported
-    unwanted = {"nutbridge.admin", "nutbridge.simulators", "nutbridge.protocols.sentry"}
+    unwanted = {"nutbridge.admin", "nutbridge.simulators", "nutbridge.protocols.sentry.device"}
     assert not imported & (unwanted | {"nut2", "asyncio", "json", "subprocess"})
 
 

@@ -8,7 +8,7 @@ import pytest
 from nutbridge.clock import Clock
 from nutbridge.nut.request import Outcome
 from nutbridge.nut.server import MAX_CLIENTS, Server
-from nutbridge.nut.state import Snapshot
+from nutbridge.nut.snapshot import Snapshot
 from tests.real import Client
 
 FOREVER = float("inf")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from nutbridge.errors import NoReply, Refused
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.protocols.hipulse import frames
 from nutbridge.protocols.hipulse.frames import Frame, Info, Request
 

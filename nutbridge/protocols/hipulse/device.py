@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from nutbridge.errors import InvalidRequest, NoReply, Refused
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.device import Device, retry
-from nutbridge.protocols.hipulse import frames, meaning
+from nutbridge.protocols.hipulse import Options, frames, meaning
 from nutbridge.protocols.hipulse.conversation import Conversation
 from nutbridge.protocols.hipulse.frames import Info, Request
+from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value
-from nutbridge.settings import Settings
 
 _SWEPT_ADDRESSES = range(1, 17)
 _IDENTITY_SECONDS = 60
@@ -36,14 +36,15 @@ class _Answer(NamedTuple):
 
 
 class Hipulse(Device):
+    settings: Options
     mapping_name = "hipulse"
     baud_rates = (9600, 4800, 2400)
     addresses = range(1, 255)
     trust_one_reading = True
 
-    def __init__(self, line: Line, settings: Settings) -> None:
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
-        self._talk = Conversation(line, self.address, settings.version, settings.gap)
+        self._talk = Conversation(line, self.address, self.settings.version, self.settings.gap)
         self._rotation = deque(meaning.ANALOG_FIELDS)
         self._faults = {request: LastingFault() for request in _PARSERS}
         self._parallel_addresses: list[int] = []
@@ -57,9 +58,9 @@ class Hipulse(Device):
         self._latest: Reading | None = None  # None once a frame has brought something new
         self._pulled: set[Request] = set()
 
-    def reconfigure(self, settings: Settings) -> None:
+    def reconfigure(self, settings: DeviceOptions) -> None:
         super().reconfigure(settings)
-        self._talk.gap, self._latest = settings.gap, None
+        self._talk.gap, self._latest = self.settings.gap, None
 
     def default_shutdown(self) -> str:
         raise InvalidRequest(

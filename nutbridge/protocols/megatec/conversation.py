@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from nutbridge.errors import NoReply, Refused
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.protocols.megatec import frames
 from nutbridge.text import excerpt
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nutbridge.errors import NoReply, Refused
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.protocols.megatec import frames
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.reading import Value

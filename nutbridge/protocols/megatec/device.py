@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import ClassVar
 
 from nutbridge.errors import InvalidRequest, NoReply, Refused, UnsupportedDialect
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
     Action,
@@ -18,11 +18,11 @@ from nutbridge.protocols.device import (
     seconds_argument,
     whole_minutes,
 )
-from nutbridge.protocols.megatec import frames
+from nutbridge.protocols.megatec import Options, frames
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
 from nutbridge.protocols.megatec.details import Detail
+from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, raised
-from nutbridge.settings import Settings
 from nutbridge.text import escape
 
 _SAFE_RESTART_SECONDS = 180
@@ -30,13 +30,14 @@ _REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by 
 
 
 class _Q1Family(Device):
+    settings: Options
     baud_rates = (2400,)
     status_query: ClassVar[bytes]
     detail_queries: ClassVar[tuple[bytes, ...]]
     restarts_with_mains: ClassVar[bool]  # knows S<n> without R<m>
     reports_bypass: ClassVar[bool]
 
-    def __init__(self, line: Line, settings: Settings) -> None:
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
         self._talk = Conversation(line)
         self._extremes: tuple[float, float] | None = None
@@ -49,14 +50,14 @@ class _Q1Family(Device):
         self._details = {each: Detail(each, self._talk, self.line) for each in self.detail_queries}
 
     @classmethod
-    def configured_delays(cls, settings: Settings) -> dict[str, int]:
+    def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
         delays = super().configured_delays(settings)
         if 0 < delays["ondelay"] < 60:  # less than the UPS can wait, so blazer_ser's minutes
             delays["ondelay"] *= 60
         return delays
 
     @classmethod
-    def check(cls, settings: Settings) -> None:
+    def check(cls, settings: DeviceOptions) -> None:
         super().check(settings)
         seconds = cls.configured_delays(settings)["ondelay"]
         if settings.ondelay not in (None, seconds):

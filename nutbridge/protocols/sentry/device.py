@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import ClassVar
 
 from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
     Action,
@@ -19,11 +19,11 @@ from nutbridge.protocols.device import (
     seconds_argument,
     whole_minutes,
 )
+from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
-from nutbridge.protocols.sentry import frames, history, keypad
+from nutbridge.protocols.sentry import Options, frames, history, keypad
 from nutbridge.protocols.sentry.frames import Code, Message
 from nutbridge.protocols.sentry.meaning import to_reading
-from nutbridge.settings import Settings
 
 KEYSTROKE_DELAY = 600
 _LARGEST_VALUE = 9999  # keeps a command's high byte from being a digit, which a neighbour may take
@@ -33,6 +33,7 @@ _TYPING_ATTEMPTS = 3
 
 
 class Sentry(Device):
+    settings: Options
     mapping_name = "sentry"
     baud_rates = (9600, 4800, 2400, 1200)
     addresses = range(8)
@@ -44,7 +45,7 @@ class Sentry(Device):
         "ondelay": _LARGEST_VALUE * 60,
     }
 
-    def __init__(self, line: Line, settings: Settings) -> None:
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
         self._message: Message | None = None
         # Until when a cut that we ordered is pending; the UPS may not show one ordered by code.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from nutbridge.errors import NoReply
-from nutbridge.line import Line
+from nutbridge.link.exchange import Line
 from nutbridge.protocols.sentry import frames
 
 KEY_INTERVAL = 0.75  # the UPS takes 0.6 to 1.8 s; neighbours on a shared line wait meanwhile

@@ -1,14 +1,14 @@
 """What the bytes of a Sentry message stand for."""
 
+from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, mean, raised, total
 from nutbridge.protocols.sentry.frames import Message
-from nutbridge.settings import Settings
 
 _FULL_ENOUGH = 95  # above this the current is only the float charge
 _TIMER_MINUTES = 12  # 120 stands for 24 hours
 
 
-def to_reading(message: Message, settings: Settings) -> Reading:
+def to_reading(message: Message, settings: DeviceOptions) -> Reading:
     values = _identity(message) | _battery(message) | _power(message, settings) | _setup(message)
     discharging, current = message.raw[47] == 1, message.word(45)
     # The load may still be fed: by the manual bypass, or by the other units of a parallel set.
@@ -63,7 +63,7 @@ def _battery(message: Message) -> dict[str, Value]:
     }
 
 
-def _power(message: Message, settings: Settings) -> dict[str, Value]:
+def _power(message: Message, settings: DeviceOptions) -> dict[str, Value]:
     raw, model = message.raw, message.model
     nominal = float(settings.given("input.voltage.nominal") or raw[73] or 230)
     outputs = range(3 if model.three_phase else 1)

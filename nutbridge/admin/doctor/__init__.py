@@ -1,0 +1,1 @@
+"""Judging whether this host will shut down, and come back."""

@@ -1,0 +1,52 @@
+"""Ways in which particular releases of NUT miss a shutdown, or start a needless one."""
+
+from collections.abc import Iterator
+
+from nutbridge.admin import installation
+from nutbridge.admin.doctor.finding import Finding, failure, note, warning
+from nutbridge.admin.installation import Installation
+from nutbridge.admin.programs import INSTALL_NUT
+from nutbridge.config.source import Config
+from nutbridge.nut import conf
+
+
+def version_traps(
+    nut: Installation, config: Config, version: tuple[int, ...] | None
+) -> Iterator[Finding]:
+    if version is None:
+        yield failure("upsd is missing", INSTALL_NUT)
+        return
+    release = ".".join(map(str, version))
+    if version < (2, 8, 0):
+        yield note(f"{release} cannot tell a client whether a command worked; see the driver's log")
+    if (2, 8, 0) <= version < (2, 8, 2):
+        trap = f"after one CAL, upsmon {release} ignores a low battery until it is restarted"
+        if config.settings.report_cal:
+            yield failure(trap, "remove report_cal from ups.conf")
+        else:
+            yield note(f"{trap}; nutbridge sends no CAL unless report_cal is set")
+    if (2, 8, 1) <= version < (2, 8, 3):
+        yield note(f"upsmon {release} halts at once if the driver restarts during an outage")
+    if version >= (2, 8, 1):
+        yield note(f"upsmon {release} halts at once if the driver restarts during BYPASS or OFF")
+    if version >= (2, 8, 3):
+        yield from _since_2_8_3(nut, config.name, release)
+
+
+def _since_2_8_3(nut: Installation, name: str, release: str) -> Iterator[Finding]:
+    if nut.value("upsmon.conf", "ALARMCRITICAL") != "0":
+        yield warning(
+            f"upsmon {release} halts at once if the driver restarts during any ALARM",
+            "put ALARMCRITICAL 0 in upsmon.conf",
+        )
+    if not (
+        installation.PACKAGED_GENERATOR.exists()
+        or nut.drop_in(name, "nutbridge.conf").exists()
+        or nut.value("nut.conf", "NUT_IGNORE_CHECKPROCNAME")
+    ):
+        yield warning(
+            f"upsdrvctl {release} refuses to stop a driver whose process is named python",
+            "put NUT_IGNORE_CHECKPROCNAME=true in nut.conf",
+        )
+    if conf.value(nut.sections("ups.conf")[name], "sdorder") not in (None, "0", "-1"):
+        yield failure(f"upsdrvctl {release} cuts the power for sdorder 0 alone", "remove sdorder")

@@ -1,0 +1,1 @@
+"""Configuring NUT to protect this host."""

@@ -1,0 +1,71 @@
+"""The options of every stage and protocol, joined. -L and the docs come from here."""
+
+from dataclasses import make_dataclass
+from typing import TYPE_CHECKING, Any
+
+from nutbridge.link.options import LinkOptions
+from nutbridge.options import AUTO, Option, Options, flag, one_of, value, whole
+from nutbridge.protocols import PROTOCOLS, options_class
+from nutbridge.protocols.options import DeviceOptions
+from nutbridge.state.options import StateOptions
+
+Q1_FAMILY = tuple(name for name, home in PROTOCOLS.items() if home.startswith("megatec."))
+_OF_PROTOCOL = {name: options_class(name) for name in PROTOCOLS}
+# The released order of the constructor's arguments; later options follow.
+_ORDER = """
+    port protocol baud address shared nolock cablepower pollinterval staleafter offdelay ondelay
+    stayoff sdcommands allow_killpower ignorelb ignoresab report_cal runtimecal chargetime idleload
+    battery_voltage_reports_one_pack norating novendor shutdown_method delay_in_code6 version gap
+    parallel mapping trace tracesize user group debug_min statepath defaults overrides
+"""
+
+
+def _commands(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip().lower() for name in text.split(","))
+    if not all(names):
+        raise ValueError("give command names joined by commas, without spaces")
+    return names
+
+
+class _DriverOptions(Options):
+    protocol: str = value(
+        one_of(AUTO, *PROTOCOLS), AUTO, f"{', '.join(PROTOCOLS)} or auto", needs_restart=True
+    )
+    stayoff: bool = flag("Make -k run shutdown.stayoff")
+    sdcommands: tuple[str, ...] = value(
+        _commands, (), "Commands for -k, joined by commas; the first success ends the list"
+    )
+    allow_killpower: bool = flag("Accept driver.killpower without arming it first")
+    user: str | None = value(str, None, "Account to run as, if not NUT's", needs_restart=True)
+    group: str | None = value(str, None, "Group that owns the socket", needs_restart=True)
+    debug_min: int = value(whole(0, 99), 0, "Least debug level: 1 logs flags, 2 every byte")
+
+
+if TYPE_CHECKING:
+    _ProtocolOptions = DeviceOptions
+    _Ordered = Options
+else:
+    # Deepest first, since one protocol's options may extend another's.
+    _groups = sorted(dict.fromkeys(_OF_PROTOCOL.values()), key=lambda each: -len(each.__mro__))
+    _ProtocolOptions = type("_ProtocolOptions", tuple(_groups), {})
+    _Ordered = make_dataclass(
+        "_Ordered", [(n, Any, None) for n in _ORDER.split()], frozen=True, eq=False, repr=False
+    )
+
+
+class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _Ordered):
+    """Never changed once made."""
+
+
+def _with_protocols(key: str, option: Option) -> Option:
+    fitting = [
+        name for name, own in _OF_PROTOCOL.items() if key in (*own.also_takes, *_own_keys(own))
+    ]
+    return option._replace(protocols=tuple(fitting))
+
+
+def _own_keys(group: type[DeviceOptions]) -> set[str]:
+    return group.declared().keys() - DeviceOptions.declared().keys()
+
+
+OPTIONS = {key: _with_protocols(key, option) for key, option in Settings.declared().items()}

@@ -1,0 +1,107 @@
+"""NUT's commands and writable variables on one device, and the power cut of -k."""
+
+from contextlib import suppress
+from typing import cast
+
+from nutbridge.config.settings import Settings
+from nutbridge.errors import (
+    InvalidRequest,
+    LinkError,
+    NoReply,
+    NutbridgeError,
+    Refused,
+    Unconfirmed,
+    UnknownRequest,
+    suggest,
+)
+from nutbridge.logs import log
+from nutbridge.protocols.device import Device, Plan, seconds_argument
+from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
+from nutbridge.state.mapping import Mapping
+
+_CABLE_SETTLE_SECONDS = 1.0
+
+
+def offered(device: Device, mapping: Mapping) -> list[str]:
+    actions = device.actions()
+    return [name for name, action in mapping.commands.items() if action in actions]
+
+
+def _action(device: Device, mapping: Mapping, command: str) -> str:
+    if command not in (available := offered(device, mapping)):
+        error = InvalidRequest if command in mapping.commands else UnknownRequest
+        raise error(f"this unit does not offer {command}; {suggest('', available)}")
+    return mapping.commands[command]
+
+
+def run(device: Device, mapping: Mapping, command: str, argument: str | None = None) -> None:
+    device.actions()[_action(device, mapping, command)](argument)
+
+
+def set_delay(device: Device, variable: str, value: str | None) -> None:
+    option = DELAY_VARIABLES.get(variable, "")
+    if (delay := device.delays().get(option)) is None:
+        raise UnknownRequest("no such writable variable")
+    if delay.low == delay.high or variable in device.settings.overrides:
+        raise InvalidRequest(f"it is fixed at {delay.seconds}")
+    device.wanted[option] = seconds_argument(value or "", 0, delay.low, delay.high)
+
+
+def _shutdown_commands(device: Device, mapping: Mapping) -> list[str]:
+    """What -k will try, in order: only commands that this unit offers."""
+    settings = cast(Settings, device.settings)
+    commands, obstacle = [], None
+    for name in settings.sdcommands or (DEFAULT_SHUTDOWN,):
+        try:
+            if name == DEFAULT_SHUTDOWN:
+                stay_off = settings.stayoff and mapping.commands
+                name = "shutdown.stayoff" if stay_off else device.default_shutdown()
+            _action(device, mapping, name)
+            commands.append(name)
+        except InvalidRequest as error:
+            obstacle = obstacle or error
+    if not commands:
+        raise InvalidRequest(str(obstacle))
+    return commands
+
+
+def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
+    command = _shutdown_commands(device, mapping)[0]
+    if plan := device.plan(mapping.commands[command]):
+        return plan
+    raise InvalidRequest(f"-k cuts no power: it would only run {command}; correct sdcommands")
+
+
+def kill_power(device: Device, mapping: Mapping) -> None:
+    if mapping.commands:
+        _wake(device)
+    *earlier, last = _shutdown_commands(device, mapping)
+    device.cancel_countdown()
+    for command in earlier:
+        try:
+            return _cut(device, mapping, command)
+        except LinkError:
+            raise
+        except NutbridgeError as error:
+            log.warning("%s failed: %s", command, error)
+    return _cut(device, mapping, last)
+
+
+def _wake(device: Device) -> None:
+    with suppress(NoReply, Refused):
+        next(device.poll())
+        return
+    # A cable that draws its power from the port may not have been ready.
+    device.clock.sleep(device.line.opened_at + _CABLE_SETTLE_SECONDS - device.clock.now())
+    try:
+        device.read_status(tries=2)
+    except (NoReply, Refused) as error:
+        log.warning("the status query failed (%s); going on without it", error)
+
+
+def _cut(device: Device, mapping: Mapping, command: str) -> None:
+    log.info("cutting power with %s", command)
+    try:
+        run(device, mapping, command)
+    except Unconfirmed as error:
+        log.warning("%s: %s", command, error)  # the next command in the list could undo it

@@ -1,0 +1,77 @@
+"""Which device is on the line: attaching it, detecting it if need be, and letting it go."""
+
+from collections.abc import Callable
+
+from nutbridge.config.settings import Settings
+from nutbridge.config.source import Config, for_protocol
+from nutbridge.driver import detect
+from nutbridge.errors import ConfigError
+from nutbridge.link.exchange import Line
+from nutbridge.logs import log
+from nutbridge.protocols import device_class
+from nutbridge.protocols.device import Device
+from nutbridge.state.interpreter import Interpreter
+from nutbridge.state.mapping import Mapping, load_mapping
+
+
+class Connection:
+    def __init__(self, config: Config, line: Line, on_answer: Callable[[], None]) -> None:
+        self.config, self._line, self._on_answer = config, line, on_answer
+        self.device: Device | None = None
+        self.interpreter: Interpreter | None = None
+        self.detected: detect.Unit | None = None
+        if config.mapping:
+            self._attach(config.settings, config.mapping)
+
+    @property
+    def mapping(self) -> Mapping:
+        return self.interpreter.mapping if self.interpreter else Mapping({}, {}, {})
+
+    def _attach(self, settings: Settings, mapping: Mapping) -> Device:
+        device = self.device = device_class(settings.protocol)(self._line, settings)
+        device.on_answer = self._on_answer
+        self.interpreter = Interpreter(settings, mapping, device.trust_one_reading)
+        return device
+
+    def open(self) -> Device:
+        """The device on an open line, detected first if need be."""
+        if self._line.link.was_replaced():
+            self.close()
+        device = self.device or self._detect()
+        self._line.open(device.baud)
+        return device
+
+    def close(self) -> None:
+        self._line.close()
+        self.lose_contact()
+
+    def lose_contact(self) -> None:
+        if self.device and self.interpreter:
+            self.device.forget()
+            self.interpreter.rules.forget()
+
+    def detect_again(self) -> None:
+        if self.detected:
+            self.device = self.detected = None
+
+    def _detect(self) -> Device:
+        unit = self.detected = detect.find_units(self._line, self.config.settings)[0]
+        lines = ", ".join(f"'{key} = {value}'" for key, value in unit.options().items())
+        log.info(
+            "found a %s UPS; to skip the search, put these in ups.conf: %s", unit.protocol, lines
+        )
+        settings = unit.applied_to(self.config.settings)
+        try:
+            for_protocol(self.config.name, settings)
+        except ConfigError as error:  # too late to refuse to start, and monitoring still works
+            log.error("%s", error)
+        return self._attach(settings, load_mapping(device_class(unit.protocol).mapping_name))
+
+    def reconfigure(self, config: Config) -> None:
+        settings, mapping = config.settings, config.mapping
+        if self.detected:
+            _, settings, mapping = for_protocol(config.name, self.detected.applied_to(settings))
+        if self.device and self.interpreter and mapping:
+            self.device.reconfigure(settings)
+            self.interpreter.settings, self.interpreter.mapping = settings, mapping
+        self.config = config

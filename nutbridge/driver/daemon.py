@@ -1,0 +1,133 @@
+"""The driver as a process: its start, its two threads, its signals and its end."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+from nutbridge import __version__, logs
+from nutbridge.config.source import Config
+from nutbridge.driver.loop import Driver
+from nutbridge.driver.polling import Monitor
+from nutbridge.errors import PortDenied, UnsupportedDialect
+from nutbridge.link.exchange import Line
+from nutbridge.logs import log
+from nutbridge.nut import instance, process
+from nutbridge.nut.request import Outcome, Request
+from nutbridge.nut.server import Server
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
+RELOAD_SIGNALS = {"reload": signal.SIGHUP, "reload-or-exit": signal.SIGUSR1}
+_FINISH_COMMAND_SECONDS = 10
+_TICK = 5.0
+
+
+class Service:
+    def __init__(self, config: Config, load_config: Callable[[], Config]) -> None:
+        self._config = config
+        self._monitor = Monitor(config, Line.to(config.settings))
+        self._driver = Driver(self._monitor, load_config)
+        self._signals: deque[int] = deque()
+        self._exit_code: int | None = None
+
+    def run(self, background: bool, write_pid: bool) -> int:
+        config, settings = self._config, self._config.settings
+        socket_path, pid_path = config.socket_path, config.pid_path
+        detach = process.fork_to_background() if background else None
+        for number in _STOP_SIGNALS:
+            signal.signal(number, lambda *_: sys.exit(0))  # no command can be under way yet
+        for number in RELOAD_SIGNALS.values():
+            signal.signal(number, self._note_signal)
+        instance.evict(config.name, socket_path, pid_path, _FINISH_COMMAND_SECONDS + 2)
+        process.drop_root(settings.user)
+        os.chdir("/")
+        with ExitStack() as cleanup:
+            if write_pid:
+                cleanup.enter_context(process.pid_file(pid_path))
+            self._first_poll()
+            for number in _STOP_SIGNALS:
+                signal.signal(number, self._note_signal)
+            monitor = self._monitor
+            server = Server(socket_path, lambda: monitor.snapshot, self._handle, monitor.clock)
+            cleanup.callback(server.close)
+            if settings.group:
+                process.give_to_group(socket_path, settings.group)
+            if detach:
+                logs.to_syslog("nutbridge")
+                detach()
+            log.info("nutbridge %s serves [%s] on %s", __version__, config.name, settings.port)
+            return self._serve(server)
+
+    def _first_poll(self) -> None:
+        """A missing or silent UPS is waited for; what waiting cannot cure ends the start."""
+        self._monitor.poll_fully()
+        if isinstance(self._monitor.error, PortDenied | UnsupportedDialect):
+            raise self._monitor.error
+
+    def _serve(self, server: Server) -> int:
+        def stop(code: int) -> None:
+            self._exit_code = code
+            server.wakeup.set()
+
+        def own_the_line() -> None:
+            try:
+                self._driver.run()
+            except BaseException:
+                log.exception("internal error; please report it")
+                stop(1)
+
+        self._monitor.on_change = server.wakeup.set
+        self._driver.on_restart_needed = lambda: stop(128 + signal.SIGUSR1)
+        signal.set_wakeup_fd(server.wakeup.writer, warn_on_full_buffer=False)
+        threading.Thread(target=own_the_line, name="line", daemon=True).start()
+        process.notify_systemd(f"READY=1\nMAINPID={os.getpid()}")
+        watchdog = os.environ.get("WATCHDOG_USEC", "")
+        tick = min(_TICK, int(watchdog) / 2e6) if watchdog.isdecimal() else _TICK
+        while self._exit_code is None:
+            server.serve(0 if self._signals else tick)
+            while self._signals:
+                self._obey_signal(self._signals.popleft())
+            if watchdog:
+                process.notify_systemd("WATCHDOG=1")
+        process.notify_systemd("STOPPING=1")
+        # Keystrokes that stop halfway would leave a UPS's panel in a menu.
+        self._driver.refuse_more()
+        deadline = time.monotonic() + _FINISH_COMMAND_SECONDS
+        while self._driver.is_commanding and self._exit_code != 1 and time.monotonic() < deadline:
+            server.serve(0.05)
+        return self._exit_code
+
+    def _note_signal(self, number: int, frame: object) -> None:
+        self._signals.append(number)
+
+    def _obey_signal(self, number: int) -> None:
+        for name, reload_signal in RELOAD_SIGNALS.items():
+            if number == reload_signal:
+                self._handle(Request("INSTCMD", f"driver.{name}"))
+                return
+        log.info("stopping on %s", signal.Signals(number).name)
+        self._exit_code = 0
+
+    def _handle(self, request: Request) -> None:
+        if request.verb == "INSTCMD" and request.name == "driver.exit":
+            request.finish(Outcome.SUCCESS)
+            self._exit_code = 0
+            return
+        if request.verb == "INSTCMD" and request.name.startswith("driver.reload"):
+            request = self._announce_reload(request)
+        self._driver.submit(request)
+
+    @staticmethod
+    def _announce_reload(request: Request) -> Request:
+        def reply(line: str) -> None:
+            process.notify_systemd("READY=1")
+            if request.tracking is not None:
+                request.reply(line)
+
+        process.notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        return replace(request, reply=reply, tracking=request.tracking or "reload")

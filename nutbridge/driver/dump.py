@@ -1,0 +1,23 @@
+"""-d: poll a few times, and give the variables."""
+
+from nutbridge.config.source import Config
+from nutbridge.driver.polling import Monitor
+from nutbridge.errors import NutbridgeError, PortDenied
+from nutbridge.link.exchange import Line
+from nutbridge.nut import process
+
+_DUMP_MISSES = 2
+
+
+def dump(config: Config, polls: int) -> dict[str, str]:
+    monitor = Monitor(config, Line.to(config.settings))
+    process.drop_root(config.settings.user)
+    while polls:
+        monitor.clock.sleep(monitor.due - monitor.clock.now())
+        monitor.poll_fully()
+        hopeless = isinstance(monitor.error, PortDenied) or monitor.device is None
+        if monitor.error is None:
+            polls -= 1
+        elif hopeless or monitor.misses >= _DUMP_MISSES:
+            raise NutbridgeError(monitor.describe_error())
+    return dict(sorted(monitor.snapshot.variables.items()))

@@ -1,0 +1,160 @@
+"""The rounds of polls that keep the picture of one UPS current, and what follows a failed one."""
+
+import math
+from collections.abc import Iterator
+
+from nutbridge.config.source import Config
+from nutbridge.driver import commands, detect
+from nutbridge.driver.connection import Connection
+from nutbridge.driver.freshness import Freshness
+from nutbridge.driver.pace import SLOWEST, Pace
+from nutbridge.driver.publisher import Publisher
+from nutbridge.errors import InvalidRequest, LinkError, NoReply, NutbridgeError, Refused
+from nutbridge.link.exchange import Line
+from nutbridge.logs import LastingFault, log
+from nutbridge.protocols.device import Device
+from nutbridge.protocols.reading import Reading
+from nutbridge.state.mapping import Mapping
+
+_MISSES_TO_LOSE_CONTACT = 3
+_REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
+_RETRY_OPEN_SECONDS = 0.5
+_RETRY_DETECTION_SECONDS = 2.0
+
+
+class Monitor(Publisher):
+    def __init__(self, config: Config, line: Line) -> None:
+        super().__init__(config.settings, line.clock)
+        self.line, self.clock = line, line.clock
+        self.misses = 0
+        self.error: NutbridgeError | None = None
+        self.due = -math.inf
+        self._connection = Connection(config, line, self._keep_fresh)
+        self._freshness = Freshness(self.clock)
+        self._pace = Pace(config.settings.pollinterval)
+        self._reading: Reading | None = None
+        self._variables: dict[str, str] = {}
+        self._fault = LastingFault()
+        self._announced = False
+        self.publish()
+
+    @property
+    def config(self) -> Config:
+        return self._connection.config
+
+    @property
+    def device(self) -> Device | None:
+        return self._connection.device
+
+    @property
+    def mapping(self) -> Mapping:
+        return self._connection.mapping
+
+    def connect(self) -> Device:
+        return self._connection.open()
+
+    def disconnect(self) -> None:
+        self._connection.close()
+
+    def reconfigure(self, config: Config) -> None:
+        self._connection.reconfigure(config)
+        self.configure(config.settings)
+        self._pace = Pace(config.settings.pollinterval)
+
+    def poll(self) -> Iterator[None]:
+        """One round, pausing after each reading so that a command can go ahead of the rest."""
+        started = self.clock.now()
+        self.due = started + self._pace.interval
+        answered = False
+        try:
+            device = self.connect()
+            for reading in device.poll():
+                if not answered:  # only the first reading of a round is sure to hold new status
+                    answered = True
+                    self._succeed(device)
+                if self._take(reading):
+                    self.line.settle()
+                    self._take(device.read_status())
+                yield
+        except LinkError as error:
+            self.disconnect()
+            self._fail(error)
+            self.due = self.clock.now() + _RETRY_OPEN_SECONDS
+        except (NoReply, Refused) as error:
+            self._fail(error)
+            self._recover(error, started)
+
+    def poll_fully(self) -> None:
+        for _ in self.poll():
+            pass
+
+    def _take(self, reading: Reading) -> bool:
+        """Publish a reading. True if part of it waits for a second one to agree."""
+        interpreter = self._connection.interpreter
+        assert interpreter
+        if reading is self._reading:  # a protocol gives the same object while nothing has changed
+            self.publish()
+            return False
+        self._reading = reading
+        before = self._variables.get("ups.status")
+        self._variables = interpreter.variables(reading, self.clock.now())
+        if self._variables["ups.status"] != before:
+            log.debug("status: %s", self._variables["ups.status"])
+        self.publish()
+        return interpreter.rules.wants_second_reading
+
+    def _extend_freshness(self) -> None:
+        self._freshness.extend(self._pace.interval, self.config.settings.staleafter)
+
+    def _keep_fresh(self) -> None:
+        if self._variables:
+            self._extend_freshness()
+            self.publish()
+
+    def _succeed(self, device: Device) -> None:
+        self.misses, self.error = 0, None
+        self._pace.answer()
+        self._extend_freshness()
+        self._fault.clear("the UPS answers again")
+        if not self._announced:
+            self._announced = True
+            try:
+                commands.shutdown_plan(device, self.mapping)
+            except InvalidRequest as error:
+                log.warning("%s", error)
+
+    def _fail(self, error: NutbridgeError) -> None:
+        self.misses, self.error = self.misses + 1, error
+        log.debug("poll failed: %s", error)
+        if isinstance(error, LinkError):
+            self._fault.report(f"{error}; still trying", LinkError)
+        elif self.misses >= _MISSES_TO_LOSE_CONTACT or not self._variables:  # or at the start
+            self._fault.report(self.describe_error() + "; still trying")
+        self.publish()
+
+    def describe_error(self) -> str:
+        if not isinstance(self.error, NoReply):
+            return str(self.error)
+        return (
+            f"{self.config.settings.port}: {self.error}; check the cable, protocol, baud and "
+            "address ('nutbridge scan' finds them)"
+        )
+
+    def _recover(self, error: NutbridgeError, started: float) -> None:
+        now = self.clock.now()
+        if isinstance(error, NoReply) and not error.received:
+            self._pace.silence()
+        if self.misses >= _MISSES_TO_LOSE_CONTACT:
+            self._connection.lose_contact()
+            self.due = max(self.due, started + SLOWEST)  # also leaves a shared line to the living
+        if self.device is None:
+            self.due = now + _RETRY_DETECTION_SECONDS
+        silent_for = now - max(self._freshness.answered_at, self.line.opened_at)
+        if self.misses > 1 and silent_for > _REOPEN_AFTER_SILENCE:
+            self.line.close()
+        if now - self._freshness.answered_at > 2 * detect.TIME_LIMIT and self.misses > 10:
+            self._connection.detect_again()  # it may have been swapped for another kind
+
+    def publish(self) -> None:
+        lost = self.misses >= _MISSES_TO_LOSE_CONTACT or isinstance(self.error, LinkError)
+        self.show(self._variables, self._connection, lost, self._freshness.until)

@@ -1,0 +1,5 @@
+"""Bytes: ports, their locks, exchanges and traces."""
+
+from nutbridge import moved
+
+__getattr__ = moved.forwarder(__name__)

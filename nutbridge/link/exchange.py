@@ -1,0 +1,144 @@
+"""Requests and replies over a link: whose turn it is, and how long to listen."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from nutbridge.clock import Clock
+from nutbridge.errors import NoReply, NutbridgeError
+from nutbridge.link.interface import Link
+from nutbridge.link.options import LinkOptions
+from nutbridge.link.serial_port import SerialLink
+from nutbridge.link.trace import RECEIVED, SENT, Recorder
+from nutbridge.logs import WIRE, log
+from nutbridge.nut import paths
+from nutbridge.text import escape, excerpt
+
+QUIET_GAP = 0.05
+_LONGEST_REPLY_SECONDS = 2.5
+_JUNK_ALLOWANCE = 512
+_SHORTEST_NAP = 0.004
+
+Reply = TypeVar("Reply")
+# Given all bytes so far and whether the line has gone quiet: the reply, or None to listen on.
+Finder = Callable[[bytes, bool], Reply | None]
+
+
+class TooLate(NutbridgeError):
+    """The time allowed ran out before the line was free."""
+
+
+class Line:
+    def __init__(self, link: Link, clock: Clock, recorder: Recorder | None = None) -> None:
+        self.link, self.clock, self._recorder = link, clock, recorder
+        self.baud = 9600
+        self.opened_at = -math.inf
+        self.heard = b""  # all that came back in the latest exchange
+        self._deadline = math.inf
+        self._in_turn = False
+        self._sent = b""
+
+    @classmethod
+    def to(cls, settings: LinkOptions) -> "Line":
+        link = SerialLink(settings, paths.state_dir(settings.statepath))
+        recorder = None
+        if settings.trace:
+            recorder = Recorder(Path(settings.trace), settings.tracesize * 1024)
+        return cls(link, Clock(), recorder)
+
+    def open(self, baud: int) -> None:
+        """Open the port if it is closed, and set its speed."""
+        if not self.link.is_open:
+            self.link.open(baud)
+            self.opened_at = self.clock.now()
+        elif baud != self.baud:
+            self.link.set_baud(baud)
+        self.baud = baud
+
+    def close(self) -> None:
+        self.link.close()
+
+    def wire_time(self, characters: int) -> float:
+        return characters * 10 / self.baud
+
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """No exchange in the block starts later than this."""
+        self._deadline = self.clock.now() + seconds
+        try:
+            yield
+        finally:
+            self._deadline = math.inf
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Keep a shared line for the whole block."""
+        if self._in_turn:
+            yield
+            return
+        with self.link.turn():
+            if self.clock.now() > self._deadline:
+                raise TooLate("the line was not free in time")
+            self._in_turn = True
+            try:
+                yield
+            finally:
+                self._in_turn = False
+
+    def exchange(self, request: bytes, find: Finder[Reply], expect: int, patience: float) -> Reply:
+        """Send, and listen for a reply of about `expect` bytes that starts within `patience`."""
+        with self.turn():
+            if self._read(0):
+                self.settle()
+            self.send(request)
+            return self.listen(find, expect, patience + self.wire_time(len(request)))
+
+    def send(self, data: bytes) -> None:
+        """For use within a turn."""
+        self.link.write(data)
+        self._sent = data
+        self._note(SENT, data)
+
+    def listen(self, find: Finder[Reply], expect: int, patience: float) -> Reply:
+        """For use within a turn."""
+        clock, self.heard = self.clock, b""
+        wait_until = clock.now() + patience
+        give_up = wait_until + _LONGEST_REPLY_SECONDS
+        # Napping while bytes cross the wire costs far less than waking for each of them.
+        clock.sleep(min(self.wire_time(len(self._sent) + expect), patience))
+        while len(self.heard) < 2 * expect + _JUNK_ALLOWANCE and clock.now() < give_up:
+            chunk = self._read(QUIET_GAP) if self.heard else b""
+            if not chunk:
+                if self.heard and (reply := find(self.heard, True)) is not None:
+                    return reply
+                if not (chunk := self._read(max(0, wait_until - clock.now()))):
+                    break
+            self.heard += chunk
+            if (reply := find(self.heard, False)) is not None:
+                return reply
+            if not self._sent.startswith(self.heard):  # more than an adapter's echo
+                clock.sleep(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
+                wait_until = clock.now() + patience
+        if self.heard:
+            raise NoReply(f"unreadable reply {excerpt(self.heard)}", self.heard)
+        raise NoReply("no reply")
+
+    def settle(self, limit: float = 1.1) -> None:
+        """Discard input until the line is quiet, so that it cannot pass for the next reply."""
+        with self.turn():
+            give_up = self.clock.now() + limit
+            while self._read(QUIET_GAP) and self.clock.now() < give_up:
+                self.clock.sleep(QUIET_GAP / 2)
+
+    def _read(self, timeout: float) -> bytes:
+        if data := self.link.read(timeout):
+            self._note(RECEIVED, data)
+        return data
+
+    def _note(self, direction: str, data: bytes) -> None:
+        if log.isEnabledFor(WIRE):
+            log.log(WIRE, "%s %s", direction, escape(data))
+        if self._recorder:
+            self._recorder.record(self.clock.now(), direction, data, self.baud)

@@ -1,0 +1,77 @@
+"""Keeps every released import path working. New code imports from the homes on the right."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+HOMES = {
+    "admin.changes": "admin.setup.changes",
+    "admin.checks": "admin.doctor.checks",
+    "admin.finding": "admin.doctor.finding",
+    "admin.standalone": "admin.setup.plan",
+    "admin.traps": "admin.doctor.traps",
+    "battery": "state.battery",
+    "commands": "driver.commands",
+    "config": "config.source",
+    "detect": "driver.detect",
+    "driver": "driver.loop",
+    "interpreter": "state.interpreter",
+    "line": "link.exchange",
+    "link": "link.serial_port link.interface",
+    "mapping": "state.mapping",
+    "monitor": "driver.polling driver.publisher",
+    "nut.state": "nut.snapshot",
+    "oneshot": "driver.dump driver.kill_power driver.control",
+    "pace": "driver.pace",
+    "portlock": "link.lock",
+    "service": "driver.daemon",
+    "settings": "config.settings options link.options",
+    "status": "state.status",
+    "trace": "link.trace",
+}
+_PREFIX = "nutbridge."
+
+
+def forwarder(old: str) -> Callable[[str], Any]:
+    """A module-level __getattr__ that looks in the homes of the module `old`."""
+    homes = HOMES[old.removeprefix(_PREFIX)].split()
+    package = sys.modules[old].__spec__
+
+    def look_up(name: str) -> Any:
+        modules = (vars(import_module(_PREFIX + home)) for home in homes)
+        if name == "__all__":
+            return [each for module in modules for each in module if each[0] != "_"]
+        # `from package import submodule` asks here first, and must not load the homes.
+        if not name.startswith("_") and not (package and _is_submodule(package, name)):
+            for module in modules:
+                if name in module:
+                    return module[name]
+        raise AttributeError(f"module '{old}' has no attribute '{name}'")
+
+    return look_up
+
+
+def _is_submodule(package: ModuleSpec, name: str) -> bool:
+    folders = package.submodule_search_locations
+    return bool(folders and PathFinder.find_spec(name, folders))
+
+
+class _Importer:
+    """Asked last, so only for a module that has no file."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        known = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
+        return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = forwarder(module.__name__)
+
+
+def install() -> None:
+    sys.meta_path.append(_Importer())

@@ -1,0 +1,190 @@
+"""Loads, checks and applies mappings/: readings, flags and actions under their NUT names."""
+
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from nutbridge.errors import ConfigError, suggest
+from nutbridge.files import read_user_file, shipped
+from nutbridge.protocols.reading import Value
+from nutbridge.state.status import STATUS_WORDS, Flag
+
+FORMAT = 1
+MAX_BYTES = 128 * 1024
+_FORMATS = [f"z.{decimals}f" for decimals in range(7)]
+_TABLES = ("variables", "flags", "commands")
+_NAME = re.compile(r"[a-z][\w-]{0,39}(\.[\w-]{1,40}){1,7}", re.ASCII)
+
+_Row = TypeVar("_Row")
+_Document = dict[str, Any]
+
+
+class Variable(NamedTuple):
+    reading: str
+    scale: float = 1
+    decimals: int = 0
+    words: dict[str, str] | None = None
+
+
+class Mapping(NamedTuple):
+    variables: dict[str, Variable]
+    flags: dict[str, Flag]
+    commands: dict[str, str]
+
+    def apply(self, values: dict[str, Value]) -> dict[str, str]:
+        variables = {}
+        for name, (reading, scale, decimals, words) in self.variables.items():
+            value = values.get(reading)
+            if value is None or value == "":
+                continue
+            if isinstance(value, str):
+                variables[name] = words.get(value, value) if words else value
+            else:
+                variables[name] = format(value * scale, _FORMATS[decimals])
+        return variables
+
+    def raised(self, flags: Collection[str]) -> list[Flag]:
+        return [flag for name, flag in self.flags.items() if name in flags] if flags else []
+
+
+def check_variable_name(name: str) -> None:
+    if not _NAME.fullmatch(name) or len(name) > 128:
+        raise ValueError("not a NUT name; use words joined by dots, such as input.voltage")
+    if name.lower() in ("ups.status", "ups.alarm") or name.startswith("driver."):
+        raise ValueError("the driver alone sets this name; remove it")
+
+
+def load_mapping(name: str, overlay: Path | None = None) -> Mapping:
+    if overlay is None:
+        return _built_in(name)
+    return parse_overlay(name, read_user_file(overlay, MAX_BYTES), str(overlay))
+
+
+def parse_overlay(name: str, data: bytes, origin: str) -> Mapping:
+    try:
+        return _lay_over(_built_in(name), tomllib.loads(data.decode()), trusted=False)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{origin}:{line}: not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{origin}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise ConfigError(f"{origin}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        raise ConfigError(f"{origin}: {error}") from None
+
+
+@cache
+def _built_in(name: str) -> Mapping:
+    document = tomllib.loads(shipped(f"mappings/{name}.toml").read_text())
+    base = _built_in(document.pop("extends")) if "extends" in document else Mapping({}, {}, {})
+    return _lay_over(base, document, trusted=True)
+
+
+def _lay_over(base: Mapping, document: _Document, trusted: bool) -> Mapping:
+    """A built-in file names all that its protocol gives, so it is what a user's is checked by."""
+    for key in document:
+        _check_known(key, ("format", *_TABLES), "table")
+    if document.get("format", FORMAT) != FORMAT:
+        raise ValueError(f"format: write 'format = {FORMAT}'; for a later one, upgrade nutbridge")
+    readings = {variable.reading for variable in base.variables.values()}
+
+    def variable(name: str, row: object) -> Variable:
+        check_variable_name(name)
+        old = base.variables.get(name, Variable(""))
+        new = old._replace(**_fields(row, _VARIABLE_FIELDS))
+        if not new.reading:
+            raise ValueError('needs a reading, as in { reading = "load" }')
+        if not trusted:
+            _check_known(new.reading, sorted(readings), "reading")
+        return new
+
+    def flag(name: str, row: object) -> Flag:
+        if not trusted:
+            _check_known(name, base.flags, "flag")
+        return base.flags.get(name, Flag(name))._replace(**_fields(row, _FLAG_FIELDS))
+
+    def command(name: str, action: object) -> str:
+        check_variable_name(name)
+        if not isinstance(action, str) or not name.islower():
+            raise ValueError("give a lower-case command name, and an action's name in quotes")
+        if not trusted:
+            _check_known(action, base.commands.values(), "action")
+        return action
+
+    mapping = Mapping(
+        _merge("variables", base.variables, document, variable),
+        _merge("flags", base.flags, document, flag),
+        _merge("commands", base.commands, document, command),
+    )
+    for word in ("OB", "LB"):
+        if all(each.status != word for each in mapping.flags.values()):
+            raise ValueError(f"flags: none gives {word}, so no host would shut down; restore one")
+    return mapping
+
+
+def _merge(
+    table: str, base: dict[str, _Row], document: _Document, build: Callable[[str, object], _Row]
+) -> dict[str, _Row]:
+    rows = document.get(table, {})
+    if not isinstance(rows, dict):
+        raise ValueError(f"{table}: must be a table; write [{table}] on a line of its own")
+    merged = dict(base)
+    for name, row in rows.items():
+        try:
+            if table != "flags" and "." not in name and isinstance(row, dict):
+                raise ValueError('put the whole NUT name in quotes, as in "input.voltage"')
+            if row is False:
+                _check_known(name, base, "entry")
+                del merged[name]
+            else:
+                merged[name] = build(name, row)
+        except ValueError as error:
+            raise ValueError(f'{table}."{name}": {error}') from None
+    return merged
+
+
+def _check_known(word: str, known: Collection[str], kind: str) -> None:
+    if word not in known:
+        raise ValueError(f"unknown {kind} '{word}'; {suggest(word, known)}")
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"[ -~]{1,100}", value))
+
+
+_Check = tuple[Callable[[Any], bool], str]
+_TEXT: _Check = (_is_text, "1 to 100 characters of plain ASCII, in quotes")
+_VARIABLE_FIELDS: dict[str, _Check] = {
+    "reading": _TEXT,
+    "scale": (
+        lambda v: type(v) in (int, float) and abs(v) <= 1e9 and math.isfinite(v),
+        "a number, without quotes",
+    ),
+    "decimals": (lambda v: type(v) is int and 0 <= v <= 6, "a whole number from 0 to 6"),
+    "words": (
+        lambda v: isinstance(v, dict) and all(map(_is_text, v.values())),
+        'a table of ASCII texts, as in { on = "enabled" }',
+    ),
+}
+_FLAG_FIELDS: dict[str, _Check] = {
+    "text": _TEXT,
+    "status": (lambda v: v in ("", *STATUS_WORDS), f'one of {", ".join(STATUS_WORDS)}, or ""'),
+    "alarm": (lambda v: type(v) is int and 0 <= v <= 3, "1 (worst), 2, 3, or 0 for none"),
+    "outage": (lambda v: isinstance(v, bool), "true or false"),
+}
+
+
+def _fields(row: object, checks: dict[str, _Check]) -> dict[str, Any]:
+    if not isinstance(row, dict):
+        raise ValueError(f"give a table with {', '.join(checks)}; or false, to remove the entry")
+    for key, value in row.items():
+        _check_known(key, checks, "key")
+        fits, wanted = checks[key]
+        if not fits(value):
+            raise ValueError(f"{key} must be {wanted}")
+    return row

@@ -1,0 +1,30 @@
+"""The options that bear on the status words and the estimates."""
+
+from nutbridge.options import OwnValues, decimal, flag, value
+
+
+def _runtimecal(text: str) -> tuple[float, ...]:
+    parts = text.split(",")
+    if len(parts) == 4:
+        t1, l1, t2, l2 = (decimal(1, 1_000_000)(part.strip()) for part in parts)
+        if max(l1, l2) <= 100 and abs(l1 - l2) >= 1 and (t1 - t2) * (l1 - l2) < 0:
+            return t1, l1, t2, l2
+    raise ValueError(
+        "give seconds,load,seconds,load without spaces, such as 240,100,720,50; "
+        "the higher load must have the shorter time"
+    )
+
+
+class StateOptions(OwnValues):
+    ignorelb: bool = flag("Raise LB from battery.charge.low or battery.runtime.low instead")
+    ignoresab: bool = flag("Never raise FSD when the UPS announces a power cut")
+    report_cal: bool = flag("Raise CAL during a battery test (unsafe with upsmon 2.8.0 and 2.8.1)")
+    runtimecal: tuple[float, ...] = value(
+        _runtimecal, (), "seconds,load,seconds,load: two known runtimes"
+    )
+    chargetime: float = value(decimal(1, 1_000_000), 43200, "Seconds to recharge from empty")
+    idleload: float = value(decimal(0, 100), 10, "Least load percentage used for the runtime")
+    battery_voltage_reports_one_pack: bool = flag(
+        "The UPS gives the voltage of one block of several"
+    )
+    mapping: str | None = value(str, None, "A TOML file laid over the built-in mapping")

@@ -1,0 +1,149 @@
+import os
+
+import pytest
+
+from nutbridge.config.source import Source
+from nutbridge.errors import ConfigError
+from tests.virtual import Rig
+
+HEAD = "[ups]\ndriver = nutbridge\nport = /dev/ttyS9\nprotocol = megatec\n"
+FROM_NUTDRV_QX = """\
+maxretry = 3
+pollinterval = 2
+[other]
+    driver = usbhid-ups
+    desc = "broken # here"
+[ups]
+    driver = nutbridge
+    port = /dev/ttyS9  # the rear one
+    desc = Server room
+    protocol = q1
+    offdelay = 45
+    ondelay = 300
+    stayoff
+    runtimecal = 240,100,720,50
+    chargetime = 30000
+    idleload = 5
+    cablepower = both
+    pollfreq = 30
+    norating
+    novendor
+    ignoresab
+    battery_voltage_reports_one_pack
+    ignorelb
+    override.battery.charge.low = 30
+    default.device.location = "Row \\#4, \\"east\\""
+"""
+
+
+def load(*options):
+    return Source("ups", options).load().settings
+
+
+def test_section_written_for_nutdrv_qx(ups_conf):
+    ups_conf(FROM_NUTDRV_QX)
+    settings = load()
+    assert (settings.port, settings.pollinterval, settings.offdelay) == ("/dev/ttyS9", 2, 45)
+    assert (settings.runtimecal, settings.stayoff) == ((240, 100, 720, 50), True)
+    assert settings.defaults == {"device.location": 'Row #4, "east"'}
+    assert load("pollinterval=0.25").pollinterval == 0.25
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: "\ufeff" + text,
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("    ", "\t").replace(" = ", "\t=\t"),
+        lambda text: text.replace(" = ", "="),
+        lambda text: (
+            text.replace("offdelay", "OffDelay").replace("q1", "Q1").replace("both", "BOTH")
+        ),
+        lambda text: text.replace("override.battery", "Override.Battery"),
+        lambda text: text.replace("= 45", "= \\\n45"),
+        lambda text: text.replace("    offdelay = 45", "offdelay = 1\n\u00a0offdelay = 45"),
+        str.rstrip,
+    ],
+)
+def test_other_spellings_read_the_same(ups_conf, change):
+    ups_conf(FROM_NUTDRV_QX)
+    expected = vars(load())
+    ups_conf(change(FROM_NUTDRV_QX))
+    assert vars(load()) == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("ofdelay = 30", "unknown option; did you mean 'offdelay'"),
+        ("vendorid = 0665", "unknown option"),
+        ("offdelay = 30s", "give a whole number"),
+        ("offdelay = 2 minutes", "takes one word"),
+        ("offdelay = 900", "600 seconds at most"),
+        ("offdelay 30", "write 'offdelay = 30'"),
+        ("offdelay", "needs a value"),
+        ("pollinterval = 0,5", "a point for decimals"),
+        ("pollinterval = nan", "give a number"),
+        ("protocol = megatek", "did you mean 'megatec'"),
+        ("Port = /dev/ttyS1", "write 'port'"),
+        ("port = auto", "nutbridge scan"),
+        ("port = tcp://host:1", "socket://host:port"),
+        ("port = socket://host", "socket://host:port"),
+        ("runtimecal = 720,100,240,50", "higher load must have the shorter time"),
+        ("sdcommands = shutdown.retrun", "did you mean 'shutdown.return'"),
+        ("address = 2", "applies to sentry, hipulse only"),
+        ("stayoff = no", "this is a flag"),
+        ("ignorelb", "needs a threshold"),
+        ("override.ups.status = OL", "the driver alone sets"),
+        ("default.battery.charge.low = 30%", "give a number"),
+        ('desc = "UPS #1"', r"write it as \\#"),
+        ("desc = " + "x" * 513, "limit of 512"),
+        ("chroot = /jail", "not supported"),
+    ],
+)
+def test_mistake_names_file_line_and_fix(ups_conf, line, message):
+    ups_conf(HEAD + line + "\n")
+    with pytest.raises(ConfigError, match=rf"ups\.conf:5: .*{message}"):
+        load()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEAD.encode("utf-16"), "UTF-16"),
+        (HEAD.encode("utf-16-be"), "UTF-16"),
+        (HEAD.replace("\n", "\r"), "CR alone"),
+        (HEAD.replace("[ups]", "[UPS]"), "did you mean 'UPS'"),
+        ("[ups]\ndriver = nutbridge\n", "port: is missing"),
+        (HEAD.replace("megatec", "sentry") + "address = 8", "give 0 to 7"),
+        (HEAD.replace("megatec", "auto") + "shared", "needs a 'protocol' line"),
+        (HEAD + "#" * 300_000, "limit of 256 KiB"),
+    ],
+    ids=range(8),
+)
+def test_unusable_file(ups_conf, content, message):
+    ups_conf(content)
+    with pytest.raises(ConfigError, match=message):
+        load()
+
+
+def test_named_pipe_does_not_hang(ups_conf, tmp_path):
+    os.mkfifo(tmp_path / "ups.conf")
+    with pytest.raises(ConfigError, match="not a regular file"):
+        load()
+
+
+def test_what_nut_reads_oddly_is_read_the_same_with_a_warning(ups_conf, logged):
+    ups_conf(
+        HEAD + "nolock = no\noffdelay =\ndefault.ups.id = rack 4\ndefault.ups.mfr = B\u00fcro\n"
+    )
+    settings = load()
+    assert (settings.nolock, settings.offdelay) == (True, None)
+    assert settings.defaults == {"ups.id": "rack", "ups.mfr": "Bro"}
+    assert len(logged()) == 4
+
+
+def test_default_yields_to_the_ups_and_override_does_not():
+    options = ("default.ups.load=1", "default.ups.id=a", "override.input.l1-n.voltage=2")
+    variables = Rig("sentry", *options).variables
+    assert [variables[n] for n in ("ups.load", "ups.id", "input.L1-N.voltage")] == ["35", "a", "2"]

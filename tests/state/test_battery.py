@@ -1,0 +1,86 @@
+import pytest
+
+from nutbridge.state.battery import full_runtime
+from tests.virtual import Rig, scripted, subset
+
+
+def on_battery(volts, *options, rating=None):
+    replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 %s 25.0 10000001\r" % volts}
+    if rating:
+        replies["F"] = b"#230.0 004 %s 50.0\r" % rating
+    return scripted("megatec", replies, "novendor", *options).variables
+
+
+@pytest.mark.parametrize(
+    ("volts", "rating", "options", "voltage", "charge"),
+    [
+        (b"2.00", b"72.00", (), "72.00", "68"),
+        (b"2.00", b"240.0", (), "240.00", "68"),
+        (b"24.0", b"24.00", (), "24.00", "68"),
+        (b"20.0", b"24.00", (), "20.00", "0"),
+        (b"2.00", None, (), None, "68"),
+        (b"24.0", None, (), "24.00", None),
+        (b"2.00", None, ("default.battery.voltage.nominal=48",), "48.00", "68"),
+        (b"2.00", b"12.00", ("override.battery.packs=18",), "36.00", "68"),
+        (b"12.0", b"48.00", ("battery_voltage_reports_one_pack",), "48.00", "68"),
+        (b"12.0", b"48.00", (), "12.00", None),
+        (
+            b"22.0",
+            None,
+            ("default.battery.voltage.low=22", "default.battery.voltage.high=26"),
+            "22.00",
+            "0",
+        ),
+        (
+            b"26.0",
+            None,
+            ("default.battery.voltage.low=22", "default.battery.voltage.high=26"),
+            "26.00",
+            "100",
+        ),
+    ],
+)
+def test_voltage_and_charge(volts, rating, options, voltage, charge):
+    expected = {
+        "battery.voltage": voltage,
+        "battery.charge": charge,
+        "experimental.battery.charge.source": charge and "estimate",
+        "battery.runtime": None,
+    }
+    assert subset(on_battery(volts, *options, rating=rating), expected) == expected
+
+
+def test_runtime_follows_the_power_law():
+    calibration = (240, 100, 720, 50)
+    assert [round(full_runtime(calibration, load)) for load in (100, 50, 25)] == [240, 720, 2160]
+    assert on_battery(b"2.10", "runtimecal=240,100,720,50")["battery.runtime"] == "720"
+    assert (
+        on_battery(b"2.10", "runtimecal=240,100,720,50", "idleload=100")["battery.runtime"] == "240"
+    )
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "hipulse"])
+def test_charge_falls_in_an_outage_and_comes_back_slowly(protocol):
+    rig = Rig(protocol, "chargetime=1000")
+    rig.power.mains = False
+    rig.run(450)
+    lowest = int(rig.variables["battery.charge"])
+    assert 15 < lowest < 35
+    rig.power.mains, rig.power.charge = True, 100
+    rig.run(100)
+    assert int(rig.variables["battery.charge"]) == pytest.approx(lowest + 10, abs=2)
+
+
+def test_estimate_raises_lb_only_with_ignorelb():
+    threshold = "override.battery.charge.low=70"
+    assert on_battery(b"2.00", threshold)["ups.status"] == "OB"
+    assert on_battery(b"2.00", threshold, "ignorelb")["ups.status"] == "OB LB"
+
+
+def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better():
+    rig = Rig("sentry", "ignorelb", "override.battery.runtime.low=-1")
+    rig.power.mains, rig.power.charge = False, 10
+    rig.run(3)
+    assert "LB" not in rig.words
+    replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 21.0 25.0 11000001\r"}
+    assert scripted("q1", replies, "ignorelb", "override.battery.charge.low=30").status == "OB LB"
