@@ -1,7 +1,7 @@
 """Keeps every released import path working. New code imports from the homes on the right."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
@@ -35,28 +35,33 @@ HOMES = {
 _PREFIX = "nutbridge."
 
 
+def _homes(old: str) -> Iterator[dict[str, Any]]:
+    return (
+        vars(import_module(_PREFIX + home)) for home in HOMES[old.removeprefix(_PREFIX)].split()
+    )
+
+
 def forwarder(old: str) -> Callable[[str], Any]:
     """A module-level __getattr__ that looks in the homes of the module `old`."""
-    homes = HOMES[old.removeprefix(_PREFIX)].split()
-    package = sys.modules[old].__spec__
+    folders = vars(sys.modules[old]).get("__path__")
 
     def look_up(name: str) -> Any:
-        modules = (vars(import_module(_PREFIX + home)) for home in homes)
         if name == "__all__":
-            return [each for module in modules for each in module if each[0] != "_"]
+            return [each for home in _homes(old) for each in home if each[0] != "_"]
         # `from package import submodule` asks here first, and must not load the homes.
-        if not name.startswith("_") and not (package and _is_submodule(package, name)):
-            for module in modules:
-                if name in module:
-                    return module[name]
+        if not name.startswith("__") and not (folders and PathFinder.find_spec(name, folders)):
+            for home in _homes(old):
+                if name in home:
+                    return home[name]
         raise AttributeError(f"module '{old}' has no attribute '{name}'")
 
     return look_up
 
 
-def _is_submodule(package: ModuleSpec, name: str) -> bool:
-    folders = package.submodule_search_locations
-    return bool(folders and PathFinder.find_spec(name, folders))
+class _Moved(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        homes = () if name.startswith("__") else _homes(self.__name__)
+        next((home for home in homes if name in home), vars(self))[name] = value
 
 
 class _Importer:
@@ -66,8 +71,8 @@ class _Importer:
         known = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
         return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
 
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _Moved(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = forwarder(module.__name__)
