@@ -56,6 +56,10 @@ class InvalidRequest(NutbridgeError):
     """Nothing was sent: the unit does not offer this, or the argument is wrong."""
 
 
+class UnitUnknown(InvalidRequest):
+    """Nothing was sent, since what is safe depends on a model that has not answered."""
+
+
 class UnknownRequest(InvalidRequest):
     """No such command or variable."""
 

@@ -7,6 +7,7 @@ from nutbridge.text import one_line
 
 log = logging.getLogger("nutbridge")
 WIRE = logging.DEBUG - 1
+debug_level = 0
 
 
 class _OneLine(logging.Formatter):
@@ -41,6 +42,8 @@ def to_syslog(ident: str) -> None:
 
 
 def set_verbosity(debug: int, quiet: bool = False) -> None:
+    global debug_level
+    debug_level = debug
     normal = logging.WARNING if quiet else logging.INFO
     log.setLevel((normal, logging.DEBUG, WIRE)[min(debug, 2)])
 

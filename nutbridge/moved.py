@@ -15,7 +15,7 @@ HOMES = {
     "admin.traps": "admin.doctor.traps",
     "battery": "state.battery",
     "commands": "driver.commands",
-    "config": "config.source",
+    "config": "config.source config.entries",
     "detect": "driver.detect",
     "driver": "driver.loop",
     "interpreter": "state.interpreter",
@@ -27,6 +27,7 @@ HOMES = {
     "oneshot": "driver.dump driver.kill_power driver.control",
     "pace": "driver.pace",
     "portlock": "link.lock",
+    "protocols.hipulse.meaning": "protocols.hipulse.conditions",
     "service": "driver.daemon",
     "settings": "config.settings options link.options",
     "status": "state.status",
@@ -58,12 +59,6 @@ def forwarder(old: str) -> Callable[[str], Any]:
     return look_up
 
 
-class _Moved(ModuleType):
-    def __setattr__(self, name: str, value: object) -> None:
-        homes = () if name.startswith("__") else _homes(self.__name__)
-        next((home for home in homes if name in home), vars(self))[name] = value
-
-
 class _Importer:
     """Asked last, so only for a module that has no file."""
 
@@ -71,11 +66,15 @@ class _Importer:
         known = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
         return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
 
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _Moved(spec.name)
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = forwarder(module.__name__)
+        home, *more = HOMES[module.__name__.removeprefix(_PREFIX)].split()
+        if more:
+            vars(module)["__getattr__"] = forwarder(module.__name__)
+        else:
+            sys.modules[module.__name__] = import_module(_PREFIX + home)
 
 
 def install() -> None:

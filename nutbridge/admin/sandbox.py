@@ -159,7 +159,7 @@ class Sandbox:
 
     def start_upsmon_with(self, label: str, configuration: str) -> None:
         self.write(f"{label}/upsmon.conf", configuration, _MONITOR_USER)
-        command = (programs.find("upsmon"), "-D", "-p")
+        command = (programs.find("upsmon"), "-DD", "-p")
         self.start(label, *command, user=_MONITOR_USER, NUT_CONFPATH=str(self.config / label))
 
     def target(self, name: str = "ups") -> upsd.Target:

@@ -8,12 +8,13 @@ from typing import Any
 import click
 
 from nutbridge import __version__, logs
+from nutbridge.config.entries import NO_CHROOT
 from nutbridge.config.settings import OPTIONS
-from nutbridge.config.source import NO_CHROOT, Config, Source
+from nutbridge.config.source import Config, Source
 from nutbridge.driver.control import control
 from nutbridge.driver.daemon import Service
 from nutbridge.driver.dump import dump
-from nutbridge.driver.kill_power import kill_power
+from nutbridge.driver.kill_power import ask_running_driver, cut_directly
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.text import one_line
 
@@ -103,6 +104,13 @@ def _source(flags: dict[str, Any]) -> Source:
     return Source(name, (*flags["options"], *options), use_ups_conf=bool(flags["section"]))
 
 
+def _warn_of_mistakes(source: Source) -> None:
+    try:
+        source.load()
+    except ConfigError as error:
+        logs.log.error("%s", error)
+
+
 def _drive(flags: dict[str, Any], debug: int) -> int:
     if flags["command"] and flags["pid"] and not (flags["section"] or flags["bare_name"]):
         flags["bare_name"] = str(flags["pid"])
@@ -114,9 +122,12 @@ def _drive(flags: dict[str, Any], debug: int) -> int:
         return config
 
     if flags["command"]:
+        if flags["section"] and flags["command"] != "exit":
+            _warn_of_mistakes(source)
         return control(source.locate(), flags["command"], flags["pid"])
     if flags["kill_power"]:
-        kill_power(load())
+        if not ask_running_driver(source.locate()):
+            cut_directly(source.salvage())
     elif flags["polls"]:
         variables = dump(load(), flags["polls"])
         sys.stdout.writelines(

@@ -11,6 +11,7 @@ from nutbridge.errors import (
     NutbridgeError,
     Refused,
     Unconfirmed,
+    UnitUnknown,
     UnknownRequest,
     suggest,
 )
@@ -35,7 +36,15 @@ def _action(device: Device, mapping: Mapping, command: str) -> str:
 
 
 def run(device: Device, mapping: Mapping, command: str, argument: str | None = None) -> None:
-    device.actions()[_action(device, mapping, command)](argument)
+    """A power cut that is reported as failed is taken back."""
+    action = _action(device, mapping, command)
+    try:
+        device.actions()[action](argument)
+    except Unconfirmed as error:
+        if not device.plan(action):
+            raise
+        device.cancel_countdown()
+        raise Unconfirmed(f"{error}; a cancellation was sent") from None
 
 
 def set_delay(device: Device, variable: str, value: str | None) -> None:
@@ -61,8 +70,17 @@ def _shutdown_commands(device: Device, mapping: Mapping) -> list[str]:
         except InvalidRequest as error:
             obstacle = obstacle or error
     if not commands:
-        raise InvalidRequest(str(obstacle))
+        raise (
+            UnitUnknown(obstacle) if isinstance(obstacle, UnitUnknown) else InvalidRequest(obstacle)
+        )
     return commands
+
+
+def can_kill_power(device: Device, mapping: Mapping) -> bool:
+    try:
+        return bool(_shutdown_commands(device, mapping))
+    except InvalidRequest:
+        return False
 
 
 def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
@@ -102,6 +120,6 @@ def _wake(device: Device) -> None:
 def _cut(device: Device, mapping: Mapping, command: str) -> None:
     log.info("cutting power with %s", command)
     try:
-        run(device, mapping, command)
+        device.actions()[mapping.commands[command]](None)
     except Unconfirmed as error:
         log.warning("%s: %s", command, error)  # the next command in the list could undo it

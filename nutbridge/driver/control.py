@@ -27,6 +27,8 @@ def control(config: Config, command: str, pid: int | None) -> int:
         return UNREACHABLE
     if outcome == Outcome.INVALID:
         log.error("the changes need a restart of the driver")
-    elif outcome:
+    elif outcome == Outcome.FAILED:
+        # On any other code, NUT's enumerator would stop a driver that could not start again.
         log.error("the driver kept its old settings; its log says why")
+        return 0
     return outcome

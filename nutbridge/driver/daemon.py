@@ -23,7 +23,8 @@ from nutbridge.nut.server import Server
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 RELOAD_SIGNALS = {"reload": signal.SIGHUP, "reload-or-exit": signal.SIGUSR1}
-_FINISH_COMMAND_SECONDS = 10
+_FINISH_COMMAND_SECONDS = 3.8  # upsdrvctl sends SIGKILL after 5
+_EVICTION_SECONDS = 6
 _TICK = 5.0
 
 
@@ -43,7 +44,7 @@ class Service:
             signal.signal(number, lambda *_: sys.exit(0))  # no command can be under way yet
         for number in RELOAD_SIGNALS.values():
             signal.signal(number, self._note_signal)
-        instance.evict(config.name, socket_path, pid_path, _FINISH_COMMAND_SECONDS + 2)
+        instance.evict(config.name, socket_path, pid_path, _EVICTION_SECONDS)
         process.drop_root(settings.user)
         os.chdir("/")
         with ExitStack() as cleanup:

@@ -1,4 +1,4 @@
-"""-k: the power cut at the end of a halt."""
+"""-k: the power cut at the end of a halt, when nobody is left to correct anything."""
 
 from dataclasses import replace
 
@@ -6,31 +6,23 @@ from nutbridge.config.source import Config
 from nutbridge.driver import commands
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import KILLPOWER_FLAG
-from nutbridge.errors import InvalidRequest, PortBusy
+from nutbridge.errors import InvalidRequest, LinkError, NoReply, PortBusy, PortDenied, UnitUnknown
 from nutbridge.link.exchange import Line
-from nutbridge.logs import log
+from nutbridge.logs import LastingFault, log
 from nutbridge.nut import instance, process
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.request import Outcome
 
+PERSISTENCE_SECONDS = 20
+_RETRY_SECONDS = 0.5
+
 
 def kill_power(config: Config) -> None:
-    if _kill_through_instance(config):
-        return
-    monitor = Monitor(config, Line.to(config.settings))
-    unlocked = replace(config.settings, nolock=True)
-    last_resort = Monitor(config._replace(settings=unlocked), Line.to(unlocked))
-    process.drop_root(config.settings.user)
-    try:
-        device = monitor.connect()
-    except PortBusy:
-        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
-        monitor = last_resort  # whoever holds the lock, the power cut matters more
-        device = monitor.connect()
-    commands.kill_power(device, monitor.mapping)
+    if not ask_running_driver(config):
+        cut_directly(config)
 
 
-def _kill_through_instance(config: Config) -> bool:
+def ask_running_driver(config: Config) -> bool:
     try:
         with Instance(config.socket_path) as driver:
             driver.tracked(f"SET {KILLPOWER_FLAG} 1")
@@ -46,3 +38,33 @@ def _kill_through_instance(config: Config) -> bool:
     else:
         log.warning("the running driver could not cut power; trying the port itself")
     return outcome == Outcome.SUCCESS
+
+
+def cut_directly(config: Config) -> None:
+    monitor = Monitor(config, Line.to(config.settings))
+    unlocked = replace(config.settings, nolock=True)
+    last_resort = Monitor(config._replace(settings=unlocked), Line.to(unlocked))
+    process.drop_root(config.settings.user)
+    try:
+        persist(monitor, give_up_if_busy=True)
+    except PortBusy:
+        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
+        persist(last_resort)  # whoever holds the lock, the power cut matters more
+
+
+def persist(monitor: Monitor, give_up_if_busy: bool = False) -> None:
+    """A port may be late, a serial server busy, and another reader may take the replies."""
+    clock, fault = monitor.clock, LastingFault()
+    deadline = clock.now() + PERSISTENCE_SECONDS
+    while True:
+        try:
+            return commands.kill_power(monitor.connect(), monitor.mapping)
+        except (LinkError, NoReply, UnitUnknown) as error:
+            hopeless = (
+                give_up_if_busy if isinstance(error, PortBusy) else isinstance(error, PortDenied)
+            )
+            if hopeless or clock.now() >= deadline:
+                raise
+            fault.report(f"{error}; trying for {PERSISTENCE_SECONDS} s")
+            monitor.disconnect()
+            clock.sleep(_RETRY_SECONDS)

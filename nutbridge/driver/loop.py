@@ -10,7 +10,7 @@ from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
 from nutbridge.driver import commands
 from nutbridge.driver.polling import Monitor
-from nutbridge.driver.publisher import KILLPOWER_FLAG
+from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
     InvalidRequest,
     LinkError,
@@ -161,6 +161,8 @@ class Driver:
                 if request.argument not in ("0", "1"):
                     raise InvalidRequest("give 0 or 1")
                 monitor.killpower_armed = request.argument == "1"
+            case "SET", name if name == DEBUG_LEVEL:
+                monitor.set_debug_level(request.argument or "")
             case "SET", name:
                 commands.set_delay(self._known(), name, request.argument)
             case "QUERY", "plan":
@@ -179,7 +181,7 @@ class Driver:
         return self.monitor.device
 
     def _connected(self) -> Device:
-        self._known()
+        self._known().must_hurry = lambda: self._stopping
         return self.monitor.connect()
 
     def _answering(self) -> Device:

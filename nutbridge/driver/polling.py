@@ -104,7 +104,11 @@ class Monitor(Publisher):
         return interpreter.rules.wants_second_reading
 
     def _extend_freshness(self) -> None:
-        self._freshness.extend(self._pace.interval, self.config.settings.staleafter)
+        device, interpreter = self.device, self._connection.interpreter
+        low_known_at = (
+            device.low_known_at if device and interpreter and interpreter.on_battery else None
+        )
+        self._freshness.extend(self.config.settings.staleafter, self._pace.interval, low_known_at)
 
     def _keep_fresh(self) -> None:
         if self._variables:

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 
-from nutbridge import __version__
+from nutbridge import __version__, logs
 from nutbridge.clock import Clock
 from nutbridge.config.settings import OPTIONS, Settings
 from nutbridge.driver import commands
 from nutbridge.driver.connection import Connection
+from nutbridge.errors import InvalidRequest
 from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.snapshot import Range, Snapshot
-from nutbridge.protocols.options import DELAY_VARIABLES
+from nutbridge.options import whole
+from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
 
 KILLPOWER_FLAG = "driver.flag.allow_killpower"
+DEBUG_LEVEL = "driver.debug"
+_DEBUG_RANGE = (0, 99)
 _DRIVER_COMMANDS = ("driver.reload", "driver.reload-or-error", "driver.reload-or-exit")
 
 
@@ -26,16 +30,26 @@ class Publisher:
         self.killpower_armed = settings.allow_killpower
         self._own_variables = _driver_variables(settings)
 
+    @staticmethod
+    def set_debug_level(text: str) -> None:
+        try:
+            logs.set_verbosity(whole(*_DEBUG_RANGE)(text))
+        except ValueError as error:
+            raise InvalidRequest(str(error)) from None
+
     def show(self, read: dict[str, str], ups: Connection, lost: bool, fresh_until: float) -> None:
         variables = read | self._own_variables
         variables[KILLPOWER_FLAG] = str(int(self.killpower_armed))
+        variables[DEBUG_LEVEL] = str(logs.debug_level)
         variables["driver.state"] = "reconnect.trying" if lost else "quiet"
-        writable: dict[str, Range] = {KILLPOWER_FLAG: (0, 1)}
+        writable: dict[str, Range] = {KILLPOWER_FLAG: (0, 1), DEBUG_LEVEL: _DEBUG_RANGE}
         offered = [*_DRIVER_COMMANDS]
         if ups.device and read:
             offered += commands.offered(ups.device, ups.mapping)
             if ups.mapping.commands:
                 offered.append("driver.killpower")
+            if commands.can_kill_power(ups.device, ups.mapping):
+                offered.append(DEFAULT_SHUTDOWN)
             delays = ups.device.delays()
             for name, option in DELAY_VARIABLES.items():
                 if delay := delays.get(option):

@@ -55,6 +55,7 @@ class SerialLink:
             port.rts = self._cablepower in ("reverse", "both")
             if self._scheme == "rfc2217":
                 port.timeout = _RFC2217_POLL  # set once: each change is negotiated with the server
+                _silence_reader_thread(port)
             else:
                 port.write_timeout = 2
             with self.turn():  # opening empties the input that a neighbour may be reading
@@ -106,16 +107,23 @@ class SerialLink:
                 while not data and time.monotonic() < deadline:
                     data = port.read(1)
                 return data + port.read(min(port.in_waiting, _READ_SIZE))
-            if not select.select([self._descriptor], [], [], timeout)[0]:
-                return b""
-            data = os.read(self._descriptor, _READ_SIZE)
-        except BlockingIOError:
-            return b""
+            return self._read_descriptor(self._descriptor, time.monotonic() + timeout)
         except _FAILURES as error:
             raise self._lost(error) from None
-        if not data:
-            raise self._lost("the other end closed it")
-        return data
+
+    def _read_descriptor(self, descriptor: int, deadline: float) -> bytes:
+        waiting = select.poll()
+        waiting.register(descriptor, select.POLLIN)
+        while events := waiting.poll(max(0, deadline - time.monotonic()) * 1000):
+            with suppress(BlockingIOError):
+                if data := os.read(descriptor, _READ_SIZE):
+                    return data
+                # A tty also reads empty when another process has just taken the bytes.
+                if self._scheme or events[0][1] != select.POLLIN:
+                    raise self._lost("the other end closed it")
+            if time.monotonic() >= deadline:
+                break
+        return b""
 
     def _opened(self) -> serial.Serial:
         if self._port is None:
@@ -139,6 +147,17 @@ class SerialLink:
             return PortDenied(f"{self._name} is not a serial port; 'nutbridge scan' lists them")
         cause = os.strerror(code) if code else str(error)
         return LinkError(f"cannot open {self._name}: {cause}; check the name and the adapter")
+
+
+def _silence_reader_thread(port: serial.Serial) -> None:
+    """pyserial's would print a traceback when the connection drops. Our next read reports that."""
+    read_loop = port._telnet_read_loop  # type: ignore[attr-defined]
+
+    def quiet_loop() -> None:
+        with suppress(*_FAILURES, AttributeError):  # the latter once its socket is gone
+            read_loop()
+
+    port._telnet_read_loop = quiet_loop  # type: ignore[attr-defined]
 
 
 def serial_ports() -> list[tuple[str, str]]:

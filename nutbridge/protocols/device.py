@@ -1,5 +1,6 @@
 """The one interface between the driver and a protocol."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -48,6 +49,8 @@ class Device(ABC):
         self.wanted = self.configured_delays(settings)
         # A long command calls this each time the UPS answers, to keep the data fresh.
         self.on_answer: Callable[[], None] = lambda: None
+        self.must_hurry: Callable[[], bool] = lambda: False  # the process is about to be killed
+        self.low_known_at = math.inf  # if "low" comes in a frame of its own: when that last came
 
     @classmethod
     def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
@@ -99,7 +102,7 @@ class Device(ABC):
         return "shutdown.return"
 
     def cancel_countdown(self) -> None:  # noqa: B027
-        """Make way for the final power cut."""
+        """Take back any pending power cut, as far as the UPS can be reached."""
 
     def plan(self, action: str) -> Plan | None:
         """None if the action cuts no power."""

@@ -11,6 +11,28 @@ class Reading(NamedTuple):
     flags: frozenset[str]
 
 
+class Facts(NamedTuple):
+    """What decides whether the flags' status words hold. They travel among a reading's flags."""
+
+    mains_failed: bool = False
+    input_healthy: bool = False  # by measurement, whatever the mains bit says
+    manual_bypass: bool = False
+    static_bypass: bool = False
+    bypass_healthy: bool = False
+    isolated: bool = False  # one module of several, switched out of its system
+    testing: bool = False
+    helping: bool = False  # the battery shares the load with the rectifier
+    low_unknown: bool = False  # the frame that carries "low" is missing
+    no_battery: bool = False
+
+    def flags(self) -> frozenset[str]:
+        return raised(**self._asdict())
+
+    @classmethod
+    def among(cls, flags: frozenset[str]) -> "Facts":
+        return cls._make(name in flags for name in cls._fields)
+
+
 def raised(**conditions: object) -> frozenset[str]:
     return frozenset(name for name, holds in conditions.items() if holds)
 

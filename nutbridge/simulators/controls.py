@@ -7,11 +7,18 @@ from nutbridge.errors import ConfigError, suggest
 from nutbridge.options import decimal
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import Port, TcpPort
+from nutbridge.simulators.power import BYPASSES, Power
 from nutbridge.simulators.wire import Wire
 
 HELP = f"""\
 mains off|on      an outage, and its end
 alarm on|off      a fault in the UPS
+test on|off       a battery test that goes on past low battery
+rectifier off|on  a rectifier fault on healthy mains
+brownout on|off   the battery helps the rectifier
+bypass {"|".join(BYPASSES)}
+bypass-line off|on
+isolate on|off    switched out of a parallel system
 charge PERCENT    load PERCENT    volts VOLTS
 sag VOLTS         a dip shorter than a poll
 speed FACTOR      of the battery and the timers
@@ -21,7 +28,14 @@ silence | rubbish | heal
 unplug | plug | swap
 reset | half-open the TCP connections"""
 
-_SWITCHES = {"mains": "mains", "alarm": "faulty"}
+_SWITCHES = {
+    "mains": "mains",
+    "alarm": "faulty",
+    "rectifier": "rectifier",
+    "brownout": "brownout",
+    "bypass-line": "bypass_line",
+    "isolate": "isolated",
+}
 _DIALS = {
     "charge": ("charge", 0, 100),
     "load": ("load", 0, 200),
@@ -32,9 +46,13 @@ _DIALS = {
 
 
 def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
-    def set_power(attribute: str, value: float) -> None:
+    def set_power(attribute: str, value: object) -> None:
         for unit in wire.units:
             setattr(unit.power, attribute, value)
+
+    def for_each(act: Callable[[Power], None]) -> None:
+        for unit in wire.units:
+            act(unit.power)
 
     faults = wire.faults
     bare: dict[str, Callable[[], None]] = {
@@ -53,6 +71,10 @@ def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
                 return bare[word]
             case [word, "on" | "off" as state] if word in _SWITCHES:
                 return partial(set_power, _SWITCHES[word], state == "on")
+            case ["test", "on" | "off" as state]:
+                return partial(for_each, Power.hold_test if state == "on" else Power.stop_test)
+            case ["bypass", kind] if kind in BYPASSES:
+                return partial(set_power, "bypass", kind)
             case [word, number] if word in _DIALS:
                 attribute, low, high = _DIALS[word]
                 return partial(set_power, attribute, decimal(low, high)(number))

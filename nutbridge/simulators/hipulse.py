@@ -37,6 +37,7 @@ class HipulseUnit(Unit):
     forced_switches: dict[int, int] = field(default_factory=dict)
     forced_alarms: dict[int, int] = field(default_factory=dict)
     refused: set[int] = field(default_factory=set)
+    unanswered: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self._request = ""
@@ -64,7 +65,7 @@ class HipulseUnit(Unit):
             return ""
         if kind != 0x2A or (address != self.address and asked not in (0x50, 0xDB)):
             return ""
-        if self.slave and asked in (0x4F, 0x50, 0xDB):
+        if asked in self.unanswered or (self.slave and asked in (0x4F, 0x50, 0xDB)):
             return ""
         if request[-4:] != _frame_sum(request[:-4]):
             return self._reply(0x02)
@@ -111,34 +112,43 @@ class HipulseUnit(Unit):
 
     def _switches(self) -> bytes:
         power = self.power
-        source = 0xE3 if not power.output_on else 0xE1 if not power.mains else 0xE0
-        charger = 0xE2 if not power.mains else 0xE1 if power.charge < 80 else 0xE0
+        source = {"mains": 0xE0, "bypass": 0xE0, "battery": 0xE1, "joint": 0xE2}.get(
+            power.feed, 0xE3
+        )
+        system = {"bypass": 0xE2, "joint": 0xE0}.get(power.feed, source)
+        if self.modules > 1 and power.mains and not power.testing and system == 0xE1:
+            system = 0xE0  # the other modules' rectifiers carry on
+        charger = 0xE2 if not power.charging else 0xE1 if power.charge < 80 else 0xE0
         items = {
-            1: 0x01 if power.output_on else 0xE9,
+            1: {"none": 0xE9, "manual": 0xE9, "bypass": 0x02}.get(power.feed, 0x01),
             2: 15,
             3: 0xE0 if power.testing else 0xE1,
             4: charger,
-            5: 0xE0 + power.output_on,
+            5: 0xE0 + (power.output_on and power.bypass in ("off", "eco")),
             6: source,
             7: 0xE1,
-            8: 0xE1,
-            9: 0xE0,
+            8: 0xE1 - power.is_serviced,
+            9: 0xE0 + (power.bypass == "manual"),
             10: 0xE1,
-            11: 0xE1,
-            12: source,
+            11: 0xE1 - power.is_serviced,
+            12: system,
             13: 0xE2,
             14: 0xE1,
             15: 0xE0,
             16: 0xE0,
-            17: 0xE0,
+            17: 0xE0 + (power.bypass == "eco"),
         }
         return bytes((items | self.forced_switches).values())
 
     def _alarms(self) -> bytes:
         power = self.power
         items = dict.fromkeys(range(1, 68), 0) | {8: 59, 57: 0xF0}
-        if not power.mains:
-            items |= {1: 0x03, 2: 0xF0, 5: 0xE0, 9: 0xE0}
+        if not power.mains or power.is_serviced:
+            items |= {2: 0xF0, 9: 0xE0}
+        if not power.bypass_volts:
+            items |= {1: 0x03, 5: 0xE0}
+        items[3] = 0xF0 * (not power.rectifier)
+        items[15] = 0xF0 * (power.feed == "joint")
         if power.low:
             items[6] = 0xE1 if power.charge > 0 else 0x01
         items[24] = 0xF0 * power.faulty
@@ -162,7 +172,7 @@ class HipulseUnit(Unit):
         if asked == 0xE1:
             current = 3000 * kw / battery if power.discharging else 20.0 * (power.charge < 100)
             rectifier = [*phases(line_volts, amps * power.mains), mains_hertz, 0.95]
-            return [*rectifier, *phases(power.input_volts), mains_hertz, current]
+            return [*rectifier, *phases(power.bypass_volts), mains_hertz, current]
         if asked == 0xE2:
             return phases(0.8, 1.4, kw, kva, power.output_load)
         if asked == 0xE3:

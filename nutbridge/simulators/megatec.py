@@ -70,17 +70,20 @@ class MegatecUnit(Unit):
         fault_volts = volts_in if power.last_sag is None else power.last_sag
         power.last_sag = None
         regulating = self.standby and power.mains and abs(volts_in / NOMINAL_VOLTS - 1) > 0.08
-        passing_through = power.mains and (self.bypass or (self.standby and not regulating))
+        bypass = self.bypass or (not self.standby and power.feed in ("bypass", "manual"))
+        # The mains bit follows the inverter, except in an on-line unit's test.
+        on_battery = not power.mains or (power.discharging and (self.standby or not power.testing))
+        passing_through = not on_battery and (bypass or (self.standby and not regulating))
         volts_out = (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on
         if self.per_cell:
             battery = f"{power.volts_per_cell:.2f}"
         else:
             battery = f"{power.volts_per_cell * self.cells:04.1f}"[:4]
         bits = (
-            not power.mains,
+            on_battery,
             power.low,
-            regulating or self.bypass,
-            power.faulty,
+            regulating or bypass,
+            power.faulty or not power.rectifier,
             self.standby,
             power.testing,
             power.cut_at is not None or self.stuck_shutdown_bit,

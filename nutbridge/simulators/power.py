@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 NOMINAL_VOLTS = 230.0
 LOW_CHARGE = 20.0
+BYPASSES = ("off", "static", "eco", "manual")
+_TEST_OUTLASTS_LOW = 1.0  # long enough for a poll to see both, as owners have
 _USUAL_LOAD = 35
 _STEP = 0.25
 _LEAST_TIME_OFF = 10
@@ -22,6 +24,11 @@ class Power:
     faulty: bool = False
     speed: float = 1.0  # of the battery and the timers; the wire keeps real time
     announce: Callable[[str], None] = lambda event: None
+    rectifier: bool = True
+    brownout: bool = False  # the rectifier gives what it can, and the battery the rest
+    bypass: str = "off"  # one of BYPASSES
+    bypass_line: bool = True
+    isolated: bool = False  # switched out of a parallel system, which goes on without it
 
     def __post_init__(self) -> None:
         self.time = 0.0
@@ -29,6 +36,7 @@ class Power:
         self.last_sag: float | None = None
         self.cut_at: float | None = None
         self._test_ends = -math.inf
+        self._test_is_held = False
         self._restart_after: float | None = 0.0
         self._restart_at: float | None = None
         self._mains_wait = 0.0
@@ -41,8 +49,34 @@ class Power:
         return self.time < self._test_ends
 
     @property
+    def bypass_volts(self) -> float:
+        return self.mains_volts if self.mains and self.bypass_line else 0.0
+
+    @property
+    def feed(self) -> str:
+        """What feeds this unit's load: mains, joint, battery, bypass, manual or none."""
+        if self.bypass == "manual":
+            return "manual"
+        if self.isolated or not self.output_on:
+            return "none"
+        if self.bypass != "off" and self.bypass_volts:
+            return "bypass"
+        if self.testing or not (self.mains and self.rectifier):
+            return "battery"
+        return "joint" if self.brownout else "mains"
+
+    @property
     def discharging(self) -> bool:
-        return self.output_on and (self.testing or not self.mains)
+        return self.feed in ("battery", "joint")
+
+    @property
+    def is_serviced(self) -> bool:
+        """The fitter has opened the input and output switches."""
+        return self.bypass == "manual" or self.isolated
+
+    @property
+    def charging(self) -> bool:
+        return self.mains and self.rectifier and not self.discharging and not self.is_serviced
 
     @property
     def low(self) -> bool:
@@ -50,11 +84,11 @@ class Power:
 
     @property
     def input_volts(self) -> float:
-        return self.mains_volts if self.mains else 0.0
+        return self.mains_volts * (0.82 if self.brownout else 1) if self.mains else 0.0
 
     @property
     def output_load(self) -> float:
-        return self.load if self.output_on else 0.0
+        return 0.0 if self.feed == "none" else self.load
 
     @property
     def seconds_left(self) -> float:
@@ -63,7 +97,7 @@ class Power:
     @property
     def volts_per_cell(self) -> float:
         share = self.charge / 100
-        if self.mains and not self.testing:
+        if self.charging:
             return 2.15 + 0.10 * share
         return 1.72 + 0.38 * math.pow(share, 0.6)
 
@@ -71,8 +105,12 @@ class Power:
         if self.mains and not self.low:
             self._test_ends = self.time + seconds
 
+    def hold_test(self) -> None:
+        """A test that goes on past low battery, until it is stopped."""
+        self._test_ends, self._test_is_held = math.inf, True
+
     def stop_test(self) -> None:
-        self._test_ends = -math.inf
+        self._test_ends, self._test_is_held = -math.inf, False
 
     def schedule_cut(
         self,
@@ -94,7 +132,7 @@ class Power:
         remaining = 0 if self._real_time is None else (now - self._real_time) * self.speed
         self._real_time = max(now, self._real_time or now)
         while remaining > 0:
-            idle = self.mains and self.output_on and self.cut_at is None and not self.testing
+            idle = self.charging and self.output_on and self.cut_at is None and not self.testing
             step = remaining if idle else min(remaining, _STEP)
             self._step(step)
             remaining -= step
@@ -103,14 +141,17 @@ class Power:
         was_low = self.low
         if self.discharging:
             used = seconds * 100 / self.runtime * self.load / _USUAL_LOAD
+            used *= 0.5 if self.feed == "joint" else 1
             self.charge = max(0.0, self.charge - used)
-        elif self.mains:
+        elif self.charging:
             self.charge = min(100.0, self.charge + seconds * 100 / self.recharge_time)
         self.time += seconds
         if not self.mains:
             self._mains_since = self.time
-        if self.low or not self.mains:
+        if not self.mains or self.charge == 0:
             self.stop_test()
+        elif self.low and not self._test_is_held:
+            self._test_ends = min(self._test_ends, self.time + _TEST_OUTLASTS_LOW)
         if self.low and not was_low:
             self.announce("battery low")
         cut_early = self._cut_when_low and self.low and not was_low

@@ -29,11 +29,16 @@ class SentryUnit(Unit):
     echo: bool = False
     ignore_code1: bool = False
     poll_resets_history: bool = False
+    hide_coded_cut: bool = False
+    no_battery_test: bool = False
+    settings_changed: bool = False
 
     def __post_init__(self) -> None:
         self.on_bypass = False
         self.breaker_tripped = False
         self.text_mode = False
+        self.in_menu = False
+        self._cut_is_coded = self._restarts = False
         self._nine_at = self._key_at = -math.inf
         self._keys = ""
         self._command = b""
@@ -89,7 +94,9 @@ class SentryUnit(Unit):
         self.take(f"key {key}")
         in_time = 0.6 <= now - self._key_at <= 1.8
         self._keys, self._key_at = (self._keys if in_time else "")[-6:] + key, now
+        self.in_menu = key != "8" and self._keys != _SHUTDOWN_KEYS
         if self._keys == _SHUTDOWN_KEYS:
+            self._cut_is_coded = False
             self.power.schedule_cut(600, None)
         elif key == "8":
             self._cancel()
@@ -106,28 +113,62 @@ class SentryUnit(Unit):
         self.take(command.hex(" "))
         if code == 1 and not self.ignore_code1:
             self._off_delay = value
-            self.power.schedule_cut(value, None)
+            self._schedule_cut(value)
         elif code == 2:
             self._restart_minutes = value
         elif code == 3:
-            self.on_bypass = True
-        elif code == 4:
+            self.on_bypass, self.power.bypass = True, "static"
+        elif code == 4 and not self.no_battery_test:
             self.power.start_test(6)
         elif code == 5:
-            self.on_bypass = False
+            if self.on_bypass:
+                self.on_bypass, self.power.bypass = False, "off"
+            self._off_delay, self._restart_minutes, self._restarts = 0, 0, False
             self.power.stop_test()
             self._cancel()
         elif code == 6:
-            restart = None if self._trips_breaker else self._restart_minutes * 60
-            self.power.schedule_cut(value or self._off_delay, restart)
+            self._restarts = not self._trips_breaker  # until command 5
+            self._schedule_cut(value or self._off_delay)
+
+    def _schedule_cut(self, delay: int) -> None:
+        self._cut_is_coded = True
+        self.power.schedule_cut(delay, self._restarts * self._restart_minutes * 60 or None)
+
+    def _raised_bits(self) -> dict[str, object]:
+        """By the document's byte and bit."""
+        power = self.power
+        no_input, manual = not power.mains or power.is_serviced, power.bypass == "manual"
+        shows_cut = power.cut_at is not None and not (self.hide_coded_cut and self._cut_is_coded)
+        return {
+            "22.1": power.is_serviced,
+            "23.2 23.3 23.4 31.0 31.2": not power.bypass_volts,
+            "23.7 31.1": manual,
+            "24.1 24.2": power.feed == "bypass",
+            "25.3 25.4 25.5 31.3": no_input,
+            "26.1 31.5": power.brownout and not no_input,
+            "26.7": power.testing,
+            "27.2": manual and self.parallel,
+            "31.4": power.low or power.is_serviced,  # the battery's switch is open too
+            "31.7": power.output_load > 100,
+            "32.5": not power.rectifier,
+            "33.6" if self.on_bypass else "33.5": power.bypass == "static",
+            "34.0": power.faulty,
+            "34.2": power.feed == "none",
+            "34.4": shows_cut,
+            "34.5": self.settings_changed,
+            "81.1": self.no_battery_test,
+            "82.0": power.bypass == "eco",
+        }
+
+    def _flag_bytes(self) -> bytearray:
+        message = bytearray(101)
+        for places, raised in self._raised_bits().items():
+            for place in places.split() if raised else ():
+                message[int(place[:2])] |= 1 << int(place[3])
+        return message
 
     def _alarm_bytes(self) -> bytes:
-        power = self.power
-        first = 0x0D * (not power.mains) | 0x10 * power.low | 0x80 * (power.output_load > 100)
-        last = (
-            0x01 * power.faulty | 0x04 * (not power.output_on) | 0x10 * (power.cut_at is not None)
-        )
-        return bytes((first, 0, 0x40 * self.on_bypass, last))
+        return bytes(self._flag_bytes()[31:35])
 
     def _watch_alarms(self) -> None:
         if self._trips_breaker and not self.power.output_on and self.power.charge > 0:
@@ -176,7 +217,7 @@ class SentryUnit(Unit):
         return bytes(message) + summed.to_bytes(2, "little")
 
     def _measurements(self) -> bytearray:
-        power, message = self.power, bytearray(101)
+        power, message = self.power, self._flag_bytes()
 
         def put_word(offset: int, value: float) -> None:
             message[offset : offset + 2] = min(round(value), 65535).to_bytes(2, "little")
@@ -191,10 +232,8 @@ class SentryUnit(Unit):
         put_word(4, self.firmware)
         put_word(6, power.seconds_left // 60)
         message[8] = round(power.charge)
-        message[25] = 0x38 * (not power.mains)
-        message[31:35] = self._alarm_bytes()
-        put_phases(35, power.input_volts / NOMINAL_VOLTS * 100, 3)
-        put_phases(38, power.output_load * power.mains, 3)
+        put_phases(35, power.input_volts / NOMINAL_VOLTS * 100 * (not power.is_serviced), 3)
+        put_phases(38, power.output_load * {"mains": 1, "joint": 0.5}.get(power.feed, 0), 3)
         for offset in (41, 57):
             put_word(offset, 500 * power.mains)
         for offset in (43, 71):
@@ -203,11 +242,11 @@ class SentryUnit(Unit):
             put_word(45, self.kva * 8 * power.load / volts)
             message[47] = 1
         else:
-            put_word(45, (65 if power.charge < 100 else 2) * power.mains)
+            put_word(45, (65 if power.charge < 100 else 2) * power.charging)
         message[48:51] = 28, 35, 38
         for phase in range(outputs):
-            put_word(51 + 2 * phase, power.input_volts)
-        put_phases(59, NOMINAL_VOLTS * power.output_on, outputs)
+            put_word(51 + 2 * phase, power.bypass_volts)
+        put_phases(59, NOMINAL_VOLTS * (power.feed != "none"), outputs)
         put_phases(62, power.output_load, outputs)
         put_phases(65, power.output_load * 1.4 / 3, outputs)
         put_word(68, 500 * power.output_on)
@@ -215,7 +254,11 @@ class SentryUnit(Unit):
         put_word(74, 65)
         message[76:81] = 1, 5, 0, 15, 5
         if self.echo:
-            offset, bit = (76, 0x40) if self.firmware >= 10154 else (82, 0x01)
+            offset, bit = (
+                (76, 0x40)
+                if self.firmware >= 10154
+                else (82, 0x01 if self.english_checksum else 0x40)
+            )
             message[offset] |= bit
         for offset, count in ((83, 41000), (85, 12), (87, 37), (89, 2)):
             put_word(offset, count)

@@ -19,6 +19,14 @@ _FORMATS = [f"z.{decimals}f" for decimals in range(7)]
 _TABLES = ("variables", "flags", "commands")
 _NAME = re.compile(r"[a-z][\w-]{0,39}(\.[\w-]{1,40}){1,7}", re.ASCII)
 
+_NO_MARKUP = str.maketrans("<>", "()")  # upsstats.cgi puts values into its page as they are
+_MAX_KEY_PARTS = 16  # tomllib's memory grows with the square of this
+_TEXT_OR_COMMENT = re.compile(
+    r"""\#.* | "{3} (?s:\\.|.)*? (?:"{3,5}|\Z) | '{3} (?s:.)*? (?:'{3,5}|\Z)
+      | " (?:\\.|[^"\n])*+ "? | ' [^'\n]* '?""",
+    re.VERBOSE,
+)
+
 _Row = TypeVar("_Row")
 _Document = dict[str, Any]
 
@@ -42,7 +50,7 @@ class Mapping(NamedTuple):
             if value is None or value == "":
                 continue
             if isinstance(value, str):
-                variables[name] = words.get(value, value) if words else value
+                variables[name] = (words or {}).get(value) or value.translate(_NO_MARKUP)
             else:
                 variables[name] = format(value * scale, _FORMATS[decimals])
         return variables
@@ -66,7 +74,7 @@ def load_mapping(name: str, overlay: Path | None = None) -> Mapping:
 
 def parse_overlay(name: str, data: bytes, origin: str) -> Mapping:
     try:
-        return _lay_over(_built_in(name), tomllib.loads(data.decode()), trusted=False)
+        return _lay_over(_built_in(name), _parse(data.decode()), trusted=False)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{origin}:{line}: not UTF-8; save the file as UTF-8") from None
@@ -76,6 +84,13 @@ def parse_overlay(name: str, data: bytes, origin: str) -> Mapping:
         raise ConfigError(f"{origin}: not valid TOML: nested too deeply") from None
     except ValueError as error:
         raise ConfigError(f"{origin}: {error}") from None
+
+
+def _parse(text: str) -> _Document:
+    for key in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", text)):
+        if key.count(".") >= _MAX_KEY_PARTS:
+            raise ValueError(f"a key has over {_MAX_KEY_PARTS} parts; put a NUT name in quotes")
+    return tomllib.loads(text)
 
 
 @cache
@@ -106,7 +121,9 @@ def _lay_over(base: Mapping, document: _Document, trusted: bool) -> Mapping:
     def flag(name: str, row: object) -> Flag:
         if not trusted:
             _check_known(name, base.flags, "flag")
-        return base.flags.get(name, Flag(name))._replace(**_fields(row, _FLAG_FIELDS))
+        old = base.flags.get(name, Flag(name))
+        new = old._replace(**_fields(row, _FLAG_FIELDS))
+        return new._replace(pinned=not trusted and new.status != old.status)
 
     def command(name: str, action: object) -> str:
         check_variable_name(name)
@@ -159,6 +176,7 @@ def _is_text(value: object) -> bool:
 
 _Check = tuple[Callable[[Any], bool], str]
 _TEXT: _Check = (_is_text, "1 to 100 characters of plain ASCII, in quotes")
+_SWITCH: _Check = (lambda v: isinstance(v, bool), "true or false")
 _VARIABLE_FIELDS: dict[str, _Check] = {
     "reading": _TEXT,
     "scale": (
@@ -175,7 +193,8 @@ _FLAG_FIELDS: dict[str, _Check] = {
     "text": _TEXT,
     "status": (lambda v: v in ("", *STATUS_WORDS), f'one of {", ".join(STATUS_WORDS)}, or ""'),
     "alarm": (lambda v: type(v) is int and 0 <= v <= 3, "1 (worst), 2, 3, or 0 for none"),
-    "outage": (lambda v: isinstance(v, bool), "true or false"),
+    "outage": _SWITCH,
+    "notice": _SWITCH,
 }
 
 

@@ -17,6 +17,8 @@ class Flag(NamedTuple):
     status: str = ""
     alarm: int = 0  # 1 is the worst; 0 is no fault
     outage: bool = False  # comes with any outage, so it is a fault only on mains
+    notice: bool = False  # worth showing, and no fault
+    pinned: bool = False  # the user's mapping gave the status, so it holds in any situation
 
 
 class StatusRules:
@@ -30,7 +32,7 @@ class StatusRules:
 
     def forget(self) -> None:
         """The next reading may be another unit's, whose shutdown bit may be stuck."""
-        if self._previous is None or "FSD" not in self._previous:
+        if self._previous is not None and "FSD" not in self._previous:
             self._seen_without_fsd = False
         self._previous = None
 
@@ -49,11 +51,17 @@ class StatusRules:
         return claimed - doubted - (set() if self._seen_without_fsd else {"FSD"})
 
 
-def alarms(flags: list[Flag], words: set[str]) -> list[str]:
+def alarms(flags: list[Flag], words: set[str], in_outage: bool | None = None) -> list[str]:
     """The faults among the raised flags, worst first."""
-    in_outage = bool(words & {"OB", "DISCHRG"})
+    if in_outage is None:
+        in_outage = "OB" in words
     faults = [flag for flag in flags if flag.alarm and not (flag.outage and in_outage)]
     return list(dict.fromkeys(flag.text for flag in sorted(faults, key=lambda flag: flag.alarm)))
+
+
+def notices(flags: list[Flag]) -> dict[str, str]:
+    texts = [flag.text for flag in flags if flag.notice and not flag.alarm]
+    return {"experimental.ups.notice": ALARM_SEPARATOR.join(texts)} if texts else {}
 
 
 def status_variables(words: set[str], faults: list[str]) -> dict[str, str]:

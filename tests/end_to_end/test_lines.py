@@ -82,6 +82,25 @@ def test_through_real_ser2net(nut, simulate, protocol, url, example_port):
     assert ups.power.cut_at is not None
 
 
+def test_rfc2217_server_that_lost_its_adapter_costs_one_message(nut, simulate):
+    ups, port = simulate("sentry", PtyPort(nut.folder / "by-id")), free_port()
+    nut.write(
+        "ser2net.yaml",
+        f"connection: &ups\n  accepter: telnet(rfc2217),tcp,127.0.0.1,{port}\n"
+        f"  connector: serialdev,{ups.port.name},9600n81,local\n",
+    )
+    nut.start("ser2net", programs.find("ser2net"), "-n", "-u", "-c", nut.config / "ser2net.yaml")
+    serve(nut, ups, "sentry", port=f"rfc2217://127.0.0.1:{port}")
+    before = nut.log("ups")
+    ups.control("unplug")
+    ups.control("mains off")
+    time.sleep(6)
+    ups.control("plug")
+    nut.wait_for_status("OB")
+    lost, found = nut.log("ups").removeprefix(before).splitlines()
+    assert (lost.endswith("still trying"), found) == (True, "the UPS answers again")
+
+
 @pytest.mark.parametrize("port", [PtyPort, TcpPort])
 def test_second_opener_is_refused(nut, simulate, port):
     section = {"port": simulate("sentry", port()).port.name, "protocol": "sentry"}

@@ -12,8 +12,16 @@ import pytest
 
 from nutbridge.admin.sandbox import wait_for
 from nutbridge.config.settings import OPTIONS
+from nutbridge.simulators.ports import PtyPort, TcpPort
 from tests.real import NUTBRIDGE, Client, configure, dump, process_status, serve
 from tests.virtual import PROTOCOLS
+
+READER = """
+import os, select, sys
+port = os.open(sys.argv[1], os.O_RDONLY | os.O_NOCTTY)
+while select.select([port], [], []):
+    os.read(port, 99)
+"""
 
 
 def run(nut, *flags):
@@ -43,7 +51,7 @@ def test_listing_flags(nut):
         ("-a ups -x mapping=none.toml", "cannot read"),
         ("-a ups -k -d 1", "exclude each other"),
         ("-a ups -d 1", "cannot open /dev/ttyNONE"),
-        ("-a ups -k", "cannot open /dev/ttyNONE"),
+        ("-a ups -k -x port=/dev/null", "not a serial port"),
         ("-a ups -x port=/dev/null", "not a serial port"),
         ("-a ups -c reload", "no driver runs"),
         ("-s ups", "port: is missing"),
@@ -134,8 +142,10 @@ def test_reload(nut, simulate):
     wait_for(lambda: nut.variables().get("ups.delay.shutdown") == "120", "the new delay")
 
     configure(nut, ups, "megatec", ofdelay=60)
-    assert run(nut, "-a", "ups", "-c", "reload-or-error").returncode == 3
-    assert "the old settings stay" in nut.log("ups")
+    result = run(nut, "-a", "ups", "-c", "reload-or-error")
+    assert (result.returncode, "did you mean 'offdelay'" in result.stderr) == (0, True)
+    assert run(nut, "-a", "ups", "-c", "reload-or-exit").returncode == 0
+    wait_for(lambda: nut.log("ups").count("the old settings stay") == 2, "both reloads")
     assert nut.variables()["ups.delay.shutdown"] == "120"
 
     configure(nut, ups, "megatec", baud=1200)
@@ -212,6 +222,51 @@ def test_kill_power_on_read_only_disks_with_a_silent_ups(nut, simulate, root):
     assert result.returncode == 0, result.stderr
     assert "status query failed" in result.stderr
     assert ups.unit.taken == ["C", "S.5R0003"]
+
+
+@pytest.mark.parametrize(("running", "cut"), [(True, "S02R0005"), (False, "S.5R0005")])
+def test_kill_power_gets_past_a_typo(nut, simulate, running, cut):
+    ups = simulate("megatec")
+    configure(nut, ups, "megatec", offdelay=120, ondelay=300)
+    if running:
+        nut.start_driver()
+    configure(nut, ups, "megatec", ofdelay=60, ondelay=300)
+    result = run(nut, "-a", "ups", "-k")
+    assert (result.returncode, ups.unit.taken) == (0, ["C", cut])
+    assert ("did you mean 'offdelay'" in result.stderr) != running
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
+def test_kill_power_with_another_reader_on_the_port(nut, simulate, protocol):
+    ups = simulate(protocol)
+    configure(nut, ups, protocol, sdcommands="shutdown.return")
+    nut.start("reader", sys.executable, "-c", READER, ups.port.name)
+    for _ in range(2):
+        ups.power.cancel_cut()
+        result = run(nut, "-a", "ups", "-k")
+        assert (result.returncode, ups.power.cut_at is not None) == (0, True), result.stderr
+        assert "closed it" not in result.stderr
+
+
+@pytest.mark.parametrize("kind", ["adapter", "server"])
+def test_kill_power_waits_for_a_late_port(nut, simulate, kind):
+    ups = simulate("megatec", TcpPort() if kind == "server" else PtyPort(nut.folder / "port"))
+    configure(nut, ups, "megatec")
+    ups.control("unplug")
+    ups.control("plug", after=3)
+    assert run(nut, "-a", "ups", "-k").returncode == 0
+    assert ups.unit.taken == ["C", "S.5R0003"]
+
+
+def test_stop_in_the_middle_of_the_keystrokes_leaves_the_menu(nut, simulate):
+    ups = simulate("sentry", firmware=10150)
+    configure(nut, ups, "sentry")
+    driver = nut.start_driver()
+    with Client(nut.state / "nutbridge-ups") as client:
+        client.send("INSTCMD shutdown.stayoff")
+        wait_for(lambda: ups.unit.in_menu, "the first key")
+    driver.terminate()
+    assert (driver.wait(), ups.unit.taken[-1], ups.power.cut_at) == (0, "key 8", None)
 
 
 def test_kill_power_gets_past_a_hung_instance(nut, simulate):

@@ -16,7 +16,7 @@ from tests.virtual import PROTOCOLS
 RETURN = {
     "megatec": ["C", "S01R0003"],
     "voltronic-qs": ["C", "S01R0003"],
-    "sentry": ["b0 01 3c 00 ed", "b0 02 03 00 b5", "b0 06 00 00 b6"],
+    "sentry": ["b0 01 3c 00 ed"] * 2 + ["b0 02 03 00 b5"] * 2 + ["b0 06 00 00 b6"] * 2,
 }
 BATTERY_TEST = {
     "megatec": "test.battery.start.quick",
@@ -90,6 +90,43 @@ def test_upsmon_halts_on_low_battery_and_not_before_even_after_a_battery_test(
     assert (result.returncode == 0) == (protocol in RETURN)
 
 
+@pytest.mark.parametrize(
+    ("protocol", "control", "status"),
+    [
+        ("sentry", "rectifier off", "ALARM OB LB DISCHRG"),
+        ("sentry", "brownout on", "ALARM OB LB DISCHRG"),
+        ("sentry", "bypass manual", "OL BYPASS"),
+        ("megatec", "test on", "OL DISCHRG"),
+        ("hipulse", "test on", "OL DISCHRG"),
+    ],
+)
+def test_upsmon_halts_only_if_the_load_is_on_the_low_battery(
+    nut, simulate, protocol, control, status
+):
+    traits = {"megatec": {"standby": True}, "hipulse": {"forced_switches": {}}}.get(protocol, {})
+    ups = simulate(protocol, **traits)
+    serve(nut, ups, protocol)
+    halted = nut.start_upsmon()
+    traits.get("forced_switches", {})[6] = 0xE2  # joint supply
+    ups.control(control)
+    ups.control("charge 15")
+    nut.wait_for_status(*status.split())
+    if "OB" in status:
+        wait_for(halted.exists, "SHUTDOWNCMD")
+    else:
+        time.sleep(3)
+        assert (halted.exists(), nut.variables()["ups.status"]) == (False, status)
+
+
+def test_changed_settings_reach_upsmon_as_no_alarm(nut, simulate):
+    ups = simulate("sentry", settings_changed=True)
+    serve(nut, ups, "sentry")
+    nut.start_upsmon()
+    wait_for(lambda: "parse_status: [OL]" in nut.log("upsmon"), "upsmon's poll")
+    assert nut.variables()["experimental.ups.notice"] == "Stored settings have changed"
+    assert "ALARM" not in nut.log("upsmon")
+
+
 Q1_MEASURED = [
     *("input.voltage", "input.voltage.fault", "output.voltage", "ups.load", "ups.temperature"),
     *("battery.voltage.nominal",),
@@ -136,7 +173,7 @@ def test_any_text_from_a_ups_arrives_in_upsd_as_one_value(nut, simulate):
     seeded = random.Random(1)
     noise = ["".join(seeded.choices('"\\#\n=\x00\x7f\xe9 aB', k=36)) for _ in range(3)]
     for text in ['x"\nDATASTALE\nSETINFO ups.id "evil"#\\', *noise]:
-        maker, model, firmware = f"<{text[:13]}>", f"<{text[13:21]}>", f"<{text[21:29]}>"
+        maker, model, firmware = f"[{text[:13]}]", f"[{text[13:21]}]", f"[{text[21:29]}]"
         ups.unit._identity = lambda request, reply=f"#{maker} {model} {firmware}": reply
         driver = nut.start_driver()
         variables = nut.wait_for_status("OL")

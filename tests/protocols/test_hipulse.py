@@ -99,6 +99,20 @@ def test_every_analog_field_in_the_vendors_order():
     assert subset(variables, expected) == expected
 
 
+def test_a_siblings_real_41h_frame():
+    info = (
+        "0133B35A4300005F43CDCC6043CDCC5C4300005D4300005D43000060410000C0400000B040"
+        "9AD9CC439A9947420000009AD9CC43"
+    )
+    expected = {
+        "battery.voltage": "409.7",
+        "output.frequency": "49.90",
+        "output.L1.current": "14.0",
+    }
+    assert subset(read({0x41: reply(info)}).variables, expected) == expected
+    assert "output.frequency" not in read({0x41: reply(NO_ALARMS)}).variables
+
+
 @pytest.mark.parametrize("blank", [" " * 8, "20" * 4, "0000C07F"])
 def test_unmonitored_field_is_absent_and_shifts_nothing(blank):
     rig = read({0xE3: reply("0010" + floats(*range(13)) + blank + floats(21, 0.95))})
@@ -151,13 +165,23 @@ def test_every_return_code_has_a_message(code):
         ({1: 0xE9, 15: 0xE1}, {}, "OL"),
         ({1: 0xE9, 15: 0xE1, 12: 0xE1}, {}, "OB"),
         ({4: 0xE1}, {}, "OL CHRG"),
-        ({3: 0xE0}, {}, "OL"),
+        ({3: 0xE0}, {}, "OL DISCHRG"),
         ({}, {53: 0xF0}, "ALARM OL RB"),
         ({}, {53: 0xF1}, "ALARM OL RB"),
         ({}, {57: 0, 44: 0xF0, 24: 0x20}, "OL"),
         ({}, {57: 0xF1}, "ALARM OL"),
         ({}, {5: 0xE0}, "ALARM OL"),
         ({}, {28: 0xF0}, "ALARM OL OVER"),
+        ({3: 0xE0, 6: 0xE2}, {6: 0xE1}, "OL DISCHRG"),
+        ({3: 0xE0, 6: 0xE1}, {6: 0xE1}, "OL DISCHRG"),
+        ({3: 0xE0, 6: 0xE1}, {6: 0xE1, 2: 0xF0}, "OB LB DISCHRG"),
+        ({1: 0x02, 17: 0xE1, 6: 0xE2}, {6: 0xE1}, "OL"),
+        ({1: 0x02, 17: 0xE1, 6: 0xE1}, {6: 0xE1, 2: 0xF0, 5: 0xE0}, "OB LB DISCHRG"),
+        ({1: 0x02, 17: 0xE1, 5: 0xE0}, {}, "OL BYPASS"),
+        ({1: 0x02, 17: 0xE1}, {23: 0xF0}, "ALARM OL BYPASS"),
+        ({6: 0xE1}, {3: 0xF0}, "ALARM OB DISCHRG"),
+        ({6: 0xE1}, {11: 0xF0}, "ALARM OB DISCHRG"),
+        ({6: 0xE1, 8: 0xE0}, {2: 0xF0}, "ALARM OB DISCHRG"),
     ],
 )
 def test_status_of_a_single_unit(switches, alarms, status):
@@ -176,6 +200,8 @@ def test_status_of_a_single_unit(switches, alarms, status):
         ({1: 0xE9, 12: 0xE1}, {}, "OB"),
         ({1: 0xE9, 12: 0xE2}, {}, "OL BYPASS"),
         ({1: 0xE9, 12: 0xE3}, {}, "OL OFF"),
+        ({11: 0xE0, 6: 0xE1, 12: 0xE3}, {2: 0xF0, 6: 0xE1}, "ALARM OL"),
+        ({11: 0xE0, 6: 0xE1, 12: 0xE3}, {2: 0xF0, 5: 0xE0, 6: 0xE1}, "ALARM OB LB DISCHRG"),
     ],
 )
 def test_status_of_a_parallel_system_is_the_loads(options, traits, switches, alarms, status):
@@ -187,7 +213,9 @@ def test_status_of_a_parallel_system_is_the_loads(options, traits, switches, ala
 def test_every_alarm_has_a_text(item):
     code = {1: 0x03, 44: 0xF1, 57: 0xF1}.get(item, 0xF0)
     rig = Rig("hipulse", forced_alarms={item: code})
-    assert rig.status == "OL LB" if item == 50 else rig.variables["ups.alarm"]
+    shown = "experimental.ups.notice" if item in (63, 64) else "ups.alarm"
+    assert rig.status == "OL LB" if item == 50 else rig.variables[shown]
+    assert ("ALARM" in rig.words) == (item not in (50, 63, 64))
 
 
 def test_plain_outage_never_shows_an_alarm():
@@ -241,6 +269,57 @@ def test_freshness_at_9600_baud_in_simulated_time():
     for request in (b"41", b"E1", b"E2", b"E3"):
         times = [when for when, data in rig.link.sent if data[7:9] == request]
         assert max(later - earlier for earlier, later in pairwise(times[1:])) < 5
+
+
+@pytest.mark.parametrize("lost", range(12))
+def test_one_lost_reply_at_the_start_does_not_make_a_parallel_unit_single(lost):
+    rig = Rig("hipulse", modules=2, start=False)
+    rig.faults.planned.extend([None] * lost + ["lose"])
+    rig.run(3)
+    rig.power.rectifier, rig.power.charge = False, 10
+    rig.run(10)
+    assert rig.variables["experimental.parallel.addresses"] == "1,2"
+    assert (rig.status, rig.ever("OB")) == ("ALARM OL LB DISCHRG", False)
+
+
+def test_survey_is_repeated_until_it_is_whole_and_again_before_a_halt():
+    rig = Rig("hipulse", modules=2, unanswered={0xDB})
+    rig.unit.unanswered.clear()
+    rig.run(10)
+    assert rig.variables["experimental.parallel.addresses"] == "1,2"
+    rig = Rig("hipulse")
+    rig.unit.modules = 2  # added while the driver runs
+    rig.power.rectifier, rig.power.charge = False, 10
+    rig.run(10)
+    assert not rig.ever("OB", "LB")
+
+
+@pytest.mark.parametrize("how", ["unanswered", "refused"])
+@pytest.mark.parametrize("silent_before", [0, 100])
+def test_outage_without_44h_is_seen_and_then_stale(how, silent_before):
+    rig = Rig("hipulse")
+    getattr(rig.unit, how).add(0x44)
+    rig.run(silent_before)
+    assert rig.fresh
+    rig.power.mains = False
+    rig.run_until(lambda: "OB" in rig.words)
+    assert 7 < rig.run_until(lambda: not rig.fresh) < 14
+    rig.run(30)
+    assert not rig.fresh
+    getattr(rig.unit, how).clear()
+    assert rig.run_until(lambda: rig.fresh) < 5
+
+
+def test_brownout_without_44h_counts_as_an_outage():
+    rig = Rig("hipulse", refused={0x44})
+    rig.power.brownout = True
+    rig.run(3)
+    assert rig.status == "OB DISCHRG"
+
+
+@pytest.mark.parametrize("alarms", [{6: 0xF0}, {6: 0xE2}, {56: 0xF0}, {57: 0xF1}])
+def test_no_battery_has_no_charge(alarms):
+    assert "battery.charge" not in Rig("hipulse", forced_alarms=alarms).variables
 
 
 def test_no_command_is_offered_or_sent():

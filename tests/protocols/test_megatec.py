@@ -32,8 +32,12 @@ POSTED = [
     ({"Q1": b"(000.0 000.0 000.0 000 00.0 0.00 00.0 00000000\r"}, {"ups.status": None}),
     (
         {"Q1": b"(228.0 228.0 115.0 093 60.0 19.8 26.0 10001101\r"},
-        {"ups.status": "OB", "ups.test.result": "In progress"},
+        {"ups.status": "OL DISCHRG", "ups.test.result": "In progress"},
     ),
+    ({"Q1": b"(228.0 228.0 115.0 093 60.0 19.8 26.0 11001101\r"}, {"ups.status": "OL DISCHRG"}),
+    ({"QS": b"(230.0 230.0 000.0 000 00.0 27.0 25.0 00001001\r"}, {"ups.status": "OL OFF"}),
+    ({"Q1": b"(230.0 230.0 000.0 000 00.0 27.0 25.0 00001001\r"}, {"ups.status": "OL"}),
+    ({"QS": b"(230.0 230.0 000.0 000 50.0 27.0 25.0 00001001\r"}, {"ups.status": "OL"}),
     ({"Q1": b"(102.5 000.0 102.4 000 49.9 54.5 22.7 00101000\r"}, {"ups.status": "OL"}),
     ({"Q1": b"(230.0 230.0 230.0   0 50.0 27.0 25.0 00001001\r"}, {"ups.load": "0"}),
     (
@@ -146,6 +150,7 @@ def test_queries_of_each_dialect(protocol, options, queries):
         ("megatec", ("override.ups.delay.shutdown=120",), "shutdown.return", None, "S02R0003"),
         ("voltronic-qs", ("offdelay=5940",), "shutdown.return", None, "S99R0003"),
         ("megatec", (), "test.battery.start.deep", None, "TL"),
+        ("megatec", (), "test.battery.start.low", None, "TL"),
         ("megatec", (), "test.battery.start", "61", "T02"),
         ("megatec", (), "test.battery.start", None, "T01"),
         ("megatec", (), "test.battery.stop", None, "CT"),
@@ -162,6 +167,7 @@ def test_what_a_unit_cannot_do_is_neither_advertised_nor_sent():
     assert Rig("megatec").commands - rig.commands == {
         "test.battery.start",
         "test.battery.start.deep",
+        "test.battery.start.low",
         "test.battery.stop",
     }
     assert rig.command("test.battery.start.deep") == Outcome.UNKNOWN
@@ -264,7 +270,7 @@ def test_sag_between_polls_is_kept_until_reset(protocol):
     assert rig.variables["input.voltage.minimum"] == "230.0"
 
 
-@pytest.mark.parametrize(("options", "during"), [((), "OL"), (("report_cal",), "OL CAL")])
+@pytest.mark.parametrize(("options", "during"), [((), "OL DISCHRG"), (("report_cal",), "OL CAL")])
 def test_battery_test_shows_as_cal_only_on_request(options, during):
     rig = Rig("megatec", *options)
     rig.command("test.battery.start.quick")

@@ -9,20 +9,23 @@ from tests.virtual import Rig, Scripted, subset
 KEYS = [b"9", b"0", b"3", b"7", b"4", b"7", b"2", b"6", b"3"]
 PRESSED = [f"key {key}" for key in "3747263"]
 OLD = 10153
+DRAINING, PARALLEL = {45: "4100 01"}, {2: "120e"}
+LOCKOUT, BROWNOUT = "Fault 4: rectifier locked out", "Input voltage low or output power too high"
+BUZZWORDS, OPTION_NAMES = "experimental.ups.mode.buzzwords", "experimental.setting.options.names"
 
 
 def frame(changes=(), summed=100):
     """The values of a real 60 kVA unit, laid out here by the vendor's offsets."""
     message = bytearray(101)
-    for offset, text in {
+    real = {
         0: "c0 67 100e aa27 1100 63",
         12: "59 30 14 28 02 24",
         35: "64 65 63 50 51 52 f601 af01 0000 00 1c 21 23",
         51: "e600 e700 e800 f501 e6 e5 e4 5a 5a 5a 28 29 2a f401",
         70: "e6 b001 e6 4100 01 05 00 0f 05",
         83: "3930 0c00 2500 0200 32303037 78 3036 3c 3138",
-        **dict(changes),
-    }.items():
+    }
+    for offset, text in (*real.items(), *dict(changes).items()):
         data = bytes.fromhex(text)
         message[offset : offset + len(data)] = data
     return bytes(message) + sum(message[:summed]).to_bytes(2, "little")
@@ -30,6 +33,10 @@ def frame(changes=(), summed=100):
 
 def read(reply, *options):
     return Rig("sentry", *options, unit=Scripted({b"\xc0": reply}), baud=9600)
+
+
+def twice(*commands):
+    return [command for command in commands for _ in range(2)]
 
 
 def commands_sent(rig):
@@ -100,12 +107,46 @@ def test_real_60_kva_unit(summed):
         ({31: "02"}, {"ups.status": "OL BYPASS"}),
         *(({32: bit}, {"ups.status": "OL BYPASS"}) for bit in ("01", "02")),
         *(({33: bit}, {"ups.status": "OL BYPASS"}) for bit in ("20", "40")),
-        ({33: "10"}, {"ups.status": "ALARM OL BYPASS"}),
+        ({33: "10"}, {"ups.status": "ALARM OL BYPASS OVER"}),
         ({34: "04"}, {"ups.status": "ALARM OL OFF"}),
         ({34: "04", 31: "02"}, {"ups.status": "ALARM OL BYPASS"}),
         ({34: "04", 2: "120e"}, {"ups.status": "ALARM OL"}),
         ({34: "10"}, {"ups.status": "OL"}),
-        ({19: "ff" * 12}, {"ups.status": "OL"}),
+        ({19: "ff", 25: "ffff", 28: "ffffff"}, {"ups.status": "OL"}),
+        ({31: "1020", **DRAINING}, {"ups.status": "ALARM OB LB DISCHRG", "ups.alarm": LOCKOUT}),
+        ({31: "0020", **DRAINING}, {"ups.status": "ALARM OB DISCHRG"}),
+        ({31: "1020", 47: "01"}, {"ups.status": "ALARM OB LB DISCHRG"}),
+        ({31: "30", **DRAINING}, {"ups.status": "ALARM OB LB DISCHRG", "ups.alarm": BROWNOUT}),
+        ({31: "20", **DRAINING}, {"ups.status": "ALARM OL DISCHRG"}),
+        ({31: "1a", 23: "80"}, {"ups.status": "OL BYPASS"}),
+        ({31: "18", 34: "04", **PARALLEL}, {"ups.status": "ALARM OL"}),
+        ({31: "1c", 34: "04", 51: "0000", **PARALLEL}, {"ups.status": "ALARM OB LB"}),
+        ({31: "04", **DRAINING}, {"ups.status": "ALARM OL DISCHRG"}),
+        ({34: "08", 59: "000000"}, {"ups.status": "OL OFF"}),
+        ({34: "08"}, {"ups.status": "OL"}),
+        ({59: "000000"}, {"ups.status": "OL"}),
+        ({59: "000000000000"}, {"ups.status": "OL OFF"}),
+        ({32: "08", 24: "04"}, {"ups.status": "ALARM OL BYPASS"}),
+        ({32: "08", 24: "04", 82: "01"}, {"ups.status": "ALARM OL BYPASS"}),
+        ({24: "04", 82: "01"}, {"ups.status": "OL", BUZZWORDS: "vendor:default:ECO"}),
+        ({27: "04", 31: "02", **PARALLEL}, {"ups.status": "ALARM OL"}),
+        ({27: "04", 31: "1a", **PARALLEL}, {"ups.status": "ALARM OB LB"}),
+        ({27: "04", 31: "02", 23: "80", **PARALLEL}, {"ups.status": "OL BYPASS"}),
+        ({33: "40", 31: "18"}, {"ups.status": "OL BYPASS"}),
+        ({33: "40", 31: "18", 24: "20"}, {"ups.status": "OB LB"}),
+        ({33: "40", 31: "1d", 51: "0000"}, {"ups.status": "OB LB"}),
+        (
+            {34: "20"},
+            {"ups.status": "OL", "experimental.ups.notice": "Stored settings have changed"},
+        ),
+        ({34: "02"}, {"ups.alarm": "Bypass line's phases in the wrong order"}),
+        ({81: "1210"}, {OPTION_NAMES: "battery test disabled, bypass disabled, shared battery"}),
+        ({}, {OPTION_NAMES: "none", "battery.charger.status": "resting", BUZZWORDS: None}),
+        ({45: "0200"}, {"battery.charger.status": "floating"}),
+        ({45: "4100", 8: "32"}, {"battery.charger.status": "charging"}),
+        (DRAINING, {"battery.charger.status": "discharging"}),
+        ({70: "e7"}, {"output.inverter.voltage.nominal": "231", "output.inverter.voltage": "231"}),
+        ({}, {"input.transfer.frequency.bypass.range": "5"}),
     ],
 )
 def test_fields(changes, expected):
@@ -133,8 +174,26 @@ def test_many_alarms_fit_and_the_worst_come_first():
     assert len(variables["ups.alarm"]) <= 255
     assert variables["ups.alarm"].startswith("Output overloaded; Fault 1:")
     shown = variables["ups.alarm"].count(";")
-    assert variables["ups.alarm"].endswith(f"+{21 - shown} more")
-    assert variables["experimental.alarm.21"] == "Stored settings have changed"
+    assert variables["ups.alarm"].endswith(f"+{20 - shown} more")
+    assert variables["experimental.alarm.20"] == "Bypass line disturbed"
+
+
+@pytest.mark.parametrize(
+    ("summed", "byte_82", "echo"),
+    [(101, "01", "on"), (101, "40", "off"), (100, "01", "off"), (100, "40", "on")],
+)
+def test_echo_bit_of_old_firmware_follows_the_revision(summed, byte_82, echo):
+    variables = read(frame({4: "a927", 82: byte_82}, summed)).variables
+    assert variables["experimental.setting.echo"] == echo
+    assert (OPTION_NAMES in variables) == (summed == 100)
+
+
+def test_drain_on_healthy_mains_is_the_daily_test_for_ten_seconds_only():
+    rig = read(frame({31: "10", **DRAINING}))
+    assert rig.status == "OL DISCHRG"
+    assert 10 < rig.run_until(lambda: "OB" in rig.words) < 11
+    rig.run(1)
+    assert rig.status == "ALARM OB LB DISCHRG"
 
 
 @pytest.mark.parametrize(
@@ -145,14 +204,15 @@ def test_which_models_restart(code, restarts):
 
 
 ALWAYS = {"shutdown.stayoff", "load.off.delay", "shutdown.stop"}
+RETURNING = {"shutdown.return", "shutdown.default", "load.on"}
 CODED = {"bypass.start", "bypass.stop", "test.battery.start"}
 
 
 @pytest.mark.parametrize(
     ("traits", "commands", "delay"),
     [
-        ({}, ALWAYS | CODED | {"shutdown.return", "load.on"}, "30"),
-        ({"kva": 60, "parallel": True}, ALWAYS | CODED | {"shutdown.return", "load.on"}, "30"),
+        ({}, ALWAYS | CODED | RETURNING, "30"),
+        ({"kva": 60, "parallel": True}, ALWAYS | CODED | RETURNING, "30"),
         ({"kva": 60}, ALWAYS | CODED, "30"),
         ({"firmware": OLD}, ALWAYS | {"load.on"}, "600"),
         ({"firmware": OLD, "kva": 60}, ALWAYS, "600"),
@@ -166,12 +226,12 @@ def test_advertised_commands(traits, commands, delay):
 @pytest.mark.parametrize(
     ("options", "command", "argument", "wire"),
     [
-        ((), "shutdown.return", None, ["b0011e00cf", "b0020300b5", "b0060000b6"]),
+        ((), "shutdown.return", None, twice("b0011e00cf", "b0020300b5", "b0060000b6")),
         (
             ("delay_in_code6", "offdelay=300", "ondelay=61"),
             "shutdown.return",
             None,
-            ["b0012c01de", "b0020200b4", "b0062c01e3"],
+            twice("b0012c01de", "b0020200b4", "b0062c01e3"),
         ),
         ((), "shutdown.stayoff", None, ["b0011e00cf"]),
         ((), "load.off.delay", "90", ["b0015a000b"]),
@@ -270,7 +330,7 @@ def test_kill_power_needs_opting_in_where_the_unit_would_stay_off(traits, logged
     assert not rig.power.output_on
 
 
-@pytest.mark.parametrize(("options", "count"), [((), 0), (("sdcommands=shutdown.return",), 3)])
+@pytest.mark.parametrize(("options", "count"), [((), 0), (("sdcommands=shutdown.return",), 6)])
 def test_kill_power_on_a_unit_that_never_answered(options, count):
     rig = Rig("sentry", *options, start=False)
     rig.faults.rates["lose"] = 1
@@ -282,6 +342,94 @@ def test_keystrokes_that_nothing_answers_are_a_failure():
     rig = Rig("sentry", "stayoff", firmware=OLD)
     rig.faults.silent = True
     assert rig.kill_power() == Outcome.FAILED
+
+
+def damages(command):
+    yield b""
+    for at in range(len(command)):
+        yield command[:at] + command[at + 1 :]
+        yield command[:at] + b"\x55" + command[at:]
+        yield command[:at] + bytes((command[at] ^ 1,)) + command[at + 1 :]
+
+
+def spoil_frame(rig, number, variant):
+    send, count = rig.wire.send, iter(range(1000))
+
+    def spoiling(data, now):
+        spoilt = len(data) == 5 and next(count) == number
+        send(list(damages(data))[variant] if spoilt else data, now)
+
+    rig.wire.send = spoiling
+
+
+@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize(("offdelay", "minutes"), [(30, 3), (158, 156)])
+def test_no_single_lost_or_damaged_frame_changes_the_cut(number, offdelay, minutes):
+    for variant in range(16):
+        rig = Rig("sentry", f"offdelay={offdelay}", f"ondelay={minutes * 60}")
+        spoil_frame(rig, number, variant)
+        assert rig.command("shutdown.return") == Outcome.SUCCESS
+        assert rig.power.cut_at - rig.power.time == pytest.approx(offdelay, abs=1)
+        assert rig.power._restart_after == minutes * 60
+
+
+@pytest.mark.parametrize("lost", [None, 0, 1])
+@pytest.mark.parametrize("hidden", [False, True])
+@pytest.mark.parametrize("wait", [0, 300])
+def test_staying_off_after_a_return_resets_first(wait, hidden, lost):
+    rig = Rig("sentry", hide_coded_cut=hidden)
+    rig.command("shutdown.return")
+    rig.run(wait)
+    spoil_frame(rig, lost, 0)
+    rig.unit.taken.clear()
+    assert rig.command("shutdown.stayoff") == Outcome.SUCCESS
+    assert rig.unit.taken[0] == "b0 05 00 00 b5"
+    rig.run(1000)
+    assert not rig.power.output_on
+
+
+def test_unconfirmed_cut_is_cancelled_unless_it_is_the_last_of_a_halt():
+    rig = Rig("sentry", "offdelay=900", "stayoff", hide_coded_cut=True)
+    spoil_frame(rig, 1, 0)
+    assert (rig.command("load.off.delay", "900"), rig.power.cut_at) == (Outcome.FAILED, None)
+    assert rig.kill_power() == Outcome.SUCCESS
+    assert rig.power.cut_at - rig.power.time == pytest.approx(900, abs=3)
+
+
+def test_keystrokes_that_worked_unseen_are_taken_back():
+    rig = Rig("sentry", firmware=OLD)
+    rig.power.announce = lambda event: len(rig.unit.taken) == 7 and rig.faults.rates.update(lose=1)
+    assert (rig.command("shutdown.stayoff"), rig.power.cut_at) == (Outcome.FAILED, None)
+    assert rig.unit.taken == [*PRESSED, "key 8"]
+
+
+@pytest.mark.parametrize(
+    ("command", "changes"),
+    [
+        *(("bypass.start", each) for each in ({31: "04"}, {34: "02"}, {23: "20"}, {53: "0000"})),
+        *(("bypass.start", each) for each in ({81: "10"}, {82: "02"}, {24: "20"}, {32: "40"})),
+        *(("test.battery.start", each) for each in ({81: "02"}, {31: "08"})),
+    ],
+)
+def test_command_that_would_do_harm_or_nothing_is_refused(command, changes):
+    rig = read(frame(changes))
+    assert (rig.command(command), commands_sent(rig)) == (Outcome.FAILED, [])
+
+
+@pytest.mark.parametrize("after", range(1, 8))
+def test_stopping_finishes_the_keystrokes_or_leaves_the_menu_within_four_seconds(after):
+    rig, asked = Rig("sentry", firmware=OLD), []
+
+    def stop(event):
+        if len(rig.unit.taken) == after and not asked:
+            asked.append(rig.clock.now())
+            rig.driver.refuse_more()
+
+    rig.power.announce = stop
+    finished = rig.command("shutdown.stayoff") == Outcome.SUCCESS
+    assert rig.clock.now() - asked[0] < 3
+    assert (finished, rig.power.cut_at is not None) == (after >= 5, after >= 5)
+    assert not rig.unit.in_menu
 
 
 def test_unasked_text_does_not_disturb():

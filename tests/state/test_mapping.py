@@ -49,6 +49,9 @@ def test_users_file_lies_over_the_built_in_one(tmp_path, windows):
         ("variables = 1", "must be a table"),
         ("format = 2", "upgrade nutbridge"),
         ("[variables", "not valid TOML"),
+        ("a." * 60_000 + "a = 1", "over 16 parts"),
+        ("[" + '"a" . ' * 20_000 + "a]", "over 16 parts"),
+        ("x = { y = '#', " + "a." * 60_000 + "a = 1 }", "over 16 parts"),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
     ids=lambda text: text[:30],
@@ -64,6 +67,16 @@ def test_mapping_and_protocol_name_the_same_things(protocol):
     mapping, device = load_mapping(protocol), rig.monitor.device
     assert {row.reading for row in mapping.variables.values()} == set(device.read_status().values)
     assert set(mapping.commands.values()) == set(device.actions())
+
+
+def test_dots_in_texts_and_comments_are_no_key():
+    text = f'# {"." * 40}\n[flags]\nboost = {{ text = "{"." * 40}" }}'
+    assert parse_overlay("megatec", text.encode(), "x").flags["boost"].text == "." * 40
+
+
+def test_identity_is_no_markup():
+    variables = Rig("megatec", model="<b>x</b>").variables
+    assert variables["ups.model"] == variables["device.model"] == "(b)x(/b)"
 
 
 def test_every_sentry_bit_has_a_text():

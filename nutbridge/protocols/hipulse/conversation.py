@@ -31,6 +31,7 @@ class Conversation:
         self._version_is_fixed = version is not None
         self.version = _LIKELY_VERSION if version is None else version
         self._finished = -math.inf
+        self.survey_is_whole = False
 
     def _exchange(
         self, request: Request, address: int, wanted: Callable[[Frame], bool], info: bytes = b""
@@ -94,13 +95,18 @@ class Conversation:
         return frame.address
 
     def parallel_addresses(self) -> Iterator[int]:
+        """Ends at the first silence. `survey_is_whole` then says whether there was none."""
+        self.survey_is_whole = False
         with suppress(NoReply):
             for number in range(1, 7):
                 frame = self._exchange(
                     Request.PARALLEL_ADDRESS, self._address, lambda f: not f.info, bytes((number,))
                 )
+                if frame.code in frames.DAMAGED_REQUEST:
+                    return
                 if not frame.code and 1 <= frame.address <= 254:
                     yield frame.address
+            self.survey_is_whole = True
 
     def heard_more_than_an_echo(self) -> bool:
         return len(self._line.heard) > _ENVELOPE or (

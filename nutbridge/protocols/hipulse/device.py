@@ -9,7 +9,7 @@ from nutbridge.errors import InvalidRequest, NoReply, Refused
 from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.device import Device, retry
-from nutbridge.protocols.hipulse import Options, frames, meaning
+from nutbridge.protocols.hipulse import Options, conditions, frames, meaning
 from nutbridge.protocols.hipulse.conversation import Conversation
 from nutbridge.protocols.hipulse.frames import Info, Request
 from nutbridge.protocols.options import DeviceOptions
@@ -17,7 +17,9 @@ from nutbridge.protocols.reading import Reading, Value
 
 _SWEPT_ADDRESSES = range(1, 17)
 _IDENTITY_SECONDS = 60
+_FIRST_SURVEY_WAIT, _LONGEST_SURVEY_WAIT = 2.0, 3600.0
 _JUST_READ = 0.35
+_HALTING = {"alarm6_01", "alarm6_E1", "load_off"}
 _PARSERS: dict[Request, Callable[[Info], Any]] = {
     Request.SWITCHES: frames.parse_switches,
     Request.ALARMS: frames.parse_alarms,
@@ -48,12 +50,15 @@ class Hipulse(Device):
         self._rotation = deque(meaning.ANALOG_FIELDS)
         self._faults = {request: LastingFault() for request in _PARSERS}
         self._parallel_addresses: list[int] = []
+        self.low_known_at = -math.inf
         self.forget()
 
     def forget(self) -> None:
         self._answers: dict[Request, _Answer] = {}
         self._field_counts: dict[Request, int] = {}
         self._identity_due = -math.inf
+        self._survey_due, self._survey_wait = -math.inf, _FIRST_SURVEY_WAIT
+        self._at_stake: frozenset[str] = frozenset()
         self._change_bits = 0
         self._latest: Reading | None = None  # None once a frame has brought something new
         self._pulled: set[Request] = set()
@@ -90,15 +95,18 @@ class Hipulse(Device):
         self._read(Request.SWITCHES, tries=2)
         if first_round:
             self._try(Request.ALARMS)
-            if self._reading().flags & {"on_battery", "load_off"}:
-                self._identify(survey=True)  # in a parallel system, the load may be neither
+            if self._reading().flags & {"discharging", "load_off"}:
+                self._identify()  # in a parallel system, the load may be safe all the same
+                self._survey()
         yield from self._publish_settled()
         if not first_round and self._age(Request.ALARMS) > _JUST_READ:
             self._try(Request.ALARMS)
             if self._latest is None or self._pulled:
                 yield from self._publish_settled()
         if self.clock.now() >= self._identity_due:
-            self._identify(survey=first_round)
+            self._identify()
+        if self.clock.now() >= self._survey_due and "discharging" not in self._reading().flags:
+            self._survey()
         turns = 4 if first_round else min(4, math.ceil(self.settings.pollinterval))
         for _ in range(turns):
             self._try(self._rotation[0])
@@ -113,13 +121,24 @@ class Hipulse(Device):
         """
         for request in _CHANGE_BITS:
             if request in self._pulled:
-                if "on_battery" in (reading := self._reading()).flags:
-                    yield reading
+                if "on_battery" in self._reading().flags:
+                    yield self._checked_reading()
                 if request == Request.SWITCHES:
                     self._read(request, tries=2)
                 else:
                     self._try(request)
-        yield self._reading()
+        yield self._checked_reading()
+
+    def _checked_reading(self) -> Reading:
+        """One module's trouble must not halt hosts for want of knowing about the others."""
+        values, flags = self._reading()
+        # Asking takes a second, which OB waits for only if the last survey was cut short.
+        feared = _HALTING if self._talk.survey_is_whole else _HALTING | {"on_battery"}
+        at_stake = flags & feared if conditions.differs_from_its_system(values) else frozenset()
+        if at_stake - self._at_stake and not self._is_parallel():
+            self._survey(tries=2)
+        self._at_stake = at_stake
+        return self._reading()
 
     def _read(self, request: Request, tries: int) -> None:
         self._pulled.discard(request)
@@ -139,6 +158,8 @@ class Hipulse(Device):
         if request not in _CHANGE_BITS or contents != self._contents(request):
             self._latest = None
         self._answers[request] = _Answer(contents, self.clock.now())
+        if request == Request.ALARMS:
+            self.low_known_at = self.clock.now()
 
     def _try(self, request: Request) -> None:
         """A frame that fails takes only its own variables with it."""
@@ -158,13 +179,31 @@ class Hipulse(Device):
         else:
             fault.clear(f"the {request:02X}H frame is back")
 
-    def _identify(self, survey: bool) -> None:
+    def _identify(self) -> None:
         self._try(Request.MAKER)
         known = Request.MAKER in self._answers
         self._identity_due = self.clock.now() + (_IDENTITY_SECONDS if known else 10)
-        if survey and not self.settings.shared:  # on a shared line, every unit would answer
-            self._parallel_addresses = sorted(set(self._talk.parallel_addresses()))
+
+    def _survey(self, tries: int = 1) -> None:
+        """Who else is in the parallel system. A lost reply proves nothing, so it is asked again."""
+        for _ in range(0 if self.settings.shared else tries):  # there, every unit would answer
+            found = set(self._talk.parallel_addresses())
+            whole = self._talk.survey_is_whole
+            self._parallel_addresses = sorted(
+                found.union(() if whole else self._parallel_addresses)
+            )
             self._latest = None
+            if whole:
+                break
+        settled = self.settings.shared or self._talk.survey_is_whole
+        self._survey_due = math.inf if settled else self.clock.now() + self._survey_wait
+        self._survey_wait = min(2 * self._survey_wait, _LONGEST_SURVEY_WAIT)
+
+    def _is_parallel(self) -> bool:
+        maker = self._contents(Request.MAKER)
+        rating = maker and frames.parse_name(maker.name)
+        named = bool(rating and rating.multi_module)
+        return self.settings.parallel or named or len(self._parallel_addresses) > 1
 
     def _age(self, request: Request) -> float:
         answer = self._answers.get(request)
@@ -188,13 +227,10 @@ class Hipulse(Device):
         states = meaning.name_switches(self._contents(Request.SWITCHES))
         alarms = self._contents(Request.ALARMS) or {}
         values |= states | meaning.breaker_and_sync(alarms)
-        parallel = self.settings.parallel or len(self._parallel_addresses) > 1
         if maker := self._contents(Request.MAKER):
             values |= meaning.identity(maker)
-            rating = frames.parse_name(maker.name)
-            parallel = parallel or bool(rating and rating.multi_module)
         if len(self._parallel_addresses) > 1:
             values["parallel_addresses"] = ",".join(map(str, self._parallel_addresses))
         values["version"] = f"{self._talk.version:02X}"
         meaning.add_derived(values)
-        return Reading(values, meaning.flags(states, alarms, parallel))
+        return Reading(values, conditions.flags(values, alarms, self._is_parallel()))

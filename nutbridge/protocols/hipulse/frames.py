@@ -130,7 +130,10 @@ def parse_standard_analog(info: Info) -> list[float | None] | None:
     for _ in range(3):
         if position < len(info):
             position += 1 + 4 * (info[position] or 0)
-    return _floats(info[1:end]) if position == len(info) else None
+    # A sibling adds a float, but the other frames must not pass for that.
+    others = (parse_alarms, parse_counted_analog, parse_maker)
+    extended = position < len(info) and all(parse(info) is None for parse in others)
+    return _floats(info[1:end]) if position == len(info) or extended else None
 
 
 def parse_counted_analog(info: Info) -> list[float | None] | None:

@@ -1,7 +1,8 @@
-"""What Hipulse's fields stand for, and what they say about the load."""
+"""What Hipulse's fields stand for."""
 
+from nutbridge import moved
 from nutbridge.protocols.hipulse.frames import Maker, Request, parse_name
-from nutbridge.protocols.reading import Value, mean, raised, total
+from nutbridge.protocols.reading import Value, mean, total
 
 Codes = dict[int, int | None]
 
@@ -52,15 +53,7 @@ _SWITCHES = {
     17: ("eco", ("off", "on")),
 }
 _SUPPLIES = {0x01: "inverter", 0x02: "bypass", 0xE9: "none"}
-_MAINS_VOLTAGE, _BATTERY_VOLTAGE, _LBS, _SYSTEM_PREWARNING, _BATTERY_LIFE, _BCB = (
-    2,
-    6,
-    44,
-    50,
-    53,
-    57,
-)
-_MANY_VALUED = (_BATTERY_VOLTAGE, _LBS, _BATTERY_LIFE, _BCB)
+LBS, BCB = 44, 57  # items of 44H
 
 
 def name_switches(codes: Codes) -> dict[str, Value]:
@@ -90,48 +83,16 @@ def add_derived(values: dict[str, Value]) -> None:
     if isinstance(amps := values.pop("battery_amps", None), float):
         values["battery_current"] = -abs(amps) if discharging else abs(amps)  # its sign is unknown
     values["charger"] = "discharging" if discharging else values.get("charge_mode")
+    values["mode"] = "eco" if values.get("eco") == "on" else None
     if not discharging and not values.get("runtime_minutes"):
         values["runtime_minutes"] = None
-
-
-def flags(states: dict[str, Value], alarms: Codes, parallel: bool) -> frozenset[str]:
-    source, system = states.get("source"), states.get("system_supply")
-    asleep = states.get("sleep") == "asleep"
-    system_low = bool(alarms.get(_SYSTEM_PREWARNING))
-    battery_low = alarms.get(_BATTERY_VOLTAGE) in (0x01, 0xE1)
-
-    feed = states.get("supply")
-    if states.get("output_breaker") == "open" or asleep:
-        feed = "none"
-    elif feed == "inverter" and source == "battery":
-        feed = "battery"
-    exhausted = source == "joint" and (system_low or (battery_low and not parallel))
-    # The load is the system's. A module that feeds nothing says nothing about it.
-    if system not in (None, "none") and (parallel or feed == "none"):
-        feed = system
-    if states.get("maintenance_breaker") == "closed":
-        feed, exhausted = "maintenance", False
-    load_off = feed == "none" and not asleep and not (parallel and system is None)
-
-    derived = raised(
-        on_battery=feed == "battery"
-        or exhausted
-        or (load_off and (source == "battery" or alarms.get(_MAINS_VOLTAGE))),
-        discharging=source in ("battery", "joint"),
-        charging=states.get("charge_mode") == "boost" and source not in ("battery", "joint"),
-        bypass=feed == "maintenance" or (feed == "bypass" and states.get("eco") != "on"),
-        load_off=load_off,
-        testing=states.get("self_test") == "running",
-    )
-    return derived.union(
-        f"alarm{item}_{code:02X}" if item in _MANY_VALUED else f"alarm{item}"
-        for item, code in alarms.items()
-        if code
-    )
 
 
 def breaker_and_sync(alarms: Codes) -> dict[str, Value]:
     """The two items of 44H that are states more than alarms."""
     breaker: dict[int | None, str] = {0x00: "not fitted", 0xF0: "closed", 0xF1: "open"}
     sync: dict[int | None, str] = {0x00: "inactive", 0xF0: "active", 0xF1: "fault"}
-    return {"battery_breaker": breaker.get(alarms.get(_BCB)), "lbs": sync.get(alarms.get(_LBS))}
+    return {"battery_breaker": breaker.get(alarms.get(BCB)), "lbs": sync.get(alarms.get(LBS))}
+
+
+__getattr__ = moved.forwarder(__name__)

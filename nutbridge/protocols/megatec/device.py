@@ -18,15 +18,14 @@ from nutbridge.protocols.device import (
     seconds_argument,
     whole_minutes,
 )
-from nutbridge.protocols.megatec import Options, frames
+from nutbridge.protocols.megatec import Options, frames, meaning
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
 from nutbridge.protocols.megatec.details import Detail
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading, Value, raised
+from nutbridge.protocols.reading import Reading, Value
 from nutbridge.text import escape
 
 _SAFE_RESTART_SECONDS = 180
-_REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by more than this
 
 
 class _Q1Family(Device):
@@ -42,11 +41,11 @@ class _Q1Family(Device):
         self._talk = Conversation(line)
         self._extremes: tuple[float, float] | None = None
         self._test_result: str | None = None
-        self._countdown_cancelled = False
         self.forget()
 
     def forget(self) -> None:
         self._status: frames.Status | None = None
+        self._usual_input: float | None = None
         self._details = {each: Detail(each, self._talk, self.line) for each in self.detail_queries}
 
     @classmethod
@@ -127,6 +126,9 @@ class _Q1Family(Device):
             self._extremes = min(volts), max(volts)
         if status.testing or self._test_result:
             self._test_result = "running" if status.testing else "done"
+        steady = self._status and self._status[7:] == status[7:]  # the same bits twice running
+        if steady and not (status.mains_failed or status.testing or status.regulating):
+            self._usual_input = status.input_voltage or None
         self._status = status
         return status
 
@@ -139,23 +141,9 @@ class _Q1Family(Device):
         values["beeper"] = "on" if status.beeper_on else "off"
         values["topology"] = "standby" if status.standby_type else "online"
         values["test"] = self._test_result
-
-        regulating = status.regulating and not status.mains_failed
-        bypass = regulating and self.reports_bypass and not status.standby_type
-        ratio = 1.0
-        if regulating and not bypass and status.input_voltage and status.output_voltage:
-            ratio = status.output_voltage / status.input_voltage
-        flags = raised(
-            mains_failed=status.mains_failed,
-            battery_low=status.battery_low,
-            ups_failed=status.ups_failed,
-            testing=status.testing,
-            shutdown_pending=status.shutdown_pending,
-            bypass=bypass,
-            boost=ratio > _REGULATION_RATIO,
-            trim=ratio < 1 / _REGULATION_RATIO,
-        )
-        return Reading(values, flags)
+        usual = (self._usual_input, values.get("rated_voltage"))
+        voltages = [each for each in usual if isinstance(each, float)]
+        return Reading(values, meaning.flags(status, voltages, self.reports_bypass))
 
     def delays(self) -> dict[str, Delay]:
         off = frames.round_off_delay(self.wanted["offdelay"])
@@ -200,7 +188,7 @@ class _Q1Family(Device):
     def cancel_countdown(self) -> None:
         with suppress(NoReply, Refused):  # many refuse when there is nothing to cancel
             self._talk.tell(b"C", patience=0.15)
-        self._countdown_cancelled = True
+        self._status = self._status and self._status._replace(shutdown_pending=False)
 
     def _send(self, command: bytes) -> frames.Status:
         retry(lambda: self._talk.tell(command))
@@ -213,9 +201,8 @@ class _Q1Family(Device):
         command, _ = self._shutdown_command(action)
         if action == "shutdown_return":
             self._warn_of_early_restart(self.wanted["ondelay"])
-        if self._status and self._status.shutdown_pending and not self._countdown_cancelled:
+        if self._status and self._status.shutdown_pending:
             self.cancel_countdown()  # a unit that is counting down may ignore a second order
-        self._countdown_cancelled = False
         log_confirmation(f"power cut {command.decode()}", self._send(command).shutdown_pending)
 
     def _cancel_shutdown(self) -> None:

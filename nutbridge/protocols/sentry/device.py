@@ -1,11 +1,11 @@
 """A Sentry unit: polling it, and the two ways of commanding it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import ClassVar
 
-from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed
+from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed, UnitUnknown
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
@@ -21,7 +21,7 @@ from nutbridge.protocols.device import (
 )
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
-from nutbridge.protocols.sentry import Options, frames, history, keypad
+from nutbridge.protocols.sentry import Options, conditions, frames, history, keypad
 from nutbridge.protocols.sentry.frames import Code, Message
 from nutbridge.protocols.sentry.meaning import to_reading
 
@@ -48,6 +48,9 @@ class Sentry(Device):
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
         self._message: Message | None = None
+        self._draining_since: float | None = None
+        self._cut_is_hidden = False  # the UPS did not show the cut that we ordered by code
+        self._restart_is_set = False  # in the UPS, until command 5
         # Until when a cut that we ordered is pending; the UPS may not show one ordered by code.
         self._coded_until = self._typed_until = -math.inf
 
@@ -65,7 +68,10 @@ class Sentry(Device):
         return self._message
 
     def poll(self) -> Iterator[Reading]:
-        yield to_reading(self._read(), self.settings)
+        message, now = self._read(), self.clock.now()
+        since = now if self._draining_since is None else self._draining_since
+        self._draining_since = since if conditions.is_draining(message) else None
+        yield to_reading(message, self.settings, now - since)
 
     def probe(self, thorough: bool) -> Iterator[int]:
         every = thorough and self.settings.address is None
@@ -116,9 +122,13 @@ class Sentry(Device):
         if self._can_restart:
             actions["load_on"] = lambda _: self._cancel()
         if self._takes_commands:
-            actions["start_bypass"] = lambda _: self._command_and_read(Code.BYPASS)
+            actions["start_bypass"] = lambda _: self._command_unless(
+                conditions.obstacle_to_bypass, Code.BYPASS
+            )
             actions["stop_bypass"] = lambda _: self._stop_bypass()
-            actions["test_battery"] = lambda _: self._command_and_read(Code.BATTERY_TEST)
+            actions["test_battery"] = lambda _: self._command_unless(
+                conditions.obstacle_to_test, Code.BATTERY_TEST
+            )
         return actions
 
     def delays(self) -> dict[str, Delay]:
@@ -142,7 +152,7 @@ class Sentry(Device):
             why = "a shutdown by keystrokes does not restart the unit"
         else:
             return "shutdown.return"
-        raise InvalidRequest(
+        raise (InvalidRequest if self._message else UnitUnknown)(
             f"-k cuts no power: {why}; 'sdcommands = shutdown.stayoff' in ups.conf opts in"
         )
 
@@ -163,7 +173,7 @@ class Sentry(Device):
         keys = " ".join((frames.opening_keys(self.address) + frames.SHUTDOWN_KEYS).decode())
         if action == "shutdown_return":
             wire = ", ".join(command.hex(" ") for command in self._return_commands())
-            return Plan(f"hex {wire}", self._off_delay(), returns=True)
+            return Plan(f"hex {wire}, each twice", self._off_delay(), returns=True)
         if action != "shutdown_stayoff":
             return None
         if not self._shuts_down_by_code:
@@ -172,20 +182,30 @@ class Sentry(Device):
         return Plan(f"hex {wire}; unless confirmed, the keys {keys}", self._off_delay(), False)
 
     def cancel_countdown(self) -> None:
-        if self._message and self._cut_is_pending(self._message):
+        if self._cut_is_pending(self._message) or self._restart_is_set:
             with suppress(Unconfirmed, Refused):
                 self._cancel()
 
-    def _cut_is_pending(self, message: Message) -> bool:
+    def _cut_is_pending(self, message: Message | None) -> bool:
         ordered = max(self._coded_until, self._typed_until)
-        return message.shutdown_pending or self.clock.now() < ordered
+        return bool(message and message.shutdown_pending) or self.clock.now() < ordered
 
-    def _send(self, *commands: bytes) -> None:
+    def _send(self, *commands: bytes, twice: bool = False) -> None:
+        """Nothing acknowledges a frame, so `twice` guards against losing one."""
         with self.line.turn():
             for command in commands:
-                self.line.send(command)
-                self.clock.sleep(self.line.wire_time(len(command)) + _COMMAND_PAUSE)
-                self.line.settle()  # no reply is documented
+                for _ in range(1 + twice):
+                    self.line.send(command)
+                    # After a damaged frame, the UPS would take the next one's start for its end.
+                    for _ in range(4 * twice):
+                        self.line.send(frames.filler(command))
+                    self.clock.sleep(self.line.wire_time(2 * len(command)) + _COMMAND_PAUSE)
+                    self.line.settle()  # no reply is documented
+
+    def _command_unless(self, obstacle_in: Callable[[Message], str | None], code: Code) -> None:
+        if obstacle := obstacle_in(retry(self._read)):
+            raise Refused(f"not sent: {obstacle}")
+        self._command_and_read(code)
 
     def _command_and_read(self, code: Code) -> None:
         self._send(frames.command(self.address, code))
@@ -201,56 +221,90 @@ class Sentry(Device):
             self.clock.sleep(0.3)
         return False
 
+    def _order_by_code(self, commands: list[bytes], seconds: int, restart: bool = False) -> bool:
+        """True if the UPS shows the cut."""
+        self.cancel_countdown()  # or an earlier order's restart, or its lack, would still apply
+        self._send(*commands, twice=restart)
+        self._restart_is_set = restart
+        self._coded_until, self._cut_is_hidden = self.clock.now() + seconds, True
+        self._cut_is_hidden = not self._shows_pending(True)
+        return not self._cut_is_hidden
+
     def _cut_and_return(self) -> None:
-        self._send(*self._return_commands())
-        self._coded_until = self.clock.now() + self._off_delay()
-        log_confirmation("power cut", self._shows_pending(True))
+        shown = self._order_by_code(self._return_commands(), self._off_delay(), restart=True)
+        log_confirmation("power cut", shown)
 
     def _stay_off(self, argument: str | None) -> None:
         seconds = self._off_delay(argument)
-        if self._shuts_down_by_code:
-            self._send(frames.command(self.address, Code.OFF_DELAY, seconds))
-            self._coded_until = self.clock.now() + seconds
-            with suppress(Unconfirmed):
-                if self._shows_pending(True):
-                    log_confirmation("power cut", True)
-                    return
+        if not self._shuts_down_by_code:
+            self._check_keystroke_delay(seconds)
+            self.cancel_countdown()
+            self._type_shutdown()
+            return
+        with suppress(Unconfirmed):
+            if self._order_by_code(
+                [frames.command(self.address, Code.OFF_DELAY, seconds)], seconds
+            ):
+                log_confirmation("power cut", True)
+                return
+        try:
+            self._check_keystroke_delay(seconds)
             log.warning("the UPS did not confirm command 1, so the keystrokes follow")
+            self._type_shutdown()
+        except (NoReply, Refused) as error:
+            raise Unconfirmed(f"command 1 went out unconfirmed, and {error}") from None
+
+    @staticmethod
+    def _check_keystroke_delay(seconds: int) -> None:
         if seconds > KEYSTROKE_DELAY:
             raise Refused(f"the keystrokes cut power after {KEYSTROKE_DELAY} s, sooner than asked")
-        self._type_shutdown()
 
     def _type_shutdown(self) -> None:
         for _ in range(_TYPING_ATTEMPTS):
             try:
-                keypad.type_shutdown(self.line, self.address, self.on_answer)
+                keypad.type_shutdown(self.line, self.address, self.on_answer, self.must_hurry)
             except NoReply as error:
                 log.warning("typing the shutdown stopped: %s", error)
-                retry(self._read)  # if it is silent too, this failed; it was not merely unconfirmed
             # Even a broken attempt may have lost only its last answer.
-            if self._shows_pending(True):
+            try:
+                shown = self._shows_pending(True)
+            except Unconfirmed:
+                self._take_back_keystrokes()
+                raise NoReply("the UPS stopped answering during the keystrokes") from None
+            if shown:
                 self._typed_until = self.clock.now() + KEYSTROKE_DELAY
                 log_confirmation(f"power cut in {KEYSTROKE_DELAY} s", True)
                 return
+        self._take_back_keystrokes()
         raise Refused("the UPS did not confirm the shutdown keystrokes")
+
+    def _take_back_keystrokes(self) -> None:
+        """They may have worked unseen. While a coded cut is out, the caller decides on both."""
+        self._typed_until = self.clock.now() + KEYSTROKE_DELAY
+        if self.clock.now() >= self._coded_until:
+            self.cancel_countdown()
 
     def _cancel(self) -> None:
         now = self.clock.now()
         typed, coded = now < self._typed_until, now < self._coded_until
         by_key = typed or not self._shuts_down_by_code
         if self._takes_commands and (coded or not by_key):
-            self._send(frames.command(self.address, Code.RESET))
+            unverifiable = self._restart_is_set or (self._cut_is_hidden and not typed)
+            self._send(frames.command(self.address, Code.RESET), twice=unverifiable)
+            self._restart_is_set = False
         # A cut that survives command 5 was typed, perhaps before this driver started.
         if by_key or not self._shows_pending(False):
             with self.line.turn():
                 keypad.close(self.line)
-                read_back(self._read)  # opens text mode, on this unit alone
+                with suppress(NoReply):
+                    retry(self._read)  # opens text mode on this unit alone, heard or not
                 with suppress(NoReply):
                     keypad.press(self.line, frames.CANCEL_KEY)
                 keypad.close(self.line)
             if not self._shows_pending(False):
                 raise Refused("the UPS still shows a pending power cut")
         self._coded_until = self._typed_until = -math.inf
+        self._cut_is_hidden = False
         log_confirmation("cancellation", True)
 
     def _stop_bypass(self) -> None:

@@ -71,6 +71,15 @@ class Message(NamedTuple):
         return self.firmware >= COMMANDS_SINCE
 
     @property
+    def has_options(self) -> bool:
+        """Bytes 81 and 82 hold option bits in the later revision, which its checksum gives away."""
+        return self.takes_commands or self.word(101) == sum(self.raw[:100])
+
+    @property
+    def outputs(self) -> range:
+        return range(3 if self.model.three_phase else 1)
+
+    @property
     def record(self) -> int:
         return self.raw[11]
 
@@ -122,6 +131,12 @@ def has_text_answer(received: bytes) -> bool:
 def command(ident: int, code: Code, value: int = 0) -> bytes:
     body = struct.pack("<BBH", 176 + ident, code, value)
     return body + bytes((sum(body) % 256,))
+
+
+def filler(frame: bytes) -> bytes:
+    """A byte that means nothing, and cannot complete `frame` if that has lost one of its own."""
+    shortened = [frame[:lost] + frame[lost + 1 :] for lost in range(1, 4)]
+    return bytes((min(set(range(4)) - {sum(each) % 256 for each in shortened}),))
 
 
 def opening_keys(ident: int) -> bytes:

@@ -1,27 +1,34 @@
 """What the bytes of a Sentry message stand for."""
 
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading, Value, mean, raised, total
+from nutbridge.protocols.reading import Reading, Value, mean, total
+from nutbridge.protocols.sentry import conditions
 from nutbridge.protocols.sentry.frames import Message
 
-_FULL_ENOUGH = 95  # above this the current is only the float charge
 _TIMER_MINUTES = 12  # 120 stands for 24 hours
+_OPTION_BITS = {
+    (81, 0): "key command shown",
+    (81, 1): "battery test disabled",
+    (81, 2): "output voltage alarm delayed",
+    (81, 3): "thyristor fault trips SWBY",
+    (81, 4): "bypass disabled",
+    (81, 5): "off timer",
+    (81, 6): "auto-off",
+    (82, 0): "standby-on",
+    (82, 1): "bypass locked for a test",
+    (82, 2): "standby-off",
+    (82, 3): "loop-back test",
+    (82, 4): "shared battery",
+}
 
 
-def to_reading(message: Message, settings: DeviceOptions) -> Reading:
+def to_reading(message: Message, settings: DeviceOptions, draining_for: float = 0) -> Reading:
     values = _identity(message) | _battery(message) | _power(message, settings) | _setup(message)
-    discharging, current = message.raw[47] == 1, message.word(45)
-    # The load may still be fed: by the manual bypass, or by the other units of a parallel set.
-    load_off = message.bit(34, 2) and not message.bit(31, 1) and not message.model.parallel
-    derived = raised(
-        discharging=discharging and current,
-        charging=not discharging
-        and current
-        and message.raw[8] < _FULL_ENOUGH
-        and not message.bit(31, 3),
-        load_off=load_off,
-    )
-    return Reading(values, derived.union(f"byte{n}_bit{bit}" for n, bit in message.set_bits))
+    flags = conditions.flags(message, draining_for)
+    idle = "floating" if message.word(45) else "resting"
+    values["charger"] = next((each for each in ("discharging", "charging") if each in flags), idle)
+    values["mode"] = "eco" if conditions.is_in_eco(message) else None
+    return Reading(values, flags)
 
 
 def _identity(message: Message) -> dict[str, Value]:
@@ -50,7 +57,9 @@ def _identity(message: Message) -> dict[str, Value]:
 
 def _battery(message: Message) -> dict[str, Value]:
     minutes, current = message.word(6), message.word(45)
-    known = minutes != 0xFFFF and (minutes or message.bit(31, 3))  # on mains, 0 is no figure
+    known = minutes != 0xFFFF and (
+        minutes or message.bit(31, 3) or conditions.is_draining(message)
+    )  # on mains, 0 is no figure
     return {
         "charge": message.raw[8] if message.raw[8] <= 100 else None,
         "runtime_minutes": minutes if known else None,
@@ -66,7 +75,7 @@ def _battery(message: Message) -> dict[str, Value]:
 def _power(message: Message, settings: DeviceOptions) -> dict[str, Value]:
     raw, model = message.raw, message.model
     nominal = float(settings.given("input.voltage.nominal") or raw[73] or 230)
-    outputs = range(3 if model.three_phase else 1)
+    outputs = message.outputs
     doubling = 2 if message.bit(79, 7) else 1
     phase_va = model.kva * 1000 / len(outputs)
     loads = [raw[62 + n] for n in outputs]
@@ -102,13 +111,14 @@ def _power(message: Message, settings: DeviceOptions) -> dict[str, Value]:
 
 def _setup(message: Message) -> dict[str, Value]:
     raw = message.raw
-    # Before 10154 the documents disagree on which bit of byte 82 is ECHO.
-    echo = message.bit(76, 6) if message.takes_commands else raw[82] & 0x41
+    echo = message.bit(76 if message.takes_commands else 82, 6 if message.has_options else 0)
+    names = [name for bit, name in _OPTION_BITS.items() if message.bit(*bit)]
     return {
         "auto_off_percent": raw[78],
         "bypass_voltage_range": raw[79] & 0x7F,
         "bypass_frequency_range": raw[80],
         "options": f"{message.word(81):04X}",
+        "option_names": (", ".join(names) or "none") if message.has_options else None,
         "echo": "on" if echo else "off",
         "timer_off": _time_of_day(raw[95]),
         "timer_on": _time_of_day(raw[98]),

@@ -1,0 +1,49 @@
+"""What a Q1 status says about the load."""
+
+from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.reading import Facts, raised
+
+_REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by more than this
+_NEAR = (0.87, 1.12)  # of the usual voltage; a UPS leaves the mains somewhat outside this
+_LOW_MAINS, _HIGH_MAINS = (95, 135), (200, 255)
+
+
+def input_is_healthy(status: Status, usual_voltages: list[float]) -> bool:
+    """Many units set the mains bit during a test, so the measurement has to tell."""
+    volts = status.input_voltage
+    if not status.mains_failed:
+        return volts is None or volts > max([status.output_voltage or 0, *usual_voltages]) / 4
+    if volts is None or not (status.frequency is None or 45 <= status.frequency <= 65):
+        return False
+    if usual_voltages:
+        return any(_NEAR[0] <= volts / usual <= _NEAR[1] for usual in usual_voltages)
+    # Half the output's voltage is a ghost on a dead line, though it would suit another country.
+    bands = [_HIGH_MAINS] if (status.output_voltage or 0) > 160 else [_LOW_MAINS, _HIGH_MAINS]
+    return any(low <= volts <= high for low, high in bands)
+
+
+def flags(status: Status, usual_voltages: list[float], reports_bypass: bool) -> frozenset[str]:
+    healthy = input_is_healthy(status, usual_voltages)
+    mains_failed = status.mains_failed or (status.testing and not healthy)
+    regulating = status.regulating and not mains_failed
+    bypass = regulating and reports_bypass and not status.standby_type
+    ratio = 1.0
+    if regulating and not bypass and status.input_voltage and status.output_voltage:
+        ratio = status.output_voltage / status.input_voltage
+    facts = Facts(
+        mains_failed=mains_failed,
+        input_healthy=healthy,
+        static_bypass=bypass,
+        bypass_healthy=bypass,
+        testing=status.testing,
+    )
+    return facts.flags() | raised(
+        battery_low=status.battery_low,
+        ups_failed=status.ups_failed,
+        shutdown_pending=status.shutdown_pending,
+        bypass=bypass,
+        boost=ratio > _REGULATION_RATIO,
+        trim=ratio < 1 / _REGULATION_RATIO,
+        # This counts only where the mapping knows it, and the frequency is thus the output's.
+        load_off=status.output_voltage == status.load == status.frequency == 0,
+    )
