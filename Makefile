@@ -2,9 +2,9 @@
 PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
 BIN := .venv/bin
 NUT := nut-server nut-client
-TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial
+TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial python3-usb
 
-.PHONY: demo test bench endurance docs deb
+.PHONY: demo test host-test mutants bench endurance docs deb
 
 demo: .venv/installed
 	@packaging/need-packages $(NUT)
@@ -21,6 +21,10 @@ test: .venv/installed-dev
 bench endurance: .venv/installed-dev
 	@packaging/need-packages $(NUT)
 	$(BIN)/python -m tests.measure.$@
+
+host-test: .venv/installed-dev
+	@packaging/need-packages qemu-system-x86 mmdebstrap e2fsprogs debian-archive-keyring git
+	$(BIN)/pytest -v tests/host $(if $(ONLY),-k '$(ONLY)')
 
 docs: .venv/installed-dev
 	$(BIN)/python -m tests.doc_tables

@@ -22,7 +22,7 @@ from tests.protocols.test_hipulse import NO_ALARMS, NORMAL, read, reply
 from tests.protocols.test_sentry import frame
 from tests.protocols.test_sentry import read as read_sentry
 from tests.real import TOP
-from tests.virtual import PROTOCOLS, Rig, scripted
+from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
 with_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 few = settings(max_examples=40)
@@ -104,7 +104,16 @@ def test_any_chunking_gives_the_same_variables(protocol, cuts, pause):
     )
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@few
+@given(st.sampled_from(ALL_PROTOCOLS[4:]), st.data())
+def test_any_reply_of_a_dialect(protocol, data):
+    rig = Rig(protocol, start=False)
+    rig.faults.apply = lambda reply: [(0, data.draw(damaged(reply)))]
+    rig.run(3)
+    assert_sound(rig)
+
+
+@pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 @few
 @given(st.binary(max_size=200))
 def test_simulators_bear_any_bytes(protocol, data):

@@ -14,7 +14,8 @@ from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.unit import Unit
 from nutbridge.simulators.wire import Wire
 
-PROTOCOLS = list(SIMULATORS)
+ALL_PROTOCOLS = list(SIMULATORS)
+PROTOCOLS = ALL_PROTOCOLS[:4]  # the rest are variations, which the slower tests leave out
 
 
 class VirtualClock:
@@ -102,15 +103,18 @@ class Rig:
         self.power = self.unit.power
         self.wire = Wire([self.unit], baud, seed)
         self.faults = self.wire.faults
-        self.line = line_to(self.wire)
-        self.link, self.clock = self.line.link, self.line.clock
         self.options = ["port=/dev/virtual", f"protocol={protocol}", *options]
+        self.line = self.make_line()
+        self.link, self.clock = self.line.link, self.line.clock
         self.monitor = Monitor(self._load(), self.line)
         self.driver = Driver(self.monitor, self._load)
         self.statuses = []  # (time, words) at each change
         self.monitor.on_change = self._note_status
         if start:
             self.monitor.poll_fully()
+
+    def make_line(self):
+        return line_to(self.wire)
 
     def _load(self):
         return Source("ups", tuple(self.options), use_ups_conf=False).load()

@@ -12,11 +12,13 @@ from nutbridge.errors import ConfigError
 from nutbridge.link.trace import read_trace
 from nutbridge.logs import log
 from nutbridge.simulators import SIMULATORS, controls
-from nutbridge.simulators.ports import PtyPort, TcpPort
+from nutbridge.simulators.ports import Port, PtyPort, TcpPort
 from nutbridge.simulators.power import Power
 from nutbridge.simulators.replay import ReplayUnit
 from nutbridge.simulators.simulation import Simulation
 from nutbridge.simulators.unit import Unit
+from nutbridge.simulators.usb.bridges import BRIDGES
+from nutbridge.simulators.usb.redirection import UsbPort
 from nutbridge.simulators.wire import Wire
 from nutbridge.text import one_line
 
@@ -26,6 +28,9 @@ from nutbridge.text import one_line
 @click.option("--replay", type=click.Path(path_type=Path), help="Play this trace back instead.")
 @click.option("--link", type=click.Path(path_type=Path), help="Keep a symlink to the port here.")
 @click.option("--tcp", type=click.IntRange(0, 65535), metavar="PORT", help="Listen on loopback.")
+@click.option(
+    "--usb", type=click.Choice(list(BRIDGES)), help="Be this bridge, for QEMU's usb-redir."
+)
 @click.option("--baud", type=click.IntRange(300, 115200), help="If not the protocol's usual speed.")
 @click.option("--address", type=int, multiple=True, help="Repeat it for several units on a line.")
 @click.option("--runtime", type=click.IntRange(1), default=600, help="Seconds of battery.")
@@ -45,6 +50,7 @@ def simulate(
     replay: Path | None,
     link: Path | None,
     tcp: int | None,
+    usb: str | None,
     baud: int | None,
     address: tuple[int, ...],
     runtime: int,
@@ -55,11 +61,11 @@ def simulate(
 ) -> None:
     """Be a UPS on a pseudo-terminal or a TCP port.
 
-    The first line printed is the value for 'port' in ups.conf.
+    The first line printed is the value for 'port' in ups.conf or, with --usb, the address for QEMU.
     """
     units: list[Unit]
-    if link and tcp is not None:
-        raise click.UsageError("give --link or --tcp, not both")
+    if link and (usb or tcp is not None):
+        raise click.UsageError("--link goes with neither --tcp nor --usb")
     if replay and not protocol:
         player = ReplayUnit(read_trace(replay))
         units, baud = [player], baud or player.baud
@@ -82,7 +88,11 @@ def simulate(
         unit.power.announce = announce
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # a background job must not stop for input
-    port = PtyPort(link) if tcp is None else TcpPort(tcp)
+    port: Port
+    if usb:
+        port = UsbPort(BRIDGES[usb](wire), tcp or 0)
+    else:
+        port = PtyPort(link) if tcp is None else TcpPort(tcp)
     with suppress(KeyboardInterrupt), Simulation(wire, port) as simulation:
         click.echo(port.name)
         for seconds, control in script:

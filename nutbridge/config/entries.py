@@ -1,15 +1,20 @@
-"""The lines of ups.conf as NUT reads them, and what each means as an option."""
+"""The lines of ups.conf as NUT reads them, and what each means as an option.
 
+A line that a stock driver accepts or skips gets a warning at most. A typo is refused.
+"""
+
+import os
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.errors import ConfigError, suggest
+from nutbridge.link.options import PATTERNS
 from nutbridge.logs import log
 from nutbridge.nut import conf, paths
 from nutbridge.nut.words import Line
-from nutbridge.options import decimal, whole
+from nutbridge.options import AUTO, decimal, whole
 from nutbridge.protocols.options import DELAY_VARIABLES
 from nutbridge.state.mapping import check_variable_name
 
@@ -17,10 +22,50 @@ from nutbridge.state.mapping import check_variable_name
 IGNORED = (
     *("driver", "desc", "sdorder", "sddelay", "maxstartdelay", "maxretry", "retrydelay"),
     *("synchronous", "pollfreq", "libusb_debug", "reconnect_max_tries", "reconnect_report_freq"),
+    *("noscanlangid", "nowait"),
 )
+# These do something in nutdrv_qx, blazer or riello_ser, so their owner should hear that.
+_WITHOUT_EFFECT = [
+    "localcalculation",
+    "usb_set_altinterface",
+    "usb_config_index",
+    "usb_hid_rep_index",
+    "usb_hid_desc_index",
+    "usb_hid_ep_in",
+    "usb_hid_ep_out",
+    "testing",
+    "pins_shutdown_mode",
+    "reset_to_default",
+    "bypass_alarm",
+    "battery_alarm",
+    "auto_reboot",
+    "battery_protection",
+    "energy_saving",
+    "cold_start",
+    "bypass_not_allowed",
+    "bypass_when_off",
+    "alarm_control",
+    "converter_mode",
+    "eco_mode",
+    "battery_open_status_check",
+    "site_fault_detection",
+    "advanced_eco_mode",
+    "constant_phase_angle",
+    "limited_runtime_on_battery",
+    "max_bypass_volt",
+    "min_bypass_volt",
+    "max_bypass_freq",
+    "min_bypass_freq",
+    "work_range_type",
+    "output_phase_angle",
+    "battery_number",
+    "battery_type",
+]
+COMMAND_LINE = "command line"
 NO_CHROOT = "chroot is not supported, since Python loads files as it runs; remove it"
 _GLOBAL_KEYS = ("pollinterval", "user", "group", "debug_min", "statepath", "chroot")
 _STOCK_FLAGS = ("ignorelb", "nolock", "allow_killpower")
+_MEANING_USB = {"subdriver", "langid_fix", *PATTERNS} - {"device"}
 _NUMERIC_VARIABLES = {
     "battery.charge.low": decimal(-1000, 100),
     "battery.runtime.low": decimal(-1_000_000, 1_000_000),
@@ -58,11 +103,19 @@ def from_ups_conf(name: str) -> Iterator[Entry]:
             yield entry
 
 
+def _is_own_value(key: str) -> bool:
+    return key.lower().startswith(("default.", "override."))
+
+
 def _entry(place: str, line: Line) -> Entry | None:
     key, *rest = line.words
+    name = key.lower()
     if problem := _problem(line):
         return Entry(place, key, None, problem)
-    if key.lower() not in IGNORED:
+    if rest and rest[0] != "=":
+        log.warning("%s: NUT skips a line with no '='; write '%s = %s'", place, key, rest[0])
+        return None
+    if name not in IGNORED:
         if line.lost_characters:
             log.warning("%s: NUT drops characters outside ASCII, and this line has some", place)
         if len(rest) == 1:
@@ -78,13 +131,57 @@ def _problem(line: Line) -> str:
         return line.problem
     if key.lower() in ("driver", "port") and not key.islower():
         return f"upsd knows '{key}' in lower case only; write '{key.lower()}'"
-    if rest and rest[0] != "=":
-        return f"'=' is missing; write '{key.rstrip(':')} = {rest[0]}'"
-    if len(rest) > 2 and key.lower() in OPTIONS:
+    known = key.lower() in (*OPTIONS, *IGNORED, *_WITHOUT_EFFECT) or _is_own_value(key)
+    if rest and rest[0] != "=" and not known:
+        hint = suggest(key, OPTIONS, "write KEY = VALUE")
+        return f"'{key}' is no option, and '=' is missing; {hint}"
+    if len(rest) > 2 and rest[0] == "=" and key.lower() in OPTIONS:
         return (
             f"{key} takes one word, and NUT would keep only '{rest[1]}'; "
             "remove the rest, or put the value in double quotes"
         )
+    return ""
+
+
+def in_effect(entries: list[Entry]) -> list[Entry]:
+    """Without those that a later line replaces or that do nothing, each with a warning."""
+    kept: dict[str, Entry] = {}
+    for entry in entries:
+        key = entry.key.lower()
+        if reason := "" if entry.problem else _why_idle(key, entry.value):
+            log.warning("%s: %s has no effect: %s", entry.place, entry.key, reason)
+            continue
+        earlier = kept.pop(key, None)
+        if earlier and key not in (*_GLOBAL_KEYS, *IGNORED) and entry.place != COMMAND_LINE:
+            log.warning("%s: %s has no effect: a later line replaces it", earlier.place, key)
+        kept[key] = entry
+    port = kept.get("port")
+    if port and port.value and port.value.lower() != AUTO:
+        # blazer_usb wants a port and ignores it, so owners write any word.
+        word = "/" not in port.value and not port.value.startswith(("tty", "'"))
+        if kept.keys() & _MEANING_USB or (word and not os.path.lexists(port.value)):
+            log.warning(
+                "%s: port has no effect: the section is for USB; write 'port = auto'", port.place
+            )
+            kept["port"] = port._replace(value=AUTO)
+    if (calibration := kept.get("runtimecal")) and (calibration.value or "").count(",") > 3:
+        log.warning("%s: as in NUT, only the first four numbers count", calibration.place)
+        first_four = ",".join((calibration.value or "").split(",")[:4])
+        kept["runtimecal"] = calibration._replace(value=first_four)
+    return list(kept.values())
+
+
+def _why_idle(key: str, value: str | None) -> str:
+    if key in _WITHOUT_EFFECT:
+        return "only NUT's own drivers use it"
+    if _is_own_value(key) and not (value or "").strip():
+        return "it has no value"
+    if (
+        _is_own_value(key)
+        and key.partition(".")[2] in DELAY_VARIABLES
+        and re.fullmatch(r"-\d+", value or "")
+    ):
+        return "a delay cannot be negative; the flag 'stayoff' keeps the UPS off"
     return ""
 
 
@@ -118,7 +215,7 @@ def _take(entry: Entry, values: dict[str, Any]) -> None:
     elif not option and key != "statepath" and kind not in ("default", "override"):
         known = (*OPTIONS, *IGNORED)
         raise ValueError(f"unknown option; {suggest(key, known, 'nutbridge -L lists them all')}")
-    elif not value:
+    elif value is None or not (value or key in PATTERNS):
         raise ValueError(f"needs a value; write '{key} = ...'")
     elif option and option.parse:
         values[key] = option.parse(value)

@@ -11,6 +11,11 @@ from nutbridge.state.options import StateOptions
 
 Q1_FAMILY = tuple(name for name, home in PROTOCOLS.items() if home.startswith("megatec."))
 _OF_PROTOCOL = {name: options_class(name) for name in PROTOCOLS}
+_ONLY_IN_NUTDRV_QX = {
+    **dict.fromkeys(("masterguard", "omron", "gtec", "q2", "q6"), "q1"),
+    **dict.fromkeys(("innovart31", "innovart33", "innovatae"), "megatec"),
+    **dict.fromkeys(("axpert", "voltronic-axpert"), AUTO),
+}
 # The released order of the constructor's arguments; later options follow.
 _ORDER = """
     port protocol baud address shared nolock cablepower pollinterval staleafter offdelay ondelay
@@ -18,6 +23,16 @@ _ORDER = """
     battery_voltage_reports_one_pack norating novendor shutdown_method delay_in_code6 version gap
     parallel mapping trace tracesize user group debug_min statepath defaults overrides
 """
+
+
+def _protocol(text: str) -> str:
+    name = text.lower().replace("megatec-old", "megatec/old")
+    if name in _ONLY_IN_NUTDRV_QX:
+        raise ValueError(
+            f"nutbridge does not speak {name}; try 'protocol = {_ONLY_IN_NUTDRV_QX[name]}' with "
+            "'nutbridge drill', or keep 'driver = nutdrv_qx'"
+        )
+    return one_of(AUTO, *PROTOCOLS)(name)
 
 
 def _commands(text: str) -> tuple[str, ...]:
@@ -28,9 +43,7 @@ def _commands(text: str) -> tuple[str, ...]:
 
 
 class _DriverOptions(Options):
-    protocol: str = value(
-        one_of(AUTO, *PROTOCOLS), AUTO, f"{', '.join(PROTOCOLS)} or auto", needs_restart=True
-    )
+    protocol: str = value(_protocol, AUTO, f"{', '.join(PROTOCOLS)} or auto", needs_restart=True)
     stayoff: bool = flag("Make -k run shutdown.stayoff")
     sdcommands: tuple[str, ...] = value(
         _commands, (), "Commands for -k, joined by commas; the first success ends the list"

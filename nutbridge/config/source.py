@@ -8,16 +8,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nutbridge import protocols
-from nutbridge.config.entries import Entry, EntryError, from_ups_conf, option_values
+from nutbridge.config.entries import (
+    COMMAND_LINE,
+    Entry,
+    EntryError,
+    from_ups_conf,
+    in_effect,
+    option_values,
+)
 from nutbridge.config.settings import OPTIONS, Settings
 from nutbridge.errors import ConfigError, OptionError, suggest
+from nutbridge.link.options import PATTERNS
 from nutbridge.logs import log
 from nutbridge.nut import conf, paths
 from nutbridge.options import AUTO
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
 from nutbridge.state.mapping import Mapping, load_mapping
 
-_WHICH_UPS = ("port", "address")
+_WHICH_UPS = ("port", "address", *PATTERNS)
+_OTHER_DRIVERS_CUTS = ("shutdown.reboot", "shutdown.reboot.graceful", "load.off.delay")
 
 
 class Config(NamedTuple):
@@ -62,8 +71,8 @@ class Source(NamedTuple):
         entries = list(from_ups_conf(self.name)) if self.use_ups_conf else []
         for option in self.options:
             key, equals, value = option.partition("=")
-            entries.append(Entry("command line", key, value if equals else None))
-        return entries
+            entries.append(Entry(COMMAND_LINE, key, value if equals else None))
+        return in_effect(entries)
 
     def _build(self, entries: list[Entry]) -> Config:
         try:
@@ -73,7 +82,7 @@ class Source(NamedTuple):
                 if _option_of(entry.key) == _option_of(error.option):
                     raise EntryError(entry, str(error)) from None
             whole_section = f"{paths.config_dir() / 'ups.conf'}: [{self.name}]"
-            place = whole_section if self.use_ups_conf else "command line"
+            place = whole_section if self.use_ups_conf else COMMAND_LINE
             raise ConfigError(f"{place}: {error}") from None
 
     def locate(self) -> Config:
@@ -134,12 +143,14 @@ def _checked(name: str, settings: Settings) -> Config:
     low, high = settings.given("battery.voltage.low"), settings.given("battery.voltage.high")
     if low and high and float(low) >= float(high):
         raise OptionError("default.battery.voltage.low", "must be below battery.voltage.high")
+    if settings.subdriver and not (settings.vendorid and settings.productid):
+        raise OptionError("subdriver", "needs 'vendorid' and 'productid'; lsusb shows them")
     if settings.protocol != AUTO:
         return for_protocol(name, settings)
     for key in ("shared", "mapping"):
         if getattr(settings, key):
             raise OptionError(key, "needs a 'protocol' line; 'nutbridge scan' finds it")
-    for protocol in protocols.DETECTABLE:  # read now: they may be out of reach without root
+    for protocol in protocols.PROTOCOLS:  # read now: they may be out of reach without root
         load_mapping(protocols.device_class(protocol).mapping_name)
     return Config(name, settings)
 
@@ -153,10 +164,18 @@ def for_protocol(name: str, settings: Settings) -> Config:
     except ConfigError as error:
         raise OptionError("mapping", str(error)) from None
     device.check(settings)
+    if settings.port == AUTO and not device.works_over_usb:
+        raise OptionError(
+            "port", f"{settings.protocol} needs a serial port; 'nutbridge scan' finds it"
+        )
     if settings.sdcommands and not mapping.commands:
         raise OptionError("sdcommands", f"{settings.protocol} has no commands; remove it")
     for command in settings.sdcommands:
-        if command not in (*mapping.commands, DEFAULT_SHUTDOWN):
+        if command in (*mapping.commands, DEFAULT_SHUTDOWN):
+            continue
+        if command in _OTHER_DRIVERS_CUTS and len(settings.sdcommands) > 1:
+            log.warning("sdcommands: %s has no effect: this protocol lacks it", command)
+        else:
             raise OptionError("sdcommands", f"no '{command}'; {suggest(command, mapping.commands)}")
     has_runtime = "battery.runtime" in mapping.variables or settings.runtimecal
     has_runtime_low = "battery.runtime.low" in (

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from nutbridge.config.settings import Settings
 from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line, TooLate
-from nutbridge.protocols import DETECTABLE, device_class
+from nutbridge.options import AUTO
+from nutbridge.protocols import DETECTABLE, device_class, dialects_of
 from nutbridge.text import excerpt
 
 TIME_LIMIT = 30
@@ -38,9 +39,12 @@ class _Attempt(NamedTuple):
 
 class NothingFound(NoReply):
     def __init__(self, heard: dict[tuple[str, int], bytes]) -> None:
-        super().__init__("no known UPS answers", b"".join(heard.values()))
+        longest = max(heard.values(), key=len, default=b"")
+        sample = f", but the line said {excerpt(longest, 80)}" if longest else ""
+        super().__init__(f"no known UPS answers{sample}", b"".join(heard.values()))
         self.report = [
-            f"{protocol} at {baud} baud: {excerpt(data) if data else 'silence'}"
+            f"{protocol}{f' at {baud} baud' if baud else ''}: "
+            + (excerpt(data, 80) if data else "silence")
             for (protocol, baud), data in heard.items()
         ]
 
@@ -60,7 +64,7 @@ def find_units(line: Line, settings: Settings, every: bool = False) -> list[Unit
                     for unit in _probe(line, settings, attempt._replace(thorough=True)):
                         units[unit] = None
                 break
-            key = attempt.protocol, attempt.baud
+            key = attempt.protocol, 0 if line.carrier.is_usb else attempt.baud
             heard[key] = heard.get(key) or line.heard
     if not units:
         raise NothingFound(heard)
@@ -68,7 +72,7 @@ def find_units(line: Line, settings: Settings, every: bool = False) -> list[Unit
 
 
 def _speed_is_ours(settings: Settings) -> bool:
-    return not settings.port.startswith("socket://")
+    return not settings.port.startswith("socket://") and settings.port != AUTO
 
 
 def _attempts(settings: Settings) -> list[_Attempt]:
@@ -76,7 +80,9 @@ def _attempts(settings: Settings) -> list[_Attempt]:
     attempts = []
     for protocol in DETECTABLE:
         device = device_class(protocol)
-        if settings.address not in (None, *device.addresses):
+        if settings.address not in (None, *device.addresses) or (
+            settings.port == AUTO and not device.works_over_usb
+        ):
             continue
         rates = device.baud_rates if _speed_is_ours(settings) else device.baud_rates[:1]
         attempts += [
@@ -89,10 +95,16 @@ def _attempts(settings: Settings) -> list[_Attempt]:
 
 def _probe(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:
     line.open(attempt.baud)
-    with line.turn():
-        line.send(_HARMLESS_BYTE)
-        line.settle()
+    if not line.carrier.is_usb:
+        with line.turn():
+            line.send(_HARMLESS_BYTE)
+            line.settle()
     baud = attempt.baud if _speed_is_ours(settings) else settings.baud
     device = device_class(attempt.protocol)(line, settings)
     for address in device.probe(attempt.thorough):
-        yield Unit(attempt.protocol, baud, address)
+        dialects = (
+            name
+            for name in dialects_of(attempt.protocol)
+            if device_class(name)(line, settings).recognises()
+        )
+        yield Unit(next(dialects, attempt.protocol), baud, address)

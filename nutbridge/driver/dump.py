@@ -2,7 +2,7 @@
 
 from nutbridge.config.source import Config
 from nutbridge.driver.polling import Monitor
-from nutbridge.errors import NutbridgeError, PortDenied
+from nutbridge.errors import NoReply, NutbridgeError, PortDenied
 from nutbridge.link.exchange import Line
 from nutbridge.nut import process
 
@@ -15,7 +15,9 @@ def dump(config: Config, polls: int) -> dict[str, str]:
     while polls:
         monitor.clock.sleep(monitor.due - monitor.clock.now())
         monitor.poll_fully()
-        hopeless = isinstance(monitor.error, PortDenied) or monitor.device is None
+        hopeless = isinstance(monitor.error, PortDenied) or (
+            monitor.device is None and isinstance(monitor.error, NoReply)
+        )
         if monitor.error is None:
             polls -= 1
         elif hopeless or monitor.misses >= _DUMP_MISSES:

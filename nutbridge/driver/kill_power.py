@@ -1,6 +1,7 @@
 """-k: the power cut at the end of a halt, when nobody is left to correct anything."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 from nutbridge.config.source import Config
 from nutbridge.driver import commands
@@ -12,6 +13,10 @@ from nutbridge.logs import LastingFault, log
 from nutbridge.nut import instance, process
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.request import Outcome
+from nutbridge.options import AUTO
+
+if TYPE_CHECKING:
+    from nutbridge.link.usb.port import UsbLink
 
 PERSISTENCE_SECONDS = 20
 _RETRY_SECONDS = 0.5
@@ -41,6 +46,11 @@ def ask_running_driver(config: Config) -> bool:
 
 
 def cut_directly(config: Config) -> None:
+    if config.settings.port == AUTO:
+        # Root is kept, since a device that comes back after udev has stopped is root's alone.
+        settings = replace(config.settings, trace=None)
+        cut_over_usb(Monitor(config._replace(settings=settings), Line.to(settings)))
+        return
     monitor = Monitor(config, Line.to(config.settings))
     unlocked = replace(config.settings, nolock=True)
     last_resort = Monitor(config._replace(settings=unlocked), Line.to(unlocked))
@@ -50,6 +60,27 @@ def cut_directly(config: Config) -> None:
     except PortBusy:
         instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
         persist(last_resort)  # whoever holds the lock, the power cut matters more
+
+
+def cut_over_usb(monitor: Monitor) -> None:
+    """A reset may lose the device for good by now, so a wedged bridge first gets the cut blind."""
+    link, config = cast("UsbLink", monitor.line.link), monitor.config
+    link.may_reset = sent = False
+    try:
+        commands.kill_power(monitor.connect(), monitor.mapping)
+        sent = True
+    except PortBusy:
+        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
+    except (LinkError, NoReply) as error:
+        log.debug("%s", error)
+    link.may_reset = True
+    if link.is_wedged or not sent:
+        try:
+            persist(monitor)
+        except (LinkError, NoReply) as error:
+            if not sent:
+                raise
+            log.warning("the power cut went out unconfirmed: %s", error)
 
 
 def persist(monitor: Monitor, give_up_if_busy: bool = False) -> None:

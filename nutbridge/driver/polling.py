@@ -139,9 +139,11 @@ class Monitor(Publisher):
     def describe_error(self) -> str:
         if not isinstance(self.error, NoReply):
             return str(self.error)
+        if self.line.carrier.is_usb:
+            return f"USB: {self.error}; check the protocol ('nutbridge scan' finds it)"
         return (
             f"{self.config.settings.port}: {self.error}; check the cable, protocol, baud and "
-            "address ('nutbridge scan' finds them)"
+            "address ('nutbridge scan' finds them), or write 'port = auto' for a UPS on USB"
         )
 
     def _recover(self, error: NutbridgeError, started: float) -> None:

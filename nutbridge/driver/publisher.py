@@ -45,6 +45,8 @@ class Publisher:
         writable: dict[str, Range] = {KILLPOWER_FLAG: (0, 1), DEBUG_LEVEL: _DEBUG_RANGE}
         offered = [*_DRIVER_COMMANDS]
         if ups.device and read:
+            if (carrier := ups.device.line.carrier).is_usb:
+                variables["driver.version.usb"] = f"{carrier.name} bridge"
             offered += commands.offered(ups.device, ups.mapping)
             if ups.mapping.commands:
                 offered.append("driver.killpower")

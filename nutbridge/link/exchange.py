@@ -8,18 +8,20 @@ from typing import TypeVar
 
 from nutbridge.clock import Clock
 from nutbridge.errors import NoReply, NutbridgeError
-from nutbridge.link.interface import Link
+from nutbridge.link.interface import Carrier, Link
 from nutbridge.link.options import LinkOptions
 from nutbridge.link.serial_port import SerialLink
 from nutbridge.link.trace import RECEIVED, SENT, Recorder
 from nutbridge.logs import WIRE, log
 from nutbridge.nut import paths
+from nutbridge.options import AUTO
 from nutbridge.text import escape, excerpt
 
 QUIET_GAP = 0.05
 _LONGEST_REPLY_SECONDS = 2.5
 _JUNK_ALLOWANCE = 512
 _SHORTEST_NAP = 0.004
+_ANY_COMMAND = Carrier()
 
 Reply = TypeVar("Reply")
 # Given all bytes so far and whether the line has gone quiet: the reply, or None to listen on.
@@ -42,17 +44,29 @@ class Line:
 
     @classmethod
     def to(cls, settings: LinkOptions) -> "Line":
-        link = SerialLink(settings, paths.state_dir(settings.statepath))
+        link: Link
+        if settings.port == AUTO:
+            from nutbridge.link.usb.port import UsbLink  # pyusb would cost a serial driver 2 MB
+
+            link = UsbLink(settings, Clock())
+        else:
+            link = SerialLink(settings, paths.state_dir(settings.statepath))
         recorder = None
         if settings.trace:
             recorder = Recorder(Path(settings.trace), settings.tracesize * 1024)
         return cls(link, Clock(), recorder)
+
+    @property
+    def carrier(self) -> Carrier:
+        return getattr(self.link, "carrier", _ANY_COMMAND)
 
     def open(self, baud: int) -> None:
         """Open the port if it is closed, and set its speed."""
         if not self.link.is_open:
             self.link.open(baud)
             self.opened_at = self.clock.now()
+            if self._recorder and self.carrier.is_usb:
+                self._recorder.remark = f"through a USB bridge: {self.carrier.name}"
         elif baud != self.baud:
             self.link.set_baud(baud)
         self.baud = baud
@@ -107,7 +121,7 @@ class Line:
         wait_until = clock.now() + patience
         give_up = wait_until + _LONGEST_REPLY_SECONDS
         # Napping while bytes cross the wire costs far less than waking for each of them.
-        clock.sleep(min(self.wire_time(len(self._sent) + expect), patience))
+        self._nap(min(self.wire_time(len(self._sent) + expect), patience))
         while len(self.heard) < 2 * expect + _JUNK_ALLOWANCE and clock.now() < give_up:
             chunk = self._read(QUIET_GAP) if self.heard else b""
             if not chunk:
@@ -119,11 +133,15 @@ class Line:
             if (reply := find(self.heard, False)) is not None:
                 return reply
             if not self._sent.startswith(self.heard):  # more than an adapter's echo
-                clock.sleep(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
+                self._nap(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
                 wait_until = clock.now() + patience
         if self.heard:
             raise NoReply(f"unreadable reply {excerpt(self.heard)}", self.heard)
         raise NoReply("no reply")
+
+    def _nap(self, seconds: float) -> None:
+        if not self.carrier.is_usb:  # where nothing is received unless we are reading
+            self.clock.sleep(seconds)
 
     def settle(self, limit: float = 1.1) -> None:
         """Discard input until the line is quiet, so that it cannot pass for the next reply."""

@@ -17,3 +17,16 @@ class Link(Protocol):
     def turn(self) -> AbstractContextManager[None]: ...
     def fileno(self) -> int | None: ...
     def was_replaced(self) -> bool: ...
+
+
+class Carrier:
+    """Which Q1 commands a link can carry. A serial line takes all; a USB bridge may not."""
+
+    is_usb = False
+    name = "serial"
+    ignores_timed_cuts = False
+    why_no_cut = ""
+
+    def delivered(self, command: bytes) -> bytes | None:
+        """The command as the UPS will take it, or None if it cannot be sent."""
+        return command

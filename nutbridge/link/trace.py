@@ -41,6 +41,7 @@ class Recorder:
         self._path, self._limit = path, limit
         self._started: float | None = None
         self._baud = 0
+        self.remark = ""  # for the opening
         self._retry_at = float("-inf")
         self._fault = LastingFault()
 
@@ -52,6 +53,7 @@ class Recorder:
             started = now
             stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
             lines.append(f"# nutbridge {__version__}, started {stamp}")
+            lines += [f"# {self.remark}"] if self.remark else []
         if baud != self._baud:
             lines.append(f"baud {baud}")
         for offset in range(0, len(data), _BYTES_PER_LINE):

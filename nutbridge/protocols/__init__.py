@@ -1,22 +1,42 @@
 """The registry of protocols. A device is imported when first asked for."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from nutbridge.protocols.device import Device
     from nutbridge.protocols.options import DeviceOptions
 
-PROTOCOLS = {
-    "megatec": "megatec.device:Megatec",
-    "voltronic-qs": "megatec.device:VoltronicQs",
-    "sentry": "sentry.device:Sentry",
-    "hipulse": "hipulse.device:Hipulse",
-    "q1": "megatec.device:PlainQ1",
-    "mustek": "megatec.device:Mustek",
+
+class _Entry(NamedTuple):
+    home: str  # package.module:class
+    probed: bool = True
+    refines: str = ""  # not probed for, but asked whether it recognises a unit of this protocol
+
+
+# In probing order. A cable powered from DTR has settled by the time the Q family's turn comes.
+_REGISTRY = {
+    "sentry": _Entry("sentry.device:Sentry"),
+    "hipulse": _Entry("hipulse.device:Hipulse"),
+    "voltronic": _Entry("voltronic.device:Voltronic"),
+    "megatec": _Entry("megatec.device:Megatec"),
+    "voltronic-qs": _Entry("megatec.device:VoltronicQs"),
+    "voltronic-qs-hex": _Entry("megatec.binary:VoltronicQsHex"),
+    "megatec/old": _Entry("megatec.dialects:megatec-old"),
+    "bestups": _Entry("megatec.dialects:bestups", False, "megatec"),
+    "mecer": _Entry("megatec.dialects:mecer", False, "megatec"),
+    "zinto": _Entry("megatec.dialects:zinto", False, "megatec"),
+    "hunnox": _Entry("megatec.dialects:hunnox", False, "megatec"),
+    "ablerex": _Entry("megatec.dialects:ablerex", False, "megatec"),
+    "q1": _Entry("megatec.device:PlainQ1", False),
+    "mustek": _Entry("megatec.device:Mustek", False),
 }
-# In probing order. A cable powered from DTR has settled by the time Megatec's turn comes.
-DETECTABLE = ("sentry", "hipulse", "megatec", "voltronic-qs")
+PROTOCOLS = {name: entry.home for name, entry in _REGISTRY.items()}
+DETECTABLE = tuple(name for name, entry in _REGISTRY.items() if entry.probed)
+
+
+def dialects_of(protocol: str) -> list[str]:
+    return [name for name, entry in _REGISTRY.items() if entry.refines == protocol]
 
 
 def device_class(protocol: str) -> "type[Device]":

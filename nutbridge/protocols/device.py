@@ -39,6 +39,8 @@ class Device(ABC):
     addresses: ClassVar[range] = range(0)  # likewise
     trust_one_reading: ClassVar[bool] = False
     speaks_unasked: ClassVar[bool] = False
+    works_over_usb: ClassVar[bool] = False
+    usual_delays: ClassVar[tuple[int, int]] = (30, 180)
     longest_delays: ClassVar[dict[str, int]] = {}
 
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
@@ -54,9 +56,10 @@ class Device(ABC):
 
     @classmethod
     def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
+        off, on = cls.usual_delays
         return {
-            "offdelay": 30 if settings.offdelay is None else settings.offdelay,
-            "ondelay": 180 if settings.ondelay is None else settings.ondelay,
+            "offdelay": off if settings.offdelay is None else settings.offdelay,
+            "ondelay": on if settings.ondelay is None else settings.ondelay,
         }
 
     @classmethod
@@ -82,6 +85,10 @@ class Device(ABC):
     @abstractmethod
     def probe(self, thorough: bool) -> Iterator[int | None]:
         """The address of each unit that answers. Must be harmless to units of every protocol."""
+
+    def recognises(self) -> bool:
+        """For a dialect: whether a unit that answers its parent's probe is of this kind."""
+        return False
 
     def read_status(self, tries: int = 3) -> Reading:
         return retry(lambda: next(self.poll()), tries)

@@ -8,6 +8,8 @@ from nutbridge.options import decimal
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import Port, TcpPort
 from nutbridge.simulators.power import BYPASSES, Power
+from nutbridge.simulators.usb.bridges import FAULTS
+from nutbridge.simulators.usb.redirection import UsbPort
 from nutbridge.simulators.wire import Wire
 
 HELP = f"""\
@@ -26,7 +28,8 @@ fault KIND [RATE] spoil the next reply, or this share of all replies:
                   {", ".join(KINDS)}
 silence | rubbish | heal
 unplug | plug | swap
-reset | half-open the TCP connections"""
+reset | half-open the TCP connections
+usb {"|".join(FAULTS)}"""
 
 _SWITCHES = {
     "mains": "mains",
@@ -73,6 +76,8 @@ def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
                 return partial(set_power, _SWITCHES[word], state == "on")
             case ["test", "on" | "off" as state]:
                 return partial(for_each, Power.hold_test if state == "on" else Power.stop_test)
+            case ["usb", fault] if fault in FAULTS and isinstance(port, UsbPort):
+                return partial(port.bridge.spoil, fault)
             case ["bypass", kind] if kind in BYPASSES:
                 return partial(set_power, "bypass", kind)
             case [word, number] if word in _DIALS:

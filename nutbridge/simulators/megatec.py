@@ -27,6 +27,9 @@ class MegatecUnit(Unit):
     no_cr: bool = False
     acknowledge: bool = False
     refuse_commands: bool = False
+    wide_battery: bool = False
+    trailer: str = ""  # after the status bits
+    ignore_timed_cuts: bool = False
 
     def __post_init__(self) -> None:
         self.beeper = True
@@ -48,9 +51,12 @@ class MegatecUnit(Unit):
         if not self.no_identity and (reply := self._identity(request)):
             return reply
         if self.refuse_commands or not self._obey(request):
-            return request
+            return self._refusal(request)
         self.take(request)
         return "(ACK" if self.acknowledge else ""
+
+    def _refusal(self, request: str) -> str:
+        return request
 
     def _identity(self, request: str) -> str | None:
         if request == "I":
@@ -64,22 +70,16 @@ class MegatecUnit(Unit):
     def _frequency(self) -> float:
         return 50.0 if self.power.mains else 0.0
 
-    def _status(self) -> str:
+    def _state(self) -> tuple[float, tuple[bool, ...]]:
+        """The output voltage, and the status bits from 7 to 0."""
         power = self.power
         volts_in = power.input_volts
-        fault_volts = volts_in if power.last_sag is None else power.last_sag
-        power.last_sag = None
         regulating = self.standby and power.mains and abs(volts_in / NOMINAL_VOLTS - 1) > 0.08
         bypass = self.bypass or (not self.standby and power.feed in ("bypass", "manual"))
         # The mains bit follows the inverter, except in an on-line unit's test.
         on_battery = not power.mains or (power.discharging and (self.standby or not power.testing))
         passing_through = not on_battery and (bypass or (self.standby and not regulating))
-        volts_out = (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on
-        if self.per_cell:
-            battery = f"{power.volts_per_cell:.2f}"
-        else:
-            battery = f"{power.volts_per_cell * self.cells:04.1f}"[:4]
-        bits = (
+        return (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on, (
             on_battery,
             power.low,
             regulating or bypass,
@@ -89,9 +89,18 @@ class MegatecUnit(Unit):
             power.cut_at is not None or self.stuck_shutdown_bit,
             self.beeper,
         )
+
+    def _status(self) -> str:
+        power = self.power
+        volts_in, (volts_out, bits) = power.input_volts, self._state()
+        fault_volts = volts_in if power.last_sag is None else power.last_sag
+        power.last_sag = None
+        volts = power.volts_per_cell * (1 if self.per_cell else self.cells)
+        battery = f"{volts:.2f}" if self.per_cell else f"{volts:04.1f}"[:4]
         return (
             f"({volts_in:05.1f} {fault_volts:05.1f} {volts_out:05.1f} {power.output_load:03.0f} "
-            f"{self._frequency():04.1f} {battery} 31.0 " + "".join("01"[bit] for bit in bits)
+            f"{self._frequency():04.1f} {f'{volts:05.2f}' if self.wide_battery else battery} 31.0 "
+            f"{''.join('01'[bit] for bit in bits)}{self.trailer}"
         )
 
     def _obey(self, command: str) -> bool:
@@ -99,6 +108,13 @@ class MegatecUnit(Unit):
             self.beeper = not self.beeper
         elif command == "C":
             self.power.cancel_cut()
+        elif command == "S00R0000":
+            if not self.ignore_timed_cuts:
+                self.power.schedule_cut(0, None)
+            elif not self.power.mains:  # such a unit then returns, and on mains it stays on
+                self.power.schedule_cut(0, 0)
+        elif self.ignore_timed_cuts and command.startswith("S"):
+            pass
         elif order := re.fullmatch(r"S(\.[2-9]|[0-9]{2})(?:R([0-9]{4}))?", command):
             minutes = float(order[1])
             return 0 < minutes <= self.longest_delay_minutes and self._cut(minutes * 60, order[2])
@@ -144,9 +160,26 @@ class QsUnit(MegatecUnit):
         return self._rating() if request == "F" else None
 
     def _status(self) -> str:
-        if self.model in ("P", "T"):  # stands in for the binary dialect
-            return "#\x7b\x01 \x6c \x7b\x01 \x6c \x0e \x4e\x20 \x12\xd0\x00 \xd5 \x1e \x09"
-        return super()._status()
+        return self._binary_status() if self.model in ("P", "T") else super()._status()
+
+    def _binary_status(self) -> str:
+        power, (volts_out, bits) = self.power, self._state()
+        fields = [
+            (round(max(power.input_volts, 7) * 13056 / 108), 2),  # never quite zero
+            (108, 1),
+            (round(volts_out * 13056 / 108), 2),
+            (108, 1),
+            (round(power.output_load), 1),
+            (24586 * power.output_on, 2),
+            (1228800, 3),
+            (min(round(power.volts_per_cell * 6 * 510 / 30), 255), 1),
+            (5 * self.cells, 1),
+            (sum(bit << 7 - n for n, bit in enumerate(bits)), 1),
+            *[((self.cells // 6 - 1 & 3) << 5 | 3, 1)] * (self.model == "T"),
+        ]
+        escapes = {byte: "(" + chr(n) for n, byte in enumerate(b"\r\x11\x13\n ")}
+        texts = (number.to_bytes(width).decode("latin-1") for number, width in fields)
+        return "#" + " ".join(text.translate(escapes) for text in texts)
 
     def _frequency(self) -> float:
         return 50.0 * self.power.output_on

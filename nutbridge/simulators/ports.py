@@ -74,7 +74,7 @@ class PtyPort:
         return b""
 
     def write(self, data: bytes) -> None:
-        if self._ends:
+        if self._ends and data:
             with suppress(BlockingIOError):
                 os.write(self._ends[0], data)
 
@@ -119,7 +119,8 @@ class TcpPort:
             self._listener.close()
             self._listener = None
 
-    close = unplug
+    def close(self) -> None:
+        self.unplug()
 
     def descriptors(self) -> list[int]:
         return [self._listener.fileno(), *self._clients] if self._listener else []
@@ -142,7 +143,7 @@ class TcpPort:
         return b""
 
     def write(self, data: bytes) -> None:
-        for client in self._clients.values():
+        for client in self._clients.values() if data else ():
             with suppress(OSError):
                 client.send(data)
 

@@ -55,8 +55,7 @@ class Simulation:
         self._wakeup.set()
 
     def _pump(self) -> None:
-        if arrived := self.wire.advance(time.monotonic()):
-            self.port.write(arrived)
+        self.port.write(self.wire.advance(time.monotonic()))
 
     def _run(self) -> None:
         while self._running:

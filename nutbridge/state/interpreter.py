@@ -32,7 +32,7 @@ class Interpreter:
             **self.mapping.apply(reading.values),
             **settings.overrides,
         }
-        if "battery.charge" not in self.mapping.variables and not facts.no_battery:
+        if "battery.charge" not in self.mapping.apply(reading.values) and not facts.no_battery:
             self._battery.update(variables, settings, bool(claimed & {"OB", "DISCHRG"}), now)
             variables |= settings.overrides
         for name, twin in _DEVICE_NAMES.items():

@@ -95,7 +95,7 @@ def _parse(text: str) -> _Document:
 
 @cache
 def _built_in(name: str) -> Mapping:
-    document = tomllib.loads(shipped(f"mappings/{name}.toml").read_text())
+    document = tomllib.loads(shipped(f"mappings/{name.replace('/', '-')}.toml").read_text())
     base = _built_in(document.pop("extends")) if "extends" in document else Mapping({}, {}, {})
     return _lay_over(base, document, trusted=True)
 

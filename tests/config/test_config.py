@@ -4,7 +4,7 @@ import pytest
 
 from nutbridge.config.source import Source
 from nutbridge.errors import ConfigError
-from tests.virtual import Rig
+from tests.virtual import Rig, subset
 
 HEAD = "[ups]\ndriver = nutbridge\nport = /dev/ttyS9\nprotocol = megatec\n"
 FROM_NUTDRV_QX = """\
@@ -76,17 +76,16 @@ def test_other_spellings_read_the_same(ups_conf, change):
     ("line", "message"),
     [
         ("ofdelay = 30", "unknown option; did you mean 'offdelay'"),
-        ("vendorid = 0665", "unknown option"),
+        ("vendorld = 0665", "did you mean 'vendorid'"),
         ("offdelay = 30s", "give a whole number"),
         ("offdelay = 2 minutes", "takes one word"),
         ("offdelay = 900", "600 seconds at most"),
-        ("offdelay 30", "write 'offdelay = 30'"),
+        ("ofdelay 30", "did you mean 'offdelay'"),
         ("offdelay", "needs a value"),
         ("pollinterval = 0,5", "a point for decimals"),
         ("pollinterval = nan", "give a number"),
         ("protocol = megatek", "did you mean 'megatec'"),
         ("Port = /dev/ttyS1", "write 'port'"),
-        ("port = auto", "nutbridge scan"),
         ("port = tcp://host:1", "socket://host:port"),
         ("port = socket://host", "socket://host:port"),
         ("runtimecal = 720,100,240,50", "higher load must have the shorter time"),
@@ -141,6 +140,50 @@ def test_what_nut_reads_oddly_is_read_the_same_with_a_warning(ups_conf, logged):
     assert (settings.nolock, settings.offdelay) == (True, None)
     assert settings.defaults == {"ups.id": "rack", "ups.mfr": "Bro"}
     assert len(logged()) == 4
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected", "warning"),
+    [
+        ("port = auto\nport = /dev/ttyS0", {"port": "/dev/ttyS0"}, "later line replaces it"),
+        ("offdelay = soon\noffdelay = 60", {"offdelay": 60}, "later line replaces it"),
+        (
+            "runtimecal = 240,100,720,50,1500,25,3000,10",
+            {"runtimecal": (240, 100, 720, 50)},
+            "first four",
+        ),
+        ("localcalculation", {}, "only NUT's own drivers"),
+        ("battery_alarm = disabled", {}, "only NUT's own drivers"),
+        ("override.ups.delay.start = -1", {"ondelay": None}, "stayoff"),
+        ('override.ups.mfr = ""', {"overrides": {}}, "no value"),
+        ("override.ups.mfr", {"overrides": {}}, "no value"),
+        ('desc "x"', {}, "write 'desc = x'"),
+        ("offdelay 30", {"offdelay": None}, "write 'offdelay = 30'"),
+        ("sdcommands = shutdown.reboot,shutdown.return", {}, "lacks it"),
+        ("vendorid = 0665", {"port": "auto"}, "the section is for USB"),
+        ("port = foo", {"port": "auto"}, "the section is for USB"),
+    ],
+)
+def test_line_that_stock_accepts_or_skips_gets_a_warning(
+    ups_conf, logged, lines, expected, warning
+):
+    ups_conf(f"{HEAD}{lines}\n")
+    assert subset(vars(load()), expected) == expected
+    assert warning in logged()[-1]
+
+
+def test_section_printed_by_nut_scanner(ups_conf, logged):
+    ups_conf(
+        '[ups]\n\tdriver = "nutbridge"\t# alternately: blazer_usb\n\tport = "AUTO"\n'
+        '\tvendorid = "06DA"\n\tproductid = "0003"\n\tproduct = "USB UPS"\n\tbus = "001"\n'
+        '\t# busport = "011"\n\tnoscanlangid\n'
+    )
+    assert (load().port, load().vendorid, logged()) == ("auto", "06DA", [])
+
+
+def test_device_alone_does_not_mean_usb(ups_conf):
+    ups_conf(HEAD + "device = 003\n")
+    assert load().port == "/dev/ttyS9"
 
 
 def test_default_yields_to_the_ups_and_override_does_not():

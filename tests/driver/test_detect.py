@@ -2,11 +2,11 @@ import pytest
 
 from nutbridge.config.settings import Settings
 from nutbridge.driver.detect import NothingFound, find_units
-from nutbridge.errors import UnsupportedDialect
 from nutbridge.protocols.hipulse.conversation import Conversation
 from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.wire import Wire
-from tests.virtual import PROTOCOLS, Rig, line_to
+from tests.protocols.test_megatec import GOOD
+from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, Scripted, line_to
 
 SPEEDS = {
     "megatec": [2400],
@@ -94,9 +94,19 @@ def test_serial_server_has_no_speed_to_report():
     assert detect(wire, port="socket://127.0.0.1:1")[0] == [("sentry", None, 0)]
 
 
-def test_binary_dialect_is_named():
-    with pytest.raises(UnsupportedDialect, match="'P' dialect"):
-        detect(Wire([make("voltronic-qs", model="P")]))
+@pytest.mark.parametrize("protocol", [each for each in ALL_PROTOCOLS[4:] if each != "ablerex"])
+@pytest.mark.parametrize("echo", [False, True])
+def test_dialect_is_told_from_megatec(protocol, echo):
+    wire = Wire([make(protocol)])
+    wire.echo = echo
+    units, seconds = detect(wire)
+    assert (units, wire.units[0].taken) == ([(protocol, 2400, None)], [])
+    assert seconds < 5
+
+
+def test_unit_that_answers_nothing_but_q1_is_found_in_time():
+    units, seconds = detect(Wire([Scripted({b"Q1\r": GOOD})]))
+    assert (units[0].protocol, seconds < 5) == ("megatec", True)
 
 
 def test_failure_says_what_was_tried_and_heard():
@@ -105,7 +115,8 @@ def test_failure_says_what_was_tried_and_heard():
     with pytest.raises(NothingFound) as caught:
         detect(wire)
     assert r"megatec at 2400 baud: 'Q1\r'" in caught.value.report
-    assert len(caught.value.report) == 9
+    assert len(caught.value.report) == 12
+    assert "the line said" in str(caught.value)
 
 
 def test_driver_logs_the_lines_for_ups_conf(logged):

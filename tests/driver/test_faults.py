@@ -8,9 +8,9 @@ from nutbridge.clock import Clock
 from nutbridge.driver.loop import MAX_QUEUED
 from nutbridge.nut.request import Outcome
 from nutbridge.simulators.faults import KINDS
-from tests.virtual import PROTOCOLS, Rig, scripted
+from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
-every_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)
+every_protocol = pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic", "voltronic-qs-hex"])
 with_commands = pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "sentry"])
 THRESHOLD = ("ignorelb", "override.battery.charge.low=30")
 
@@ -31,6 +31,14 @@ def test_single_bad_reply_halts_nobody(protocol, kind, state):
     assert not rig.ever("OB", "LB")
     assert not rig.ever("FSD")
     assert (rig.words, rig.fresh, rig.unit.taken) == (right, True, [])
+
+
+@pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
+def test_outage_from_its_start_to_low_battery(protocol):
+    rig = Rig(protocol)
+    rig.power.mains = False
+    assert rig.run_until(lambda: "OB" in rig.words) < 1.5
+    assert 475 < rig.run_until(lambda: "LB" in rig.words, 500) < 485
 
 
 @pytest.mark.parametrize("options", [(), THRESHOLD])

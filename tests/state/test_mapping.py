@@ -3,7 +3,7 @@ import pytest
 from nutbridge.errors import ConfigError
 from nutbridge.state.mapping import load_mapping, parse_overlay
 from tests.real import TOP
-from tests.virtual import PROTOCOLS, Rig, subset
+from tests.virtual import ALL_PROTOCOLS, Rig, subset
 
 STORED = TOP / "tests/data/mapping-format-1.toml"
 
@@ -61,11 +61,14 @@ def test_bad_file_is_refused_with_the_key_named(text, message):
         parse_overlay("megatec", text.encode(), "mine.toml")
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 def test_mapping_and_protocol_name_the_same_things(protocol):
-    rig = Rig(protocol, **({"modules": 2} if protocol == "hipulse" else {}))
+    traits = {"hipulse": {"modules": 2}, "bestups": {"model": "AX1"}}.get(protocol, {})
+    rig = Rig(protocol, **traits)
     mapping, device = load_mapping(protocol), rig.monitor.device
-    assert {row.reading for row in mapping.variables.values()} == set(device.read_status().values)
+    unused = {"voltronic-qs-hex": {"fault_voltage", "temperature"}, "bestups": {"beeper"}}
+    readings = set(device.read_status().values) - unused.get(protocol, set())
+    assert {row.reading for row in mapping.variables.values()} == readings
     assert set(mapping.commands.values()) == set(device.actions())
 
 

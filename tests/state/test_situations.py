@@ -13,7 +13,7 @@ from nutbridge.state.interpreter import Interpreter
 from nutbridge.state.mapping import load_mapping
 from tests.protocols.test_sentry import frame
 from tests.protocols.test_sentry import read as read_sentry
-from tests.virtual import PROTOCOLS, Rig, scripted
+from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
 LARGE = ("sentry", "hipulse")
 THRESHOLD = ("ignorelb", "override.battery.charge.low=99")
@@ -64,7 +64,7 @@ def test_module_switched_out_of_its_system(protocol, traits):
     assert rig.words >= {"OB", "LB"}
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 @pytest.mark.parametrize("options", [(), THRESHOLD])
 def test_test_halts_nobody_until_the_mains_fails(protocol, options):
     rig = Rig(protocol, *options)

@@ -1,4 +1,4 @@
-"""Megatec Q1 and Voltronic QS: two dialects of one line-based protocol."""
+"""Megatec Q1 and Voltronic QS: one line-based protocol, and its dialects."""
 
 from nutbridge.options import flag
 from nutbridge.protocols.options import ESTIMATING, DeviceOptions
@@ -8,4 +8,5 @@ class Options(DeviceOptions):
     also_takes = (*ESTIMATING, "battery_voltage_reports_one_pack")
 
     norating: bool = flag("Do not send the rating query F")
-    novendor: bool = flag("Do not send the identity query I or M")
+    novendor: bool = flag("Do not send the identity queries, such as I")
+    instant_load_off: bool = flag("Make load.off send S00R0000, as it does on an armac bridge")

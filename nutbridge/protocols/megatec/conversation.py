@@ -39,6 +39,7 @@ class Conversation:
                 self._check_refusal(query, lines, echoes=self._adapter_echoes is not False)
             return None
 
+        self._check_carried(query)
         return self._line.exchange(query + b"\r", find, expect, patience)
 
     def tell(self, command: bytes, patience: float = 0.5) -> None:
@@ -49,12 +50,18 @@ class Conversation:
             self._check_refusal(command, lines, echoes=bool(self._adapter_echoes))
             return any(line in frames.ACCEPTANCES for line in lines) or None
 
+        self._check_carried(command)
         try:
             self._line.exchange(command + b"\r", find, 1, patience)
         except ResendAsked:
             raise
         except NoReply:
             pass
+
+    def _check_carried(self, request: bytes) -> None:
+        if (carrier := self._line.carrier).delivered(request) is None:
+            self._line.heard = b""
+            raise Refused(f"the {carrier.name} bridge cannot carry {excerpt(request)}")
 
     @staticmethod
     def _check_refusal(request: bytes, lines: list[bytes], echoes: bool) -> None:

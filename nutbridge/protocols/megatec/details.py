@@ -1,8 +1,8 @@
-"""The optional queries F, I and M: their answers, and when each is due again."""
+"""The optional queries beside the status: their answers, and when each is due again."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
@@ -12,22 +12,39 @@ from nutbridge.protocols.reading import Value
 
 _PATIENCE = 0.6
 _REFRESH_SECONDS = 60
-_REPLIES: dict[bytes, tuple[Callable[[bytes], Any], int]] = {
-    b"F": (frames.parse_rating, frames.RATING_LENGTH),
-    b"I": (frames.parse_identity, frames.IDENTITY_LENGTH),
-    b"M": (frames.parse_dialect, 2),
-}
+
+
+class Query(NamedTuple):
+    request: bytes
+    parse: Callable[[bytes], Any]  # gives a dict or a named tuple, or None
+    length: int
+    skipped_by: str = ""  # a flag in ups.conf
+    every: float = _REFRESH_SECONDS
+    drifts: bool = False  # its numbers may differ from one reply to the next
+
+
+RATING = Query(b"F", frames.parse_rating, frames.RATING_LENGTH, "norating")
+IDENTITY = Query(b"I", frames.parse_identity, frames.IDENTITY_LENGTH, "novendor")
+DIALECT = Query(b"M", frames.parse_dialect, 2, "novendor")
+_BY_REQUEST = {query.request: query for query in (RATING, IDENTITY, DIALECT)}
 
 
 class Detail:
-    def __init__(self, query: bytes, talk: Conversation, line: Line) -> None:
-        self._query, self._talk, self._line = query, talk, line
+    def __init__(self, query: Query | bytes, talk: Conversation, line: Line) -> None:
+        self.query = _BY_REQUEST[query] if isinstance(query, bytes) else query
+        self._talk, self._line = talk, line
         self.values: dict[str, Value] = {}
         self._due = -math.inf
         self._misses = 0
 
-    def ask(self) -> dict[str, Value]:
-        return dict(self._talk.ask(self._query, *_REPLIES[self._query], _PATIENCE)._asdict())
+    def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
+        answer = self._talk.ask(*self.query[:3], patience)
+        return dict(answer if isinstance(answer, dict) else answer._asdict())
+
+    def expire(self) -> None:
+        """The answer no longer holds. A query that the unit does not answer stays put off."""
+        if self.values:
+            self.values, self._due = {}, -math.inf
 
     def refresh(self) -> bool:
         """Ask if it is due. True if the answer changed."""
@@ -36,13 +53,12 @@ class Detail:
         before = self.values
         try:
             answer = self.ask()
-            if answer != before:  # one wrong digit in a rating would skew every estimate
+            if answer != before:  # one wrong digit would skew an estimate, or cross a threshold
                 self._line.settle()
-                if self.ask() != answer:
-                    raise NoReply("two replies differ")
-            self.values, self._misses, wait = answer, 0, _REFRESH_SECONDS
+                answer = self._reconcile(answer, self.ask())
+            self.values, self._misses, wait = answer, 0, self.query.every
         except Refused:
-            self.values, wait = {}, 10 * _REFRESH_SECONDS
+            self.values, wait = {}, self.query.every if before else 10 * _REFRESH_SECONDS
         except NoReply:
             self._misses += 1
             wait = 2 ** min(self._misses - 1, 9)
@@ -50,3 +66,10 @@ class Detail:
                 self.values = {}
         self._due = self._line.clock.now() + wait
         return self.values != before
+
+    def _reconcile(self, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:
+        if self.query.drifts:
+            return {name: max(value, other[name]) for name, value in one.items()}
+        if one != other:
+            raise NoReply("two replies differ")
+        return one

@@ -1,7 +1,7 @@
 """Q1 and QS replies as values, and commands as bytes. No I/O.
 
-There is no checksum, so each reply is held to its exact columns: a lost or extra byte then
-spoils the reply instead of shifting a digit or a status bit.
+There is no checksum, so a status is held to its unit's layout: a lost or extra byte then spoils
+the reply instead of shifting a digit or a status bit.
 """
 
 import re
@@ -17,9 +17,21 @@ _STATUS = re.compile(
     rb"\((.{5}) (.{5}) (.{5}) (.{3}) (.{4}) (.{4}) (.{4}) ([01]{2}[01\0]{6})\Z", re.DOTALL
 )
 _RATING = re.compile(rb"#(.{5}) (.{3}) (.{5}) (.{4})\Z", re.DOTALL)
-_IDENTITY = re.compile(rb"#(.{15}) (.{10}) (.{0,10})\Z", re.DOTALL)
+_LOOSE_RATING = re.compile(rb"#([\d.-]+) +([\d.-]+) +([\d.-]+) +([\d.-]+).{0,8}\Z", re.DOTALL)
+_IDENTITY = re.compile(rb"#(.{15} .{1,22}|(.)\2{26}.{1,11})\Z", re.DOTALL)
+_BITS = rb"[01]{2}[01\0]{6}"
 _NUMBER = re.compile(rb" *-?\d+\.?\d* *")
 _BLANK = re.compile(rb"[-. @?]+")
+
+
+Layout = tuple[int, ...]  # where each field ends, and the line
+USUAL_LAYOUT = (6, 12, 18, 22, 27, 32, 37, 46, 46)
+
+
+class Fields(NamedTuple):
+    numbers: list[float | None]
+    bits: bytes
+    layout: Layout
 
 
 class Status(NamedTuple):
@@ -67,29 +79,51 @@ def _number(field: bytes) -> float | None:
     return float(field) if _NUMBER.fullmatch(field) else None
 
 
-def parse_status(line: bytes) -> Status | None:
-    if not (match := _STATUS.search(line)):
-        return None
+def split_fields(line: bytes, count: int, bits: bytes) -> Fields | None:
+    """`count` numbers of any width, the bits, and whatever a unit adds after them."""
+    line = line[max(line.rfind(b"("), 0) :]
+    match = re.fullmatch(rb"\(" + rb" *([^ ]+) " * count + rb"(%s).{0,24}" % bits, line, re.DOTALL)
+    return match and _fields(match, (*map(match.end, range(1, count + 2)), len(line)))
+
+
+def _fields(match: re.Match[bytes], layout: Layout) -> Fields | None:
     *fields, bits = match.groups()
     if not all(_NUMBER.fullmatch(field) or _BLANK.fullmatch(field) for field in fields):
         return None
     numbers = [_number(field) for field in fields]
-    if not any(numbers):  # a unit with nothing to say sends zeros, which would read as OL
-        return None
-    return Status._make([*numbers, *(bit == ord("1") for bit in bits)])
+    # A unit with nothing to say sends zeros, which would read as OL.
+    return Fields(numbers, bits, layout) if any(numbers) else None
+
+
+def status_fields(line: bytes) -> Fields | None:
+    if match := _STATUS.search(line):  # by column, since a field may be blank
+        return _fields(match, USUAL_LAYOUT)
+    return split_fields(line, 7, _BITS)
+
+
+def to_status(fields: Fields) -> Status:
+    return Status._make([*fields.numbers, *(bit == ord("1") for bit in fields.bits)])
+
+
+def parse_status(line: bytes) -> Status | None:
+    """In the usual layout alone."""
+    fields = status_fields(line)
+    return to_status(fields) if fields and fields.layout == USUAL_LAYOUT else None
 
 
 def parse_rating(line: bytes) -> Rating | None:
-    match = _RATING.search(line)
-    if not match or _IDENTITY.search(line):
+    match = _RATING.search(line) or _LOOSE_RATING.search(line)
+    if not match or match[0].count(b".") < 2:
         return None
     return Rating._make(max(_number(field) or 0, 0) or None for field in match.groups())
 
 
 def parse_identity(line: bytes) -> Identity | None:
-    if not (match := _IDENTITY.search(line)):
+    if parse_rating(line) or not (match := _IDENTITY.search(line)):
         return None
-    return Identity._make(field.decode("latin-1").strip(" \0") for field in match.groups())
+    text = match[1].decode("latin-1")
+    columns = ("", "") if match[2] else (text[:15], text[16:26])  # else filler
+    return Identity._make(column.strip(" \0") for column in (*columns, text[27:]))
 
 
 def parse_dialect(line: bytes) -> Dialect | None:
@@ -107,3 +141,9 @@ def shutdown(off_seconds: int, restart_minutes: int | None) -> bytes:
     seconds = round_off_delay(off_seconds)
     delay = b".%d" % (seconds // 6) if seconds < 60 else b"%02d" % (seconds // 60)
     return b"S" + delay + (b"" if restart_minutes is None else b"R%04d" % restart_minutes)
+
+
+def delays_in(command: bytes) -> tuple[int, int | None]:
+    """The reverse of `shutdown`."""
+    delay, _, restart = command[1:].partition(b"R")
+    return round(float(delay) * 60), int(restart) if restart else None

@@ -1,0 +1,159 @@
+"""The bridges that take a command as text, each with its own transfers."""
+
+import errno
+from abc import ABC, abstractmethod
+from contextlib import suppress
+
+from nutbridge.clock import Clock
+from nutbridge.link.interface import Carrier
+from nutbridge.link.usb.bus import Handle
+
+_SET_REPORT, _GET_REPORT = (0x21, 9), (0xA1, 1)
+_NEXT_REPORT_SECONDS = 0.3  # they come 40 ms apart
+_MOST_REPORTS = 64
+_ERRORS_TO_RESET = 3
+_STALE_QUIET, _STALE_SECONDS = 0.5, 3.0
+
+
+class Wedged(OSError):
+    """Only a reset of the device will help."""
+
+
+class Bridge(Carrier, ABC):
+    is_usb = True
+    sends_blind = False  # even if wedged
+
+    def __init__(self, handle: Handle, clock: Clock) -> None:
+        self._handle, self._clock = handle, clock
+        self._reply = b""
+
+    def delivered(self, command: bytes) -> bytes | None:
+        return command or None
+
+    @abstractmethod
+    def send(self, command: bytes) -> None:
+        """`command` has no CR."""
+
+    def receive(self, timeout: float) -> bytes:
+        """A whole reply, if one starts in time. This suits a bridge whose `send` fetches it."""
+        reply, self._reply = self._reply, b""
+        if not reply:
+            self._clock.sleep(timeout)
+        return reply
+
+
+class Cypress(Bridge):
+    name = "cypress"
+    _report_value, _endpoint, _report_size = 0x0200, 0x81, 8
+    _look_for_stale = 0.04  # one polling interval of the slowest
+    _errors_in_a_row = 0
+
+    def send(self, command: bytes) -> None:
+        try:
+            self._drain()
+        except Wedged:
+            if self.sends_blind:
+                self._write(command + b"\r")
+            raise
+        self._write(command + b"\r")
+
+    def _write(self, data: bytes) -> None:
+        for start in range(0, len(data), 8):
+            report = data[start : start + 8].ljust(8, b"\0")
+            self._handle.control_out(*_SET_REPORT, self._report_value, report)
+
+    def _drain(self) -> None:
+        """An unread reply stays in the bridge, and would put every answer one behind."""
+        quiet, give_up = self._look_for_stale, self._clock.now() + _STALE_SECONDS
+        while self._payload(self._report(quiet)):
+            quiet = _STALE_QUIET
+            if self._clock.now() > give_up:
+                raise Wedged("it will not stop talking")
+
+    def receive(self, timeout: float) -> bytes:
+        reply = b""
+        for _ in range(_MOST_REPORTS if timeout else 0):
+            payload = self._payload(self._report(_NEXT_REPORT_SECONDS if reply else timeout))
+            text, end, _old_data = payload.partition(b"\r")
+            reply += text + end
+            if end or not payload:
+                break
+        return reply.rstrip(b"\0")
+
+    def _payload(self, report: bytes) -> bytes:
+        return report
+
+    def _report(self, timeout: float) -> bytes:
+        while self._errors_in_a_row < _ERRORS_TO_RESET:
+            try:
+                if report := self._handle.read(self._endpoint, self._report_size, timeout):
+                    self._errors_in_a_row = 0
+                return report
+            except OSError as error:
+                if error.errno not in (errno.EOVERFLOW, errno.EPIPE):
+                    raise
+                self._errors_in_a_row += 1
+                with suppress(OSError):
+                    self._handle.clear_halt(self._endpoint)
+        raise Wedged("it keeps overflowing or stalling")
+
+
+class Phoenix(Cypress):
+    name = "phoenix"
+    _look_for_stale = 0.1
+
+
+class Ippon(Cypress):
+    name = "ippon"
+    _report_value, _report_size = 0x0002, 64
+
+    def _payload(self, report: bytes) -> bytes:
+        if b"\r" not in report:
+            report = report.partition(b"\0")[0] + b"\r"
+        return b"" if report.lstrip(b"\0").startswith(b"\r") else report
+
+
+class Armac(Cypress):
+    name = "armac"
+    ignores_timed_cuts = True
+    _count_mask = 0x0F
+    _look_for_stale = 0.1
+
+    def delivered(self, command: bytes) -> bytes | None:
+        unanswered = command in (b"", b"QGS", b"QS", b"QPI", b"M", b"D")
+        return None if unanswered else command
+
+    def _write(self, data: bytes) -> None:
+        for start in range(0, len(data), 3):
+            part = data[start : start + 3]
+            report = bytes((0xA0 + len(part),)) + part.ljust(3, b"\0")
+            self._handle.control_out(*_SET_REPORT, self._report_value, report)
+        self._clock.sleep(0.002)
+
+    def _payload(self, report: bytes) -> bytes:
+        count = report[0] & self._count_mask if report else 0
+        if 0 < count < 3:
+            self._clock.sleep(0.01)  # or the next report would have a count of 0
+        return report[1 : 1 + count]
+
+
+class WideArmac(Armac):
+    _endpoint, _report_size, _count_mask = 0x82, 64, 0x3F
+    _look_for_stale = 0.04
+
+    def _write(self, data: bytes) -> None:
+        self._handle.write(0x02, bytes((0xA0 + len(data),)) + data)
+
+
+class Ablerex(Bridge):
+    name = "ablerex"
+    _REPORT, _SIZE, _WAIT = 0x0305, 47, 0.5
+
+    def send(self, command: bytes) -> None:
+        report = (bytes((5, 0, len(command) + 1)) + command + b"\r").ljust(self._SIZE, b"\0")
+        self._handle.control_out(*_SET_REPORT, self._REPORT, report)
+        self._clock.sleep(self._WAIT)
+        text, end, _ = self._handle.control_in(*_GET_REPORT, self._REPORT, 0, self._SIZE).partition(
+            b"\r"
+        )
+        self._reply = (text + end).rstrip(b"\0")

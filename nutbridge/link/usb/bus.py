@@ -1,0 +1,51 @@
+"""The little that we need of USB, which libusb and the simulated bridges both provide.
+
+A transfer that times out gives no bytes. Every other failure is an OSError with libusb's errno.
+"""
+
+from typing import NamedTuple, Protocol
+
+
+class Attached(NamedTuple):
+    """A device, in the words that NUT's patterns are matched against."""
+
+    vendorid: str
+    productid: str
+    vendor: str
+    product: str
+    serial: str
+    bus: str
+    device: str
+    busport: str
+    path: str  # the bus and every hub's port, such as 1-2.3
+    endpoints: tuple[int, ...]
+
+    @property
+    def ids(self) -> str:
+        return f"{self.vendorid}:{self.productid}"
+
+    @property
+    def node(self) -> str:
+        return f"/dev/bus/usb/{self.bus}/{self.device}"
+
+    def __str__(self) -> str:
+        name = " ".join(filter(None, (self.ids, self.vendor, self.product)))
+        return f"{name} (bus {self.bus}, busport {self.busport})"
+
+
+class Handle(Protocol):
+    def control_out(self, kind: int, request: int, value: int, data: bytes) -> None: ...
+    def control_in(self, kind: int, request: int, value: int, index: int, size: int) -> bytes: ...
+    def read(self, endpoint: int, size: int, timeout: float) -> bytes: ...
+    def write(self, endpoint: int, data: bytes) -> None: ...
+    def clear_halt(self, endpoint: int) -> None: ...
+    def reset(self) -> None: ...
+    def close(self) -> None: ...
+
+
+class Bus(Protocol):
+    def attached(self) -> list[Attached]:
+        """Causes no traffic."""
+
+    def claim(self, unit: Attached) -> Handle:
+        """Takes interface 0 from the kernel's driver. The claim is the lock."""
