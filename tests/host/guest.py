@@ -28,12 +28,12 @@ def root_folder(suite):
     if not (done := CACHE / f"{suite}.done").exists():
         shutil.rmtree(root, ignore_errors=True)
         CACHE.mkdir(parents=True, exist_ok=True)
-        mirror = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian").split()[
-            0
-        ]
-        download = f'chroot "$1" apt-get install -qq -y --download-only {NEEDED}'
+        mirrors = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian")
+        download = (
+            f'chroot "$1" apt-get install -qq -y --install-recommends --download-only {NEEDED}'
+        )
         options = ("--variant=apt", f"--include={BASE}", "--skip=cleanup/apt", "--quiet")
-        run("mmdebstrap", *options, f"--customize-hook={download}", suite, root, mirror)
+        run("mmdebstrap", *options, f"--customize-hook={download}", suite, root, mirrors.split()[0])
         drop_in = root / "etc/systemd/system/serial-getty@ttyS0.service.d/autologin.conf"
         drop_in.parent.mkdir(parents=True)
         drop_in.write_text(AUTOLOGIN)

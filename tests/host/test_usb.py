@@ -95,7 +95,7 @@ def test_faults_in_a_real_kernel(machine):
     with usb_unit("cypress") as ups, machine.boot(ups) as guest:
         guest.run("nutbridge setup --yes --start")
         assert "claimed by another driver" in guest.attempt("nutbridge -s x -x port=auto -d 1").text
-        rebind = "echo 1-1:1.0 >/sys/bus/usb/drivers/usbfs/unbind; echo 1-1:1.0 >/sys/bus/usb/drivers/usbhid/bind"
+        rebind = "(cd /sys/bus/usb/drivers; echo 1-1:1.0 | tee usbfs/unbind usbhid/bind)"
         for n, fault in enumerate(("usb stale", "usb overflow", "usb stall", "replug", "usbhid")):
             resets = ups.port.bridge.resets
             if fault == "usbhid":
