@@ -2,10 +2,20 @@
 
 import codecs
 import os
+import re
 import stat
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from nutbridge.errors import ConfigError
+
+_MAX_KEY_PARTS = 16  # tomllib's memory grows with the square of this
+_TEXT_OR_COMMENT = re.compile(
+    r"""\#.* | "{3} (?s:\\.|.)*? (?:"{3,5}|\Z) | '{3} (?s:.)*? (?:'{3,5}|\Z)
+      | " (?:\\.|[^"\n])*+ "? | ' [^'\n]* '?""",
+    re.VERBOSE,
+)
 
 
 def read_user_file(path: Path, limit: int) -> bytes:
@@ -27,6 +37,17 @@ def read_user_file(path: Path, limit: int) -> bytes:
     if b"\r" in data.strip() and b"\n" not in data.strip():
         raise ConfigError(f"{path} ends its lines with CR alone; save it with LF line ends")
     return data
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError, and quickly, whatever the text."""
+    for key in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", text)):
+        if key.count(".") >= _MAX_KEY_PARTS:
+            raise ValueError(f"a key has over {_MAX_KEY_PARTS} parts; put a NUT name in quotes")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("not valid TOML: nested too deeply") from None
 
 
 def shipped(relative: str) -> Path:

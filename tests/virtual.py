@@ -98,7 +98,9 @@ def line_to(wire):
 
 
 class Rig:
-    def __init__(self, protocol, *options, unit=None, baud=None, seed=0, start=True, **traits):
+    def __init__(
+        self, protocol, *options, unit=None, baud=None, seed=0, start=True, journal=None, **traits
+    ):
         self.unit = unit or SIMULATORS[protocol](**traits)
         self.power = self.unit.power
         self.wire = Wire([self.unit], baud, seed)
@@ -106,7 +108,7 @@ class Rig:
         self.options = ["port=/dev/virtual", f"protocol={protocol}", *options]
         self.line = self.make_line()
         self.link, self.clock = self.line.link, self.line.clock
-        self.monitor = Monitor(self._load(), self.line)
+        self.monitor = Monitor(self._load(), self.line, journal)
         self.driver = Driver(self.monitor, self._load)
         self.statuses = []  # (time, words) at each change
         self.monitor.on_change = self._note_status

@@ -1,10 +1,12 @@
 """A UPS's variables as a person wants to read them."""
 
 import re
+import sys
 from collections.abc import Iterator
 
-from nutbridge.state.battery import number
+from nutbridge.state.battery import RUNTIME_SOURCE, SOURCE
 from nutbridge.state.status import ALARM_SEPARATOR
+from nutbridge.state.variables import number
 
 _STATES = {
     "FSD": "shutting down",
@@ -49,6 +51,17 @@ def state(variables: Variables) -> str:
     return ", ".join(_STATES.get(word, word) for word in words) or "unknown"
 
 
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 100:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
+
+
+def is_plain_terminal() -> bool:
+    return not sys.stdout.isatty() or "utf" not in sys.stdout.encoding.lower()
+
+
 def alarms(variables: Variables) -> list[str]:
     """All of them, even if ups.alarm had to leave some out."""
     numbered = [
@@ -64,14 +77,14 @@ def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
     model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
     yield f"{title}  {model}".rstrip()
     yield f"State    {state(variables)} ({variables.get('ups.status', '')})"
-    estimated = " (estimate)" * ("experimental.battery.charge.source" in variables)
+    estimated = " (estimate)" * (SOURCE in variables)
     for label, name, remark in (("Charge", "battery.charge", estimated), ("Load", "ups.load", "")):
         if (percent := number(variables, name)) is not None:
             filled = round(min(max(percent, 0), 100) / 100 * _BAR_WIDTH)
             full, empty = "#." if plain else "█░"
             yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
     if (runtime := number(variables, "battery.runtime")) is not None:
-        yield "Runtime  {} min {:02} s".format(*divmod(round(runtime), 60))
+        yield f"Runtime  {duration(runtime)}" + " (estimate)" * (RUNTIME_SOURCE in variables)
     for domain in ("input", "output", "battery"):
         units = (("voltage", "V"), ("frequency", "Hz"))
         parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]

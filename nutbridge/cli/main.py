@@ -18,7 +18,7 @@ from nutbridge.driver.kill_power import ask_running_driver, cut_directly
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.text import one_line
 
-SUBCOMMANDS = ("demo", "doctor", "history", "scan", "setup", "simulate", "status")
+SUBCOMMANDS = ("battery", "demo", "doctor", "history", "scan", "setup", "simulate", "status")
 
 
 class _Toolbox(click.Group):

@@ -1,7 +1,6 @@
 """`nutbridge status`."""
 
 import json
-import sys
 import time
 from contextlib import suppress
 
@@ -61,7 +60,7 @@ def _print(target: upsd.Target, variables: dict[str, str], as_json: bool) -> Non
             json.dumps(report | {"alarms": summary.alarms(variables), "variables": variables})
         )
         return
-    plain = not sys.stdout.isatty() or "utf" not in sys.stdout.encoding.lower()
+    plain = summary.is_plain_terminal()
     trouble = {"OB", "FSD", "OFF", "ALARM"}.intersection(words)
     title, state, *rest = map(one_line, summary.lines(str(target), variables, plain))
     click.secho(title, bold=True)

@@ -69,6 +69,12 @@ else:
 class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _Ordered):
     """Never changed once made."""
 
+    named: frozenset[str] = frozenset()  # the options that the user wrote
+
+    @property
+    def sets_pollinterval(self) -> bool:
+        return "pollinterval" in self.named or self.pollinterval != DeviceOptions.pollinterval
+
 
 def _with_protocols(key: str, option: Option) -> Option:
     fitting = [

@@ -132,7 +132,7 @@ def _settings(entries: list[Entry]) -> Settings:
         given = settings.given(variable)
         if given and (key not in values or variable in settings.overrides):
             values[key] = int(given)
-    return Settings(**values)
+    return Settings(**values, named=frozenset(values))
 
 
 def _checked(name: str, settings: Settings) -> Config:

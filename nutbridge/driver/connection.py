@@ -11,12 +11,16 @@ from nutbridge.logs import log
 from nutbridge.protocols import device_class
 from nutbridge.protocols.device import Device
 from nutbridge.state.interpreter import Interpreter
+from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping, load_mapping
 
 
 class Connection:
-    def __init__(self, config: Config, line: Line, on_answer: Callable[[], None]) -> None:
+    def __init__(
+        self, config: Config, line: Line, on_answer: Callable[[], None], journal: Journal
+    ) -> None:
         self.config, self._line, self._on_answer = config, line, on_answer
+        self._journal = journal
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
@@ -30,7 +34,7 @@ class Connection:
     def _attach(self, settings: Settings, mapping: Mapping) -> Device:
         device = self.device = device_class(settings.protocol)(self._line, settings)
         device.on_answer = self._on_answer
-        self.interpreter = Interpreter(settings, mapping, device.trust_one_reading)
+        self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
         return device
 
     def open(self) -> Device:
@@ -49,6 +53,7 @@ class Connection:
         if self.device and self.interpreter:
             self.device.forget()
             self.interpreter.rules.forget()
+            self._journal.forget()
 
     def detect_again(self) -> None:
         if self.detected:

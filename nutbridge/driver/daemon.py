@@ -14,16 +14,19 @@ from nutbridge import __version__, logs
 from nutbridge.config.source import Config
 from nutbridge.driver.loop import Driver
 from nutbridge.driver.polling import Monitor
+from nutbridge.driver.record_file import RecordFile, boot_id
 from nutbridge.errors import PortDenied, UnsupportedDialect
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.nut import instance, process
 from nutbridge.nut.request import Outcome, Request
 from nutbridge.nut.server import Server
+from nutbridge.state.journal import Journal
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 RELOAD_SIGNALS = {"reload": signal.SIGHUP, "reload-or-exit": signal.SIGUSR1}
 _FINISH_COMMAND_SECONDS = 3.8  # upsdrvctl sends SIGKILL after 5
+_SAVE_SECONDS = 0.7
 _EVICTION_SECONDS = 6
 _TICK = 5.0
 
@@ -31,7 +34,9 @@ _TICK = 5.0
 class Service:
     def __init__(self, config: Config, load_config: Callable[[], Config]) -> None:
         self._config = config
-        self._monitor = Monitor(config, Line.to(config.settings))
+        self._record = RecordFile(config)
+        self._journal = Journal(save=self._record.write_soon, boot=boot_id())
+        self._monitor = Monitor(config, Line.to(config.settings), self._journal)
         self._driver = Driver(self._monitor, load_config)
         self._signals: deque[int] = deque()
         self._exit_code: int | None = None
@@ -45,11 +50,14 @@ class Service:
         for number in RELOAD_SIGNALS.values():
             signal.signal(number, self._note_signal)
         instance.evict(config.name, socket_path, pid_path, _EVICTION_SECONDS)
+        self._record.make_folder()
         process.drop_root(settings.user)
+        self._journal.open(self._record.read_or_warn())  # now that the earlier instance has saved
         os.chdir("/")
         with ExitStack() as cleanup:
             if write_pid:
                 cleanup.enter_context(process.pid_file(pid_path))
+            cleanup.callback(self._save_record)
             self._first_poll()
             for number in _STOP_SIGNALS:
                 signal.signal(number, self._note_signal)
@@ -63,6 +71,11 @@ class Service:
                 detach()
             log.info("nutbridge %s serves [%s] on %s", __version__, config.name, settings.port)
             return self._serve(server)
+
+    def _save_record(self) -> None:
+        if self._journal.current:
+            self._record.write_soon(self._journal.record)
+        self._record.finish(_SAVE_SECONDS)
 
     def _first_poll(self) -> None:
         """A missing or silent UPS is waited for; what waiting cannot cure ends the start."""

@@ -25,6 +25,7 @@ from nutbridge.nut.wakeup import Wakeup
 from nutbridge.protocols import options
 from nutbridge.protocols.device import Device
 
+BATTERY_REPLACED = "driver.battery.replaced"  # not advertised, so upsd does not pass it on
 MAX_QUEUED = 16
 MAX_WAIT_SECONDS = 20  # long enough for a cancellation to outwait a typed shutdown
 _MAX_RUN_SECONDS = 40
@@ -153,6 +154,8 @@ class Driver:
                     raise InvalidRequest(f"set {KILLPOWER_FLAG} to 1 first")
                 monitor.killpower_armed = monitor.config.settings.allow_killpower
                 commands.kill_power(self._connected(), monitor.mapping)
+            case "INSTCMD", name if name == BATTERY_REPLACED:
+                monitor.replace_battery()
             case "INSTCMD", options.DEFAULT_SHUTDOWN:
                 commands.kill_power(self._answering(), monitor.mapping)
             case "INSTCMD", name:

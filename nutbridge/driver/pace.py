@@ -5,6 +5,7 @@ from collections import deque
 from nutbridge.logs import log
 
 SLOWEST = 2.0
+_ON_BATTERY = 0.2
 _WINDOW = 20
 _DROPS_TO_SLOW_DOWN = 3
 _CLEAN_POLLS_TO_SPEED_UP = 300
@@ -18,6 +19,12 @@ class Pace:
         self._silent = False
         self._clean_polls = 0
         self._announced = False
+
+    @property
+    def on_battery(self) -> float:
+        """Low battery may leave only seconds, but a unit that drops replies is not hurried."""
+        drops = self._announced or any(self._after_silence)
+        return self.interval if drops else min(self.interval, _ON_BATTERY)
 
     def silence(self) -> None:
         self._silent = True

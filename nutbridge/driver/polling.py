@@ -14,25 +14,30 @@ from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault, log
 from nutbridge.protocols.device import Device
 from nutbridge.protocols.reading import Reading
+from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
 
 _MISSES_TO_LOSE_CONTACT = 3
 _REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
+_JUDGE_AGAIN_SECONDS = 10  # the battery recharges though no reading changes
+_DOUBLED_REPLY_GAP = 0.02
 _RETRY_OPEN_SECONDS = 0.5
 _RETRY_DETECTION_SECONDS = 2.0
 
 
 class Monitor(Publisher):
-    def __init__(self, config: Config, line: Line) -> None:
+    def __init__(self, config: Config, line: Line, journal: Journal | None = None) -> None:
         super().__init__(config.settings, line.clock)
         self.line, self.clock = line, line.clock
         self.misses = 0
         self.error: NutbridgeError | None = None
         self.due = -math.inf
-        self._connection = Connection(config, line, self._keep_fresh)
+        self.journal = journal or Journal()
+        self._connection = Connection(config, line, self._keep_fresh, self.journal)
         self._freshness = Freshness(self.clock)
         self._pace = Pace(config.settings.pollinterval)
         self._reading: Reading | None = None
+        self._judged_at = -math.inf
         self._variables: dict[str, str] = {}
         self._fault = LastingFault()
         self._announced = False
@@ -73,8 +78,10 @@ class Monitor(Publisher):
                     answered = True
                     self._succeed(device)
                 if self._take(reading):
-                    self.line.settle()
+                    self.line.settle(quiet=_DOUBLED_REPLY_GAP)
                     self._take(device.read_status())
+                if self._is_urgent():
+                    self.due = min(self.due, started + self._pace.on_battery)
                 yield
         except LinkError as error:
             self.disconnect()
@@ -88,16 +95,30 @@ class Monitor(Publisher):
         for _ in self.poll():
             pass
 
+    def replace_battery(self) -> None:
+        if interpreter := self._connection.interpreter:
+            interpreter.gauge.replace_battery()
+        else:
+            self.journal.replace_battery()
+        self._reading = None
+
+    def _is_urgent(self) -> bool:
+        settings, interpreter = self.config.settings, self._connection.interpreter
+        is_ours = not (settings.shared or settings.sets_pollinterval)
+        return bool(is_ours and interpreter and interpreter.on_battery)
+
     def _take(self, reading: Reading) -> bool:
         """Publish a reading. True if part of it waits for a second one to agree."""
         interpreter = self._connection.interpreter
         assert interpreter
-        if reading is self._reading:  # a protocol gives the same object while nothing has changed
+        now = self.clock.now()
+        is_recent = self.journal.is_settled and now - self._judged_at < _JUDGE_AGAIN_SECONDS
+        if reading is self._reading and is_recent:  # the same object means that nothing changed
             self.publish()
             return False
-        self._reading = reading
+        self._reading, self._judged_at = reading, now
         before = self._variables.get("ups.status")
-        self._variables = interpreter.variables(reading, self.clock.now())
+        self._variables = interpreter.variables(reading, now)
         if self._variables["ups.status"] != before:
             log.debug("status: %s", self._variables["ups.status"])
         self.publish()

@@ -143,11 +143,12 @@ class Line:
         if not self.carrier.is_usb:  # where nothing is received unless we are reading
             self.clock.sleep(seconds)
 
-    def settle(self, limit: float = 1.1) -> None:
+    def settle(self, limit: float = 1.1, quiet: float = QUIET_GAP) -> None:
         """Discard input until the line is quiet, so that it cannot pass for the next reply."""
         with self.turn():
             give_up = self.clock.now() + limit
-            while self._read(QUIET_GAP) and self.clock.now() < give_up:
+            while self._read(quiet) and self.clock.now() < give_up:
+                quiet = QUIET_GAP
                 self.clock.sleep(QUIET_GAP / 2)
 
     def _read(self, timeout: float) -> bytes:

@@ -55,6 +55,13 @@ class Instance:
                 case ["TRACKING", _, code] if code.isdecimal():
                     return int(code)
 
+    def variables(self) -> dict[str, str]:
+        """Empty while the data is stale."""
+        self._send("DUMPALL")
+        rows = list(iter(self._receive, ["DUMPDONE"]))
+        found = {row[1]: row[2] for row in rows if len(row) == 3 and row[0] == "SETINFO"}
+        return {} if ["DATASTALE"] in rows else found
+
     def query(self, name: str) -> Iterator[str]:
         self._send(f"QUERY {name}")
         while True:

@@ -53,6 +53,12 @@ def state_dir(statepath: str | None = None) -> Path:
     return Path(os.environ.get("NUT_STATEPATH") or statepath or system_layout().state).absolute()
 
 
+def lasting_dir(statepath: str | None = None) -> Path:
+    """For what must survive a reboot. A private NUT's state folder serves for both."""
+    state = state_dir(statepath)
+    return Path("/var/lib/nut") if state.resolve().is_relative_to("/run") else state
+
+
 def socket_path(name: str, statepath: str | None = None) -> Path:
     path = state_dir(statepath) / f"{DRIVER}-{name}"
     if len(os.fsencode(path)) > MAX_SOCKET_PATH:

@@ -22,6 +22,7 @@ bypass {"|".join(BYPASSES)}
 bypass-line off|on
 isolate on|off    switched out of a parallel system
 charge PERCENT    load PERCENT    volts VOLTS
+health PERCENT    of the battery; at 10 it fails a quick test
 sag VOLTS         a dip shorter than a poll
 speed FACTOR      of the battery and the timers
 fault KIND [RATE] spoil the next reply, or this share of all replies:
@@ -41,6 +42,7 @@ _SWITCHES = {
 }
 _DIALS = {
     "charge": ("charge", 0, 100),
+    "health": ("health", 1, 100),
     "load": ("load", 0, 200),
     "volts": ("mains_volts", 0, 400),
     "sag": ("last_sag", 0, 400),

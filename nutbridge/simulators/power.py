@@ -9,6 +9,7 @@ LOW_CHARGE = 20.0
 BYPASSES = ("off", "static", "eco", "manual")
 _TEST_OUTLASTS_LOW = 1.0  # long enough for a poll to see both, as owners have
 _USUAL_LOAD = 35
+_USUAL_SAG, _SAG_SECONDS, _LOW_VOLTS = 0.06, 8, 1.8
 _STEP = 0.25
 _LEAST_TIME_OFF = 10
 
@@ -29,10 +30,12 @@ class Power:
     bypass: str = "off"  # one of BYPASSES
     bypass_line: bool = True
     isolated: bool = False  # switched out of a parallel system, which goes on without it
+    health: float = 100.0  # a worn battery holds less, and sags more
 
     def __post_init__(self) -> None:
         self.time = 0.0
         self.output_on = True
+        self._slow_sag = 0.0
         self.last_sag: float | None = None
         self.cut_at: float | None = None
         self._test_ends = -math.inf
@@ -80,7 +83,7 @@ class Power:
 
     @property
     def low(self) -> bool:
-        return self.charge < LOW_CHARGE
+        return self.charge < LOW_CHARGE or (self.discharging and self.volts_per_cell < _LOW_VOLTS)
 
     @property
     def input_volts(self) -> float:
@@ -92,14 +95,28 @@ class Power:
 
     @property
     def seconds_left(self) -> float:
-        return self.runtime * self.charge / 100 * _USUAL_LOAD / max(self.load, 1)
+        return (
+            self.runtime * self.charge / 100 * _USUAL_LOAD / max(self.load, 1) * self.health / 100
+        )
 
     @property
     def volts_per_cell(self) -> float:
+        """Shepherd's equation. Half the sag comes and goes at once, and half in a while."""
         share = self.charge / 100
         if self.charging:
-            return 2.15 + 0.10 * share
-        return 1.72 + 0.38 * math.pow(share, 0.6)
+            return 2.15 + 0.10 * share - self._slow_sag
+        resting = 2.16 - (1 - share) * (0.2 + 0.03 / (share + 0.2))
+        return max(resting - self._quick_sag - self._slow_sag, 1.5)
+
+    @property
+    def _drain(self) -> float:
+        """As a multiple of what the usual load takes from a new battery."""
+        share = {"battery": 1, "joint": 0.5}.get(self.feed, 0)
+        return share * self.load / _USUAL_LOAD * 100 / self.health
+
+    @property
+    def _quick_sag(self) -> float:
+        return _USUAL_SAG / 2 * self._drain
 
     def start_test(self, seconds: float) -> None:
         if self.mains and not self.low:
@@ -140,11 +157,10 @@ class Power:
     def _step(self, seconds: float) -> None:
         was_low = self.low
         if self.discharging:
-            used = seconds * 100 / self.runtime * self.load / _USUAL_LOAD
-            used *= 0.5 if self.feed == "joint" else 1
-            self.charge = max(0.0, self.charge - used)
+            self.charge = max(0.0, self.charge - seconds * 100 / self.runtime * self._drain)
         elif self.charging:
             self.charge = min(100.0, self.charge + seconds * 100 / self.recharge_time)
+        self._slow_sag += (self._quick_sag - self._slow_sag) * -math.expm1(-seconds / _SAG_SECONDS)
         self.time += seconds
         if not self.mains:
             self._mains_since = self.time

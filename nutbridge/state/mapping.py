@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from nutbridge.errors import ConfigError, suggest
-from nutbridge.files import read_user_file, shipped
+from nutbridge.files import parse_toml, read_user_file, shipped
 from nutbridge.protocols.reading import Value
 from nutbridge.state.status import STATUS_WORDS, Flag
 
@@ -20,12 +20,6 @@ _TABLES = ("variables", "flags", "commands")
 _NAME = re.compile(r"[a-z][\w-]{0,39}(\.[\w-]{1,40}){1,7}", re.ASCII)
 
 _NO_MARKUP = str.maketrans("<>", "()")  # upsstats.cgi puts values into its page as they are
-_MAX_KEY_PARTS = 16  # tomllib's memory grows with the square of this
-_TEXT_OR_COMMENT = re.compile(
-    r"""\#.* | "{3} (?s:\\.|.)*? (?:"{3,5}|\Z) | '{3} (?s:.)*? (?:'{3,5}|\Z)
-      | " (?:\\.|[^"\n])*+ "? | ' [^'\n]* '?""",
-    re.VERBOSE,
-)
 
 _Row = TypeVar("_Row")
 _Document = dict[str, Any]
@@ -74,23 +68,14 @@ def load_mapping(name: str, overlay: Path | None = None) -> Mapping:
 
 def parse_overlay(name: str, data: bytes, origin: str) -> Mapping:
     try:
-        return _lay_over(_built_in(name), _parse(data.decode()), trusted=False)
+        return _lay_over(_built_in(name), parse_toml(data.decode()), trusted=False)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{origin}:{line}: not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{origin}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise ConfigError(f"{origin}: not valid TOML: nested too deeply") from None
     except ValueError as error:
         raise ConfigError(f"{origin}: {error}") from None
-
-
-def _parse(text: str) -> _Document:
-    for key in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", text)):
-        if key.count(".") >= _MAX_KEY_PARTS:
-            raise ValueError(f"a key has over {_MAX_KEY_PARTS} parts; put a NUT name in quotes")
-    return tomllib.loads(text)
 
 
 @cache

@@ -1,6 +1,6 @@
 """The options that bear on the status words and the estimates."""
 
-from nutbridge.options import OwnValues, decimal, flag, value
+from nutbridge.options import OwnValues, decimal, flag, value, whole
 
 
 def _runtimecal(text: str) -> tuple[float, ...]:
@@ -28,3 +28,15 @@ class StateOptions(OwnValues):
         "The UPS gives the voltage of one block of several"
     )
     mapping: str | None = value(str, None, "A TOML file laid over the built-in mapping")
+    halt_after: int | None = value(
+        whole(1, 604_800), None, "Raise LB after these seconds on battery"
+    )
+    halt_below_charge: int | None = value(
+        whole(1, 100), None, "On battery, raise LB below this percentage of charge"
+    )
+    halt_below_runtime: int | None = value(
+        whole(1, 604_800), None, "On battery, raise LB below these seconds of runtime"
+    )
+    battery_record: str | None = value(
+        str, None, "The file that records outages and tests, if not the usual", needs_restart=True
+    )

@@ -1,6 +1,7 @@
 """Where the load's power comes from, for every protocol. One bit never decides a halt."""
 
 from nutbridge.protocols.reading import Facts
+from nutbridge.state.record import BROWNOUT, OUTAGE, TEST
 
 
 def decide(claimed: set[str], facts: Facts, report_cal: bool) -> set[str]:
@@ -20,3 +21,10 @@ def decide(claimed: set[str], facts: Facts, report_cal: bool) -> set[str]:
 
 def is_harmless_test(facts: Facts) -> bool:
     return facts.testing and facts.input_healthy
+
+
+def kind_of_discharge(claimed: set[str], facts: Facts, pinned: set[str]) -> str | None:
+    if is_harmless_test(facts):
+        return TEST
+    words = decide(claimed, facts, report_cal=False) | pinned
+    return OUTAGE if "OB" in words else BROWNOUT if "DISCHRG" in words else None

@@ -277,4 +277,4 @@ def test_battery_test_shows_as_cal_only_on_request(options, during):
     rig.run(5)
     assert (rig.status, rig.variables["ups.test.result"]) == (during, "In progress")
     rig.run(6)
-    assert (rig.status, rig.variables["ups.test.result"]) == ("OL", "Done")
+    assert (rig.status, rig.variables["ups.test.result"][:15]) == ("OL", "Done and passed")

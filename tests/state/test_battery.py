@@ -84,3 +84,70 @@ def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better():
     assert "LB" not in rig.words
     replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 21.0 25.0 11000001\r"}
     assert scripted("q1", replies, "ignorelb", "override.battery.charge.low=30").status == "OB LB"
+
+
+MAINS = b"(228.0 228.0 115.0 088 60.0 27.2 26.0 00001001\r"
+RATING = b"#230.0 004 24.00 50.0\r"
+
+
+def frame(volts, bits=b"10001001", mains=b"000.0"):
+    return b"(%s 228.0 115.0 088 60.0 %s 26.0 %s\r" % (mains, volts, bits)
+
+
+def play(rig, reply, seconds):
+    rig.unit.replies[b"Q1\r"] = reply
+    rig.run(seconds)
+    return int(rig.variables["battery.charge"])
+
+
+def charged(*options):
+    rig = scripted("megatec", {"Q1": MAINS, "F": RATING}, "novendor", *options)
+    rig.run(3)
+    return rig
+
+
+def test_both_voltage_limits_give_nuts_straight_line():
+    limits = ("default.battery.voltage.low=22", "default.battery.voltage.high=27.5")
+    rig = charged("ignorelb", "override.battery.charge.low=45", *limits)
+    assert (play(rig, frame(b"25.0"), 60), rig.status) == (55, "OB")
+    assert (play(rig, frame(b"24.5"), 60), rig.status) == (45, "OB")
+    assert (play(rig, frame(b"24.4"), 2), rig.status) == (44, "OB LB")
+
+
+@pytest.mark.parametrize("sag", [b"24.6", b"22.0", b"19.8"])
+@pytest.mark.parametrize(
+    "threshold", [("ignorelb", "override.battery.charge.low=50"), ("halt_below_charge=50",)]
+)
+def test_ten_seconds_of_sag_cost_ten_seconds_worth(sag, threshold):
+    rig = charged(*threshold)
+    play(rig, frame(sag, b"10001101", b"228.0"), 10)
+    assert 93 <= play(rig, MAINS, 5) <= 99
+    assert play(rig, frame(b"22.0"), 10) > 80
+    assert not rig.ever("LB")
+
+
+def test_default_runtime_only_stands_in():
+    default = "default.battery.runtime=900"
+    assert on_battery(b"1.77", default)["battery.runtime"] == "900"
+    variables = on_battery(b"1.78", default, "runtimecal=240,100,720,50")
+    assert float(variables["battery.runtime"]) == pytest.approx(
+        7.2 * int(variables["battery.charge"]), abs=4
+    )
+    assert int(variables["battery.charge"]) < 10
+
+
+def test_voltage_that_no_load_explains_is_lost_charge():
+    assert play(charged(), frame(b"20.8"), 4) == 0
+
+
+def test_stuck_test_bit_drains_nothing():
+    assert play(charged(), frame(b"27.2", b"00001101", b"228.0"), 3600) == 100
+
+
+@pytest.mark.parametrize("protocol", ["sentry", "voltronic", "hunnox"])
+def test_units_own_values_win(protocol):
+    rig = Rig(protocol)
+    rig.power.mains, rig.power.charge, rig.power.runtime = False, 42, 60_000
+    rig.run(65)
+    expected = {"battery.charge": "42", "experimental.battery.charge.source": None}
+    assert subset(rig.variables, expected) == expected

@@ -107,7 +107,13 @@ class Ippon(Cypress):
     name = "ippon"
     _report_value, _report_size = 0x0002, 64
 
+    def receive(self, timeout: float) -> bytes:
+        reply = super().receive(timeout)
+        return reply and reply.removesuffix(b"\r") + b"\r"
+
     def _payload(self, report: bytes) -> bytes:
+        if report and len(report) % 8 == 0 and b"\r" not in report and b"\0" not in report:
+            return report  # the time ran out between two packets
         if b"\r" not in report:
             report = report.partition(b"\0")[0] + b"\r"
         return b"" if report.lstrip(b"\0").startswith(b"\r") else report

@@ -107,9 +107,8 @@ class _Handle:
 
     def read(self, endpoint: int, size: int, timeout: float) -> bytes:
         with _unless_timed_out():
-            return bytes(
-                self._device.read(endpoint, size, max(1, round(timeout * 1000)))
-            )  # 0 is for ever
+            milliseconds = max(1, round(timeout * 1000))  # 0 is for ever
+            return bytes(self._device.read(endpoint, size, milliseconds))
         return b""
 
     def write(self, endpoint: int, data: bytes) -> None:

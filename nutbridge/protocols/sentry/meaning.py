@@ -27,6 +27,7 @@ def to_reading(message: Message, settings: DeviceOptions, draining_for: float = 
     flags = conditions.flags(message, draining_for)
     idle = "floating" if message.word(45) else "resting"
     values["charger"] = next((each for each in ("discharging", "charging") if each in flags), idle)
+    values["test"] = "running" if "testing" in flags else None
     values["mode"] = "eco" if conditions.is_in_eco(message) else None
     return Reading(values, flags)
 

@@ -1,0 +1,99 @@
+"""The battery's record, as facts and as a page for the terminal."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from nutbridge.admin.summary import duration
+from nutbridge.state import lessons
+from nutbridge.state.battery import counted_load
+from nutbridge.state.curve import interpolate
+from nutbridge.state.record import TEST, Discharge, Record
+
+_PLOT_WIDTH = 16
+_LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a cliff
+
+Report = dict[str, Any]
+
+
+def report(record: Record, load: float | None, idleload: float) -> Report:
+    """`load` is today's; without it, that of the latest discharge stands in."""
+    known = lessons.experience(record.of_this_battery)
+    loads = [each.load for each in record.discharges if each.load is not None]
+    load = loads[-1] if load is None and loads else load
+    at_load = counted_load(50 if load is None else load, idleload, known)
+
+    def runtime(each: Discharge) -> int | None:
+        found = lessons.runtime_of(each)
+        return found and round(known.shape.at_other_load(*found, at_load))
+
+    now = known.runtime_at(at_load)
+    first = next(filter(None, map(runtime, record.of_this_battery)), None)
+    return {
+        "load": load and round(load),
+        "runtime": now and round(now),
+        "first_runtime": first,
+        "replace": lessons.why_replace(record.of_this_battery),
+        "discharges": [
+            _describe(each) | {"runtime": runtime(each), "earlier_battery": n < record.replaced}
+            for n, each in enumerate(record.discharges)
+        ],
+    }
+
+
+def _describe(each: Discharge) -> Report:
+    return {
+        "kind": each.kind,
+        "start": time.strftime("%Y-%m-%dT%H:%M:%S%z", time.localtime(each.start)),
+        "seconds": round(each.seconds),
+        "load": each.load and round(each.load),
+        "reached_low": each.low_after is not None,
+        "saw_its_end": each.ended,
+        "result": lessons.test_result(each) if each.kind == TEST and each.ended else None,
+        "curve": [
+            {"seconds": round(t, 1), "load": round(load), "volts": round(v * (each.cells or 1), 2)}
+            for t, load, v in each.curve
+        ],
+    }
+
+
+def page(facts: Report, plain: bool) -> Iterator[str]:
+    now, first = facts["runtime"], facts["first_runtime"]
+    if now:
+        yield f"Runtime  {duration(now)} from full, at {facts['load']}% load"
+        if first and first != now:
+            yield f"Change   {now / first - 1:+.0%}, from {duration(first)} when first measured"
+    else:
+        yield "Runtime  not known until an outage or a deep test has used half the charge"
+    yield f"Health   {'replace it: ' + facts['replace'] if facts['replace'] else 'no fault seen'}"
+    if not facts["discharges"]:
+        yield "No outage or test has been recorded yet."
+        return
+    yield f"\n{'Start':17}{'Kind':9}{'Length':>12} Load  {'Volts':>5} {'':{_PLOT_WIDTH}} {'':6}Low"
+    earlier = False
+    for each in reversed(facts["discharges"]):
+        if each["earlier_battery"] and not earlier:
+            earlier = True
+            yield "Before the battery was replaced:"
+        start = each["start"][:16].replace("T", " ")
+        length = ("" if each["saw_its_end"] else ">") + duration(each["seconds"])
+        load = "-" if each["load"] is None else f"{each['load']}%"
+        low = "yes" if each["reached_low"] else "no"
+        plot = _plot(each["curve"], plain)
+        yield f"{start} {each['kind']:9}{length:>12} {load:>4}  {plot:29}{low}"
+
+
+def _plot(curve: list[dict[str, float]], plain: bool) -> str:
+    if not curve:
+        return ""
+    times, volts = ([point[key] for point in curve] for key in ("seconds", "volts"))
+    marks = "_.-=*#" if plain else "▁▂▃▄▅▆▇█"
+    top = max(volts)
+    bottom = min(*volts, top * (1 - _LEAST_PLOTTED_FALL))
+    heights = (
+        interpolate(times[-1] * n / (_PLOT_WIDTH - 1), times, volts) for n in range(_PLOT_WIDTH)
+    )
+    line = "".join(
+        marks[round(interpolate(v, (bottom, top), (0, len(marks) - 1)))] for v in heights
+    )
+    return f"{volts[0]:5.4g} {line} {volts[-1]:.4g}"

@@ -1,0 +1,110 @@
+"""The battery's record on disk. Whatever goes wrong here costs only what was learned."""
+
+import os
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from nutbridge.config.source import Config
+from nutbridge.errors import ConfigError
+from nutbridge.files import read_user_file
+from nutbridge.logs import LastingFault, log
+from nutbridge.nut import paths, process
+from nutbridge.state import record
+from nutbridge.state.record import Record
+
+
+def boot_id() -> str:
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return ""
+
+
+class RecordFile:
+    def __init__(self, config: Config) -> None:
+        settings, name = config.settings, f"{paths.DRIVER}-{config.name}.battery"
+        self.path = paths.lasting_dir(settings.statepath) / (settings.battery_record or name)
+        # On a read-only disk, this at least outlasts a restart of the driver.
+        self._spare = paths.state_dir(settings.statepath) / name
+        self._user = settings.user
+        self._stored: Record | None = None
+        self._unwritten: list[Record] = []
+        self._lock = threading.Lock()
+        self._fault = LastingFault()
+
+    def make_folder(self) -> None:
+        """While still root."""
+        with suppress(OSError):
+            self.path.parent.mkdir(0o770)
+            os.chown(self.path.parent, *process.account(self._user)[2:4])
+
+    def read(self) -> Record | None:
+        """None if there is no record yet."""
+        found = [path for path in (self._spare, self.path) if os.path.lexists(path)]
+        if not found:
+            return None
+        try:
+            self._stored = record.parse(read_user_file(found[0], record.MAX_BYTES))
+        except ValueError as error:
+            raise ConfigError(
+                f"{found[0]} is not a usable battery record ({error}); restore it, or leave it "
+                "and the driver begins a new one at the next outage"
+            ) from None
+        return self._stored
+
+    def read_or_warn(self) -> Record | None:
+        try:
+            return self.read()
+        except ConfigError as error:
+            log.warning("%s", error)
+            return None
+
+    def write(self, new: Record) -> None:
+        """Raises OSError. What could not be read, or was another UPS's, is kept as .old."""
+        is_sequel = self._stored and self._stored.ups.items() <= new.ups.items()
+        if not is_sequel and self.path.is_file():
+            self.path.replace(f"{self.path}.old")
+        _replace(self.path, record.dump(new))
+        self._stored = new
+        if self._spare != self.path:
+            self._spare.unlink(missing_ok=True)
+
+    def write_soon(self, new: Record) -> None:
+        """In a thread of its own, since a failing disk can block for minutes."""
+        waiting, self._unwritten = self._unwritten, [new]
+        if not waiting:
+            with suppress(RuntimeError):
+                threading.Thread(target=self._write_latest, daemon=True).start()
+
+    def finish(self, seconds: float) -> None:
+        writer = threading.Thread(target=self._write_latest, daemon=True)
+        writer.start()
+        writer.join(seconds)
+
+    def _write_latest(self) -> None:
+        with self._lock:
+            while self._unwritten:
+                new = self._unwritten.pop()
+                try:
+                    self.write(new)
+                    self._fault.clear("the battery's record is saved again")
+                except OSError as error:
+                    self._fault.report(
+                        f"cannot write {self.path}: {error.strerror}; what is learned of the "
+                        "battery will be lost. Point battery_record at a writable file"
+                    )
+                    with suppress(OSError):
+                        _replace(self._spare, record.dump(new))
+
+
+def _replace(path: Path, text: str) -> None:
+    """The power may go at any moment, so the old file stays until the new one is on the disk."""
+    if path.exists() and not path.is_file():
+        raise OSError(0, "it is not a regular file")
+    fresh = Path(f"{path}.new")
+    fresh.unlink(missing_ok=True)
+    with fresh.open("x") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    fresh.replace(path)

@@ -1,0 +1,100 @@
+"""The battery's record: its outages and tests, and the text that they are stored as."""
+
+from typing import Any, NamedTuple
+
+from nutbridge.files import parse_toml
+from nutbridge.state.curve import MAX_POINTS, Point
+
+FORMAT = 1
+MAX_BYTES = 128 * 1024
+OUTAGE, TEST, BROWNOUT = KINDS = ("outage", "test", "brownout")
+CHARGED = 90
+
+
+class Discharge(NamedTuple):
+    kind: str
+    start: float  # by the wall clock
+    seconds: float = 0
+    load: float | None = None
+    charge_before: float | None = None
+    charge_after: float | None = None
+    charged: bool = False  # known to have begun on a nearly full battery
+    low_after: float | None = None  # seconds until the UPS's own warning
+    ended: bool = False  # the driver saw the mains take over
+    cells: float | None = None  # if known, the curve's volts are per cell
+    curve: tuple[Point, ...] = ()
+
+
+class Record(NamedTuple):
+    ups: dict[str, str]  # the variables that tell one UPS from another
+    discharges: tuple[Discharge, ...] = ()
+    replaced: int = 0  # how many of the discharges were an earlier battery's
+    boot: str = ""
+    uptime: float = 0  # when the latest discharge was last seen, in that boot
+
+    @property
+    def of_this_battery(self) -> tuple[Discharge, ...]:
+        return self.discharges[self.replaced :]
+
+    def with_new_battery(self) -> "Record":
+        return self._replace(replaced=len(self.discharges))
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, str):
+        plain = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
+        return f'"{"".join(plain)}"'
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return str(value).lower() if isinstance(value, int) else f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def dump(record: Record) -> str:
+    lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
+    lines += [f"format = {FORMAT}"]
+    lines += [f"{key} = {_toml(getattr(record, key))}" for key in Record._fields[2:]]
+    lines += ["", "[ups]", *(f"{_toml(key)} = {_toml(text)}" for key, text in record.ups.items())]
+    for each in record.discharges:
+        fields = {key: value for key, value in each._asdict().items() if value is not None}
+        lines += ["", "[[discharge]]", *(f"{key} = {_toml(v)}" for key, v in fields.items())]
+    return "\n".join(lines) + "\n"
+
+
+def parse(data: bytes) -> Record:
+    """Raises ValueError, whatever is wrong."""
+    document = parse_toml(data.decode())
+    if isinstance(version := document.get("format"), int) and version > FORMAT:
+        raise ValueError(f"it has format {version}, from a later nutbridge")
+    try:
+        _require(version == FORMAT and all(isinstance(v, str) for v in document["ups"].values()))
+        discharges = tuple(map(_discharge, document.get("discharge", ())))
+        replaced = int(_number(document["replaced"], 0, len(discharges)))
+        uptime = _number(document["uptime"], 0, 1e12)
+        return Record(document["ups"], discharges, replaced, str(document["boot"]), uptime)
+    except (KeyError, TypeError, AttributeError):
+        raise ValueError("a part is missing or of the wrong kind") from None
+
+
+def _require(holds: bool) -> None:
+    if not holds:
+        raise ValueError("a value is out of range")
+
+
+def _number(value: Any, low: float, high: float) -> float:
+    _require(low <= value <= high)
+    return float(value)
+
+
+_HIGHEST = {"start": 1e11, "charge_before": 1000, "charge_after": 1000}
+
+
+def _discharge(table: dict[str, Any]) -> Discharge:
+    rows = table.pop("curve")
+    read = Discharge(**table)
+    _require(read.kind in KINDS and len(rows) <= MAX_POINTS and read.cells != 0)
+    for key in table.keys() - {"kind"}:
+        _number(table[key], 0, _HIGHEST.get(key, 1e9))
+    curve = tuple(Point(*(_number(each, 0, 1e9) for each in row)) for row in rows)
+    times = [point.seconds for point in curve]
+    _require(times == sorted(times))
+    return read._replace(curve=curve)
