@@ -2,6 +2,8 @@
 
 import logging
 import syslog
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from nutbridge.text import one_line
 
@@ -46,6 +48,23 @@ def set_verbosity(debug: int, quiet: bool = False) -> None:
     debug_level = debug
     normal = logging.WARNING if quiet else logging.INFO
     log.setLevel((normal, logging.DEBUG, WIRE)[min(debug, 2)])
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keeps them out of the log."""
+    messages: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            messages.append(record.getMessage())
+        return record.levelno < logging.WARNING
+
+    log.addFilter(collect)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(collect)
 
 
 class LastingFault:

@@ -1,9 +1,13 @@
 """What the files of an installed NUT say."""
 
+import ipaddress
+import re
 import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from nutbridge.admin import programs, shell_file
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
 from nutbridge.errors import ConfigError
 from nutbridge.nut import conf, paths
@@ -27,9 +31,40 @@ class Monitored(NamedTuple):
     password: str
     role: str
 
+    @property
+    def is_primary(self) -> bool:
+        return self.role.lower() in PRIMARY
+
 
 def is_this_host(host: str) -> bool:
-    return host in _LOOPBACK or host.startswith("127.") or host == socket.gethostname()
+    """By its name, or by an address that can be bound here. Asks no name server."""
+    if host.lower().partition(".")[0] in (
+        "localhost",
+        socket.gethostname().lower().partition(".")[0],
+    ):
+        return True
+    for address in _addresses(host):
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        with suppress(OSError), socket.socket(family) as probe:
+            probe.bind((address, 0))
+            return True
+    return host in _LOOPBACK
+
+
+def _addresses(host: str) -> set[str]:
+    with suppress(ValueError):
+        return {str(ipaddress.ip_address(host))}
+    rows = []
+    with suppress(OSError):
+        text = Path("/etc/hosts").read_text(errors="replace").lower()
+        rows = [line.partition("#")[0].split() for line in text.splitlines()]
+    return {row[0] for row in rows if host.lower() in row[1:]}
+
+
+def whole_number(text: str | None, usual: int) -> int:
+    """As C's atoi reads it, which is what upsmon uses."""
+    match = re.match(r"[+-]?\d{1,9}", text or "")
+    return usual if text is None else int(match[0]) if match else 0
 
 
 class Installation:
@@ -49,20 +84,52 @@ class Installation:
         return [line for line in self.sections(file)[conf.GLOBAL] if line.words[0] == key]
 
     def value(self, file: str, key: str) -> str | None:
-        return conf.value(self.lines(file, key), key)
+        if file == "nut.conf":
+            return self.nut_conf().values.get(key)
+        if file == "ups.conf":
+            return conf.value(self.lines(file, key), key)
+        # Here '=' is a word like any other, so 'MINSUPPLIES = 1' has the value '='.
+        given = [line.words[1] for line in self.lines(file, key) if line.words[1:]]
+        return given[-1] if given else None
+
+    def nut_conf(self) -> shell_file.ShellFile:
+        return shell_file.parse(self.nut_conf_bytes())
+
+    def nut_conf_bytes(self) -> bytes:
+        self.sections("nut.conf")  # refuses what is unreadable or too large
+        path = self.folder / "nut.conf"
+        return path.read_bytes() if path.exists() else b""
+
+    def upsmon_number(self, key: str, usual: int) -> int:
+        return whole_number(self.value("upsmon.conf", key), usual)
 
     def driver_path(self) -> Path:
         """Where upsdrvctl looks for us."""
-        folder = self.value("ups.conf", "driverpath") or paths.system_layout().drivers
+        folder = self.value("ups.conf", "driverpath") or programs.driver_folder()
         return Path(folder) / paths.DRIVER
 
+    def listening(self) -> list[tuple[str, int]]:
+        rows = ([*line.words[1:], "", ""] for line in self.lines("upsd.conf", "LISTEN"))
+        return [(row[0], whole_number(row[1] or None, DEFAULT_PORT)) for row in rows]
+
     def upsd_on_loopback(self, name: str) -> Target | None:
-        for line in self.lines("upsd.conf", "LISTEN"):
-            address, port = [*line.words[1:], "", ""][:2]
+        for address, port in self.listening():
             if address in _REACHES_LOOPBACK:
-                number = int(port) if port.isdecimal() else DEFAULT_PORT
-                return Target(name, _REACHES_LOOPBACK[address], number)
+                return Target(name, _REACHES_LOOPBACK[address], port)
         return None
+
+    def own_upsd(self, name: str) -> Target:
+        local = (Target(name, *each) for each in self.listening() if is_this_host(each[0]))
+        return self.upsd_on_loopback(name) or next(local, Target(name))
+
+    def reaches_upsd(self, target: Target) -> bool:
+        """Whether upsd.conf, as it is now, listens where `target` points."""
+        wanted = _addresses(target.host) | {target.host.lower()}
+        return any(
+            port == target.port
+            and (address in ("0.0.0.0", "::", "*") or wanted & (_addresses(address) | {address}))
+            for address, port in self.listening() or [("localhost", DEFAULT_PORT)]
+        )
 
     def monitored(self, name: str | None = None) -> list[Monitored]:
         """All MONITOR lines, or those for this host's UPS `name`."""
@@ -76,12 +143,21 @@ class Installation:
             entries.append(Monitored(Target.parse(line.words[1]), *line.words[2:6]))
         if name is None:
             return entries
-        return [e for e in entries if e.target.ups == name and is_this_host(e.target.host)]
+        named = (each for each in entries if each.target.ups.lower() == name.lower())
+        return [each for each in named if is_this_host(each.target.host)]
 
     def primary_password(self, user: str) -> str | None:
         """The password of an upsd user who may act as primary."""
-        lines = self.sections("upsd.users").get(user, [])
-        return conf.value(lines, "password") if conf.value(lines, "upsmon") in PRIMARY else None
+        lines = [
+            line._replace(words=[line.words[0].lower(), *line.words[1:]])
+            for line in self.sections("upsd.users").get(user, [])
+        ]
+        actions = {
+            word.lower() for line in lines if line.words[0] == "actions" for word in line.words
+        }
+        by_actions = {"login", "fsd"} <= actions and actions.intersection(PRIMARY)
+        may = conf.value(lines, "upsmon") in PRIMARY or by_actions
+        return conf.value(lines, "password") if may else None
 
     @staticmethod
     def drop_in(name: str, file: str) -> Path:

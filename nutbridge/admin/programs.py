@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,18 +19,51 @@ INSTALL_NUT = "install NUT: sudo apt-get install nut-server nut-client"
 
 def find(name: str) -> Path:
     # Debian's /sbin/upsd and /sbin/upsmon are wrappers that obey the system's nut.conf.
-    folders = [str(paths.system_layout().drivers), os.environ.get("PATH", ""), "/usr/sbin", "/sbin"]
+    folders = [
+        str(paths.system_layout().drivers),
+        "/usr/libexec/nut",
+        os.environ.get("PATH", ""),
+        "/usr/sbin",
+        "/sbin",
+    ]
     if found := shutil.which(name, path=os.pathsep.join([*folders, "/usr/local/ups/sbin"])):
         return Path(found)
     raise NutbridgeError(f"{name} is missing; {INSTALL_NUT}")
 
 
+def run(name: str, *arguments: str, seconds: float = 120, **environment: str) -> tuple[int, str]:
+    """Its exit code and output. Through a file, since a daemon may keep a pipe open for ever."""
+    with tempfile.TemporaryFile() as output:
+        try:
+            code = subprocess.call(
+                [find(name), *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=os.environ | environment,
+                timeout=seconds,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise NutbridgeError(f"cannot run {name}: {error}") from None
+        output.seek(0)
+        return code, output.read().decode(errors="replace")
+
+
 def nut_version() -> tuple[int, ...] | None:
-    with suppress(NutbridgeError, OSError, subprocess.SubprocessError):
-        result = subprocess.run([find("upsd"), "-V"], capture_output=True, text=True, timeout=10)
-        if match := re.search(r"(\d+)\.(\d+)\.(\d+)", result.stdout):
+    with suppress(NutbridgeError):
+        if match := re.search(r"(\d+)\.(\d+)\.(\d+)", run("upsd", "-V", seconds=10)[1]):
             return tuple(map(int, match.groups()))
     return None
+
+
+def driver_folder() -> Path:
+    """As built into upsdrvctl, which with -t prints its command and runs nothing."""
+    with suppress(NutbridgeError, OSError), tempfile.TemporaryDirectory() as folder:
+        Path(folder, "ups.conf").write_text(f"[ups]\ndriver = {paths.DRIVER}\nport = auto\n")
+        text = run("upsdrvctl", "-DD", "-t", "shutdown", "ups", seconds=10, NUT_CONFPATH=folder)[1]
+        if match := re.search(rf"exec: +(/.*)/{paths.DRIVER} ", text):
+            return Path(match[1])
+    return paths.system_layout().drivers
 
 
 def systemd_runs() -> bool:

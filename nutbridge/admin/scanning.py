@@ -1,22 +1,49 @@
-"""Searching serial ports for UPSes, and writing what is found as ups.conf sections."""
+"""Searching serial ports and USB for UPSes, and writing what is found as ups.conf sections."""
 
 import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from nutbridge.admin import processes
 from nutbridge.config.settings import Settings
 from nutbridge.driver.detect import Unit, find_units
-from nutbridge.errors import ConfigError
+from nutbridge.errors import ConfigError, NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.link.options import parse_port
 from nutbridge.link.serial_port import serial_ports
+from nutbridge.link.usb import libusb, matching
+from nutbridge.link.usb.bus import Attached
 from nutbridge.nut.paths import DRIVER
-from nutbridge.nut.words import word
+from nutbridge.nut.words import MAX_WORD, escape, word
+from nutbridge.options import AUTO
 
 BY_ID = Path("/dev/serial/by-id")
+NUMBERED = ("/dev/ttyUSB", "/dev/ttyACM")  # in the order in which they were found
 LIKELY_CAUSES = (
     "Likely causes: a wrong or loose cable (many UPSes need their maker's own), the UPS on "
     "another port, a getty or modem manager reading the port, or an unsupported protocol."
 )
+
+
+_LISTING_SECONDS = 2.8  # for other addresses, when one unit is all that is wanted
+
+
+class Place(NamedTuple):
+    """Where a UPS may be."""
+
+    port: str
+    description: str = ""
+    usb: Attached | None = None
+    selectors: tuple[tuple[str, Any], ...] = ()  # the options that pick that USB device
+
+    def __str__(self) -> str:
+        return f"USB device {self.usb}" if self.usb else self.port
+
+
+_Result = tuple[Place, list[Unit] | NutbridgeError]
 
 
 def stable_name(port: str) -> str:
@@ -25,29 +52,85 @@ def stable_name(port: str) -> str:
         port = parse_port(port)
     except ValueError as error:
         raise ConfigError(f"'{port}': {error}") from None
-    links = sorted(BY_ID.iterdir()) if BY_ID.is_dir() else []
-    return next((str(link) for link in links if same_port(str(link), port)), port)
+    links = map(str, sorted(BY_ID.iterdir()) if BY_ID.is_dir() else [])
+    return next((link for link in links if same_port(link, port) and can_store(link)), port)
+
+
+def can_store(text: str) -> bool:
+    """NUT drops what is not printable ASCII from its files."""
+    return bool(text) and text.isascii() and text.isprintable() and len(escape(text)) <= MAX_WORD
 
 
 def same_port(one: str, other: str) -> bool:
-    return os.path.realpath(one) == os.path.realpath(other)
+    return AUTO not in (one, other) and os.path.realpath(one) == os.path.realpath(other)
 
 
 def local_ports() -> dict[str, str]:
     return {stable_name(device): description for device, description in serial_ports()}
 
 
+def usb_places() -> list[Place]:
+    """The devices whose IDs are known to be a UPS's."""
+    units = [unit for unit in libusb.SystemBus().attached() if matching.known_bridges(unit)]
+    places = []
+    for unit in units:
+        twins = [each for each in units if each.ids == unit.ids and each != unit]
+        keys = ["vendorid", "productid", *["busport"] * bool(twins)]
+        keys += ["bus"] * any(each.busport == unit.busport for each in twins)
+        places.append(Place(AUTO, usb=unit, selectors=tuple((k, getattr(unit, k)) for k in keys)))
+    return places
+
+
+def obstacle(place: Place) -> str | None:
+    """Why nothing should be written to this port."""
+    if place.usb or "://" in place.port:
+        return None
+    if processes.is_console(place.port):
+        return f"{place} is the kernel's console; to use it, remove its console= from the boot line"
+    holders = ", ".join(map(str, processes.holders(place.port)))
+    return f"{place} is in use by {holders}; stop that, if the UPS is there" if holders else None
+
+
 def scan_port(port: str, address: int | None = None) -> list[Unit]:
-    settings = Settings(port=port, address=address)
-    line = Line.to(settings)
+    ((_, result),) = probe([Place(port)], address, until_found=False)
+    if isinstance(result, NutbridgeError):
+        raise result
+    return result
+
+
+def probe(
+    places: list[Place], address: int | None, until_found: bool, **options: Any
+) -> Iterator[_Result]:
+    """Side by side; each result comes as soon as it is known."""
+    searches = [
+        (place, Settings(**options, port=place.port, address=address, **dict(place.selectors)))
+        for place in places
+    ]
+    lines = [Line.to(settings) for _, settings in searches]
+
+    def search(place: Place, settings: Settings, line: Line) -> _Result:
+        try:
+            with closing(line):
+                return place, find_units(line, settings, True, *[_LISTING_SECONDS] * until_found)
+        except NutbridgeError as error:
+            return place, error
+
+    pool = ThreadPoolExecutor(max(len(places), 1))
     try:
-        return find_units(line, settings, every=True)
+        running = [
+            pool.submit(search, *each, line) for each, line in zip(searches, lines, strict=True)
+        ]
+        yield from (each.result() for each in as_completed(running))
     finally:
-        line.close()
+        for line in lines:
+            line.end_within(0)
+        pool.shutdown(wait=False)
 
 
-def section_text(name: str, port: str, unit: Unit, shared: bool) -> str:
-    options = {"driver": DRIVER, "port": port, **unit.options()}
+def section_text(
+    name: str, port: str, unit: Unit, shared: bool, more: Mapping[str, str] | None = None
+) -> str:
+    options = {"driver": DRIVER, "port": port, **unit.options(), **(more or {})}
     lines = [f"{key} = {word(value)}" for key, value in options.items()] + ["shared"] * shared
     return f"[{name}]\n" + "".join(f"    {line}\n" for line in lines)
 

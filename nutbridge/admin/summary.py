@@ -74,6 +74,32 @@ def alarms(variables: Variables) -> list[str]:
 
 
 def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
+    yield from _overview(title, variables, plain)
+    for domain in ("input", "output", "battery"):
+        units = (("voltage", "V"), ("frequency", "Hz"))
+        parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]
+        if parts:
+            yield f"{domain.capitalize():9}{', '.join(parts)}"
+    yield from _phase_table(variables)
+    for index, text in enumerate(alarms(variables) or ["none"]):
+        yield f"{'' if index else 'Alarms':9}{text}"
+
+
+def few_lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
+    yield from _overview(title, variables, plain)
+    for label, pattern, contexts in _ROWS:
+        cells = [variables.get(pattern.format(context), "-") for context in contexts]
+        if label in ("Input V", "Input V, L-L", "Output V", "Load %") and set(cells) != {"-"}:
+            yield f"{label:8} {' / '.join(cells)}"
+    yield f"Alarms   {ALARM_SEPARATOR.join(alarms(variables)) or 'none'}"
+
+
+def one_row(title: str, variables: Variables, plain: bool) -> Iterator[str]:
+    charge, load = (variables.get(name, "-") for name in ("battery.charge", "ups.load"))
+    yield f"{title:28} {variables.get('ups.status', ''):20} charge {charge}%, load {load}%"
+
+
+def _overview(title: str, variables: Variables, plain: bool) -> Iterator[str]:
     model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
     yield f"{title}  {model}".rstrip()
     yield f"State    {state(variables)} ({variables.get('ups.status', '')})"
@@ -85,14 +111,6 @@ def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
             yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
     if (runtime := number(variables, "battery.runtime")) is not None:
         yield f"Runtime  {duration(runtime)}" + " (estimate)" * (RUNTIME_SOURCE in variables)
-    for domain in ("input", "output", "battery"):
-        units = (("voltage", "V"), ("frequency", "Hz"))
-        parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]
-        if parts:
-            yield f"{domain.capitalize():9}{', '.join(parts)}"
-    yield from _phase_table(variables)
-    for index, text in enumerate(alarms(variables) or ["none"]):
-        yield f"{'' if index else 'Alarms':9}{text}"
 
 
 def _phase_table(variables: Variables) -> Iterator[str]:

@@ -14,7 +14,7 @@ DEFAULT_PORT = 3493
 _TIMEOUT = 5
 _EXPLANATIONS = {
     "DATA-STALE": "the data is stale: the UPS does not answer the driver; check the cable",
-    "DRIVER-NOT-CONNECTED": "upsd cannot reach the driver; start it, or run 'nutbridge doctor'",
+    "DRIVER-NOT-CONNECTED": "upsd cannot reach the driver; start it, and see its log",
 }
 
 

@@ -1,36 +1,56 @@
 """`nutbridge doctor`."""
 
+import json
+
 import click
 
 from nutbridge.admin.doctor.checks import examine
-from nutbridge.admin.doctor.finding import Level
+from nutbridge.admin.doctor.finding import Finding, Level
 from nutbridge.text import one_line
 
 _COLOURS = {Level.OK: "green", Level.NOTE: "cyan", Level.WARN: "yellow", Level.FAIL: "red"}
 _VERDICTS = (
-    "OK: this host will shut down when the battery runs low.",
-    "WARNING: this host will shut down when the battery runs low, but see the warnings.",
-    "CRITICAL: do not count on this host to shut down and come back.",
+    ("OK", "this host will shut down when the battery runs low."),
+    ("WARNING", "a clean shutdown cannot be promised; see the warnings."),
+    ("CRITICAL", "do not count on this host to shut down and come back."),
 )
+
+Report = list[tuple[str, Finding]]
 
 
 @click.command()
 @click.argument("name", required=False)
 @click.option("-a", "section", metavar="NAME", help="The same as NAME.")
+@click.option("--json", "as_json", is_flag=True, help="Print the verdict and findings as JSON.")
 @click.pass_context
-def doctor(context: click.Context, /, name: str | None, section: str | None) -> None:
-    """Check that this host will shut down, and come back.
+def doctor(context: click.Context, /, name: str | None, section: str | None, as_json: bool) -> None:
+    """Check that this host will shut down and come back, now and after a reboot.
 
     Sends no command to the UPS. Exits 0 if all is well, 1 on warnings and 2 on failures.
     """
     findings = list(examine(name or section))
-    worst = max(finding.level for _, finding in findings)
-    exit_code = max(0, worst - Level.NOTE)
-    click.secho(_VERDICTS[exit_code], bold=True)  # first, where monitoring systems look
-    width = max(len(title) for title, _ in findings)
+    code = exit_code(findings)
+    if as_json:
+        rows = [
+            {"check": title, **each._asdict(), "level": each.level.name} for title, each in findings
+        ]
+        verdict, text = _VERDICTS[code]
+        click.echo(json.dumps({"verdict": verdict, "text": text, "code": code, "findings": rows}))
+    else:
+        show(findings)
+    context.exit(code)
+
+
+def exit_code(findings: Report) -> int:
+    return max(0, *(finding.level - Level.NOTE for _, finding in findings))
+
+
+def show(findings: Report, verdict: bool = True) -> None:
+    if verdict:  # first, where monitoring systems look
+        click.secho(": ".join(_VERDICTS[exit_code(findings)]), bold=True)
+    width = max((len(title) for title, _ in findings), default=0)
     for title, (level, text, fix) in findings:
         mark = click.style(f"{level.name:4}", fg=_COLOURS[level])
         click.echo(f"{mark}  {one_line(title):{width}}  {one_line(text)}")
         if fix:
             click.echo(f"{'':{width + 8}}Fix: {one_line(fix)}")
-    context.exit(exit_code)

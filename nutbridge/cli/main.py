@@ -18,7 +18,17 @@ from nutbridge.driver.kill_power import ask_running_driver, cut_directly
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.text import one_line
 
-SUBCOMMANDS = ("battery", "demo", "doctor", "history", "scan", "setup", "simulate", "status")
+SUBCOMMANDS = (
+    "battery",
+    "demo",
+    "doctor",
+    "drill",
+    "history",
+    "scan",
+    "setup",
+    "simulate",
+    "status",
+)
 
 
 class _Toolbox(click.Group):
@@ -71,7 +81,7 @@ class _Toolbox(click.Group):
 @click.version_option(__version__, "-V", "--version", message="nutbridge %(version)s")
 @click.pass_context
 def main(context: click.Context, /, **flags: Any) -> None:
-    """A NUT driver for Megatec Q1, Voltronic QS, Riello Sentry and Hipulse U.
+    """A NUT driver for Megatec, Voltronic, Riello Sentry and Hipulse U UPSes, on serial or USB.
 
     NUT starts it with -a NAME. To begin, run 'nutbridge demo' or 'sudo nutbridge setup'.
     """

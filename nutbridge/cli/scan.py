@@ -1,13 +1,19 @@
 """`nutbridge scan`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import click
 
 from nutbridge.admin import scanning
+from nutbridge.admin.scanning import Place
 from nutbridge.driver.detect import NothingFound, Unit
 from nutbridge.errors import NutbridgeError
+from nutbridge.link.usb.libusb import SYSFS
+from nutbridge.options import AUTO
 from nutbridge.text import one_line
+
+NONE_FOUND = "no UPS was found"
 
 
 @click.command()
@@ -17,13 +23,19 @@ from nutbridge.text import one_line
 def scan(ports: tuple[str, ...], address: int | None, yes: bool) -> None:
     """Find UPSes, and print their ups.conf sections.
 
-    With no PORT it lists the serial ports and asks before it writes to one.
+    With no PORT it tries the known USB units, and asks before it writes to a serial port.
+    The PORT 'auto' means USB alone.
     """
     names: list[str] = []
-    for port, units in search(ports, address, yes):
-        for unit in units:
+    places = choose_places(ports, yes)
+    found = dict(search_places(places, address))
+    for place in places:
+        for unit in (units := found.get(place, [])):
             names.append(scanning.free_name(names))
-            click.echo(scanning.section_text(names[-1], port, unit, shared=len(units) > 1))
+            shared, selectors = len(units) > 1, dict(place.selectors)
+            click.echo(scanning.section_text(names[-1], place.port, unit, shared, selectors))
+    if not names:
+        raise NutbridgeError(NONE_FOUND)
 
 
 def _tell(message: str) -> None:
@@ -40,31 +52,62 @@ def confirm(question: str) -> bool:
 def search(
     ports: tuple[str, ...], address: int | None, yes: bool
 ) -> Iterator[tuple[str, list[Unit]]]:
-    """The units on each port that has some. Tells the user about the rest."""
-    chosen = [scanning.stable_name(port) for port in ports] or _choose_ports(yes)
-    found = False
-    for port in chosen:
-        _tell(f"Probing {port} (up to half a minute)...")
-        try:
-            units = scanning.scan_port(port, address)
-        except NothingFound as error:
-            for line in ("No known UPS answers. Tried:", *error.report, scanning.LIKELY_CAUSES):
-                _tell(f"  {line}")
-        except NutbridgeError as error:
-            _tell(f"  {error}")
-        else:
-            found = True
-            yield port, units
+    """The units on each port that has some."""
+    found = [
+        (place.port, units) for place, units in search_places(choose_places(ports, yes), address)
+    ]
     if not found:
-        raise NutbridgeError("no UPS was found")
+        raise NutbridgeError(NONE_FOUND)
+    yield from found
 
 
-def _choose_ports(yes: bool) -> list[str]:
-    ports = scanning.local_ports()
-    if not ports:
-        raise NutbridgeError("this machine has no serial port; plug the adapter in, or give a PORT")
-    _tell("Serial ports:")
-    for port, description in ports.items():
-        _tell(f"  {port}  {description}")
-    _tell("Probes are harmless to the supported UPSes, but may upset other equipment.")
-    return [port for port in ports if yes or confirm(f"Probe {port}?")]
+def search_places(
+    places: list[Place], address: int | None, until_found: bool = False, **options: Any
+) -> Iterator[tuple[Place, list[Unit]]]:
+    """The units at each place that has some. Tells the user about the rest."""
+    if places:
+        _tell(f"Probing {', '.join(map(str, places))} (up to half a minute)...")
+    for place, result in scanning.probe(places, address, until_found, **options):
+        if isinstance(result, NothingFound):
+            _tell(f"  No known UPS answers on {place}. Tried:")
+            for line in (*result.report, *[scanning.LIKELY_CAUSES] * (not place.usb)):
+                _tell(f"  {line}")
+        elif isinstance(result, NutbridgeError):
+            _tell(f"  {result}")
+        else:
+            yield place, result
+
+
+def choose_places(
+    ports: tuple[str, ...], yes: bool, is_taken: Callable[[Place], bool] = lambda place: False
+) -> list[Place]:
+    places = [Place(port) for port in dict.fromkeys(map(scanning.stable_name, ports))]
+    if Place(AUTO) in places:
+        places.remove(Place(AUTO))
+        if not (places := places + scanning.usb_places()):
+            raise NutbridgeError("no known USB UPS is attached; check the cable, and lsusb")
+    usable = []
+    for place in places or _all_places():
+        if is_taken(place):
+            continue
+        if obstacle := scanning.obstacle(place):
+            _tell(f"Skipped: {obstacle}")
+        elif ports or yes or place.usb or confirm(f"Probe {place} ({place.description})?"):
+            usable.append(place)
+    return usable
+
+
+def _all_places() -> list[Place]:
+    places = [Place(*each) for each in scanning.local_ports().items()]
+    if places:
+        _tell("Probes are harmless to the supported UPSes, but may upset other serial equipment.")
+    try:
+        places = scanning.usb_places() + places
+    except NutbridgeError as error:
+        if SYSFS.exists():
+            _tell(f"Skipped USB: {error}")
+    if not places:
+        raise NutbridgeError(
+            "this machine has no serial port and no known USB UPS; plug it in, or give a PORT"
+        )
+    return places

@@ -1,24 +1,53 @@
 """`nutbridge setup`."""
 
+import time
+from contextlib import ExitStack, suppress
+from typing import Any
+
 import click
 
-from nutbridge.admin import programs, scanning
-from nutbridge.admin.installation import Installation
+from nutbridge.admin import programs, upsd
+from nutbridge.admin.doctor.checks import examine
+from nutbridge.admin.doctor.finding import Level
+from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.services import Services
 from nutbridge.admin.setup.changes import Change
 from nutbridge.admin.setup.plan import Standalone, Wishes
-from nutbridge.cli.scan import confirm, search
-from nutbridge.errors import NutbridgeError
+from nutbridge.cli import doctor
+from nutbridge.cli.finding_the_ups import Search
+from nutbridge.cli.scan import NONE_FOUND, confirm
+from nutbridge.config.source import our_sections
+from nutbridge.errors import NutbridgeError, suggest
 from nutbridge.text import one_line
 
 _COLOURS = {"+": "green", "-": "red"}
+_START_SECONDS = 30
+_SECONDS = click.IntRange(1, 604_800)
 
 
 @click.command()
 @click.argument("port", required=False)
 @click.option("--yes", "-y", is_flag=True, help="Ask no questions.")
 @click.option("--dry-run", is_flag=True, help="Show the changes, and make none.")
+@click.option("--start", is_flag=True, help="Then start and enable NUT's services, and run doctor.")
+@click.option(
+    "--convert", is_flag=True, help="Take over a nutdrv_qx, blazer or riello_ser section."
+)
+@click.option("--remove", is_flag=True, help="Take the UPS out of NUT's files instead.")
 @click.option("--name", help="The UPS's name in NUT (ups, if that is free).")
 @click.option("--address", type=click.IntRange(0, 254), help="Which unit of several on the line.")
+@click.option(
+    "--halt-after", type=_SECONDS, metavar="SECONDS", help="Halt after so long on battery."
+)
+@click.option(
+    "--halt-below-charge",
+    type=click.IntRange(1, 100),
+    metavar="PERCENT",
+    help="Halt below this charge.",
+)
+@click.option(
+    "--halt-below-runtime", type=_SECONDS, metavar="SECONDS", help="Halt below this runtime."
+)
 @click.option("--listen-port", type=click.IntRange(1, 65535), help="For upsd, instead of 3493.")
 @click.option("--shutdown-command", metavar="COMMAND", help="What upsmon runs to halt the host.")
 @click.option(
@@ -30,52 +59,73 @@ def setup(
     dry_run: bool,
     name: str | None,
     address: int | None,
-    listen_port: int | None,
-    shutdown_command: str | None,
-    powerdown_flag: str | None,
+    start: bool = False,
+    convert: bool = False,
+    remove: bool = False,
+    **wished: Any,
 ) -> None:
-    """Find the UPS, and configure NUT to protect this host.
+    """Find the UPS, and configure or repair NUT to protect this host.
 
     Shows every change and asks first. Keeps what the files hold, and backs them up.
+    PORT is a serial port, a serial server's URL, or 'auto' for USB.
     """
-    wishes = Wishes(listen_port, shutdown_command, powerdown_flag)
+    wishes = Wishes(**wished)
     wishes.check()
     programs.find("upsd")
     nut = Installation()
-    plan = Standalone(nut)
-    section = plan.section_for(port and scanning.stable_name(port), address, name)
-    if section is None:
-        port, units = next(search((port,) if port else (), address, yes))
-        if len(units) > 1:
-            addresses = ", ".join(str(unit.address) for unit in units)
+    plan, services = Standalone(nut), Services(nut)
+    if remove:
+        if port or start or convert or address is not None or any(wishes):
+            raise click.UsageError("--remove goes only with --name, --yes and --dry-run")
+        _remove(plan, services, name, yes, dry_run)
+        return
+    with ExitStack() as pauses:
+        search = Search(plan, services, None if dry_run else pauses, port, name, address, yes)
+        section = search.section(convert)
+        changes = plan.changes(section, wishes)
+        if not _offer(changes, plan.notes, yes, dry_run):
+            return
+    if search.is_lost:
+        raise NutbridgeError(f"{NONE_FOUND} for [{section}]; check its cable, or give its PORT")
+    problems = [each for each in examine(section, live=False) if each[1].level >= Level.WARN]
+    doctor.show(problems, verdict=False)
+    if failed := {title for title, finding in problems if finding.level == Level.FAIL}:
+        # A private NUT is for trying things out, from wherever the checkout is.
+        if not (nut.is_private and failed == {"driver"}):
             raise NutbridgeError(
-                f"units answer at the addresses {addresses}; give --address for the one that "
-                "feeds this host ('nutbridge scan' prints sections for all)"
+                "this host is not protected yet; mend the above, and run setup again"
             )
-        click.echo(f"Found a {units[0].protocol} UPS on {port}.\n")
-        section = plan.add_section(name, port, units[0])
+    elif changes:
+        click.echo("Done. The files that were there are kept beside the new ones, as *.bak.")
+    else:
+        click.echo(f"Nothing to change: [{section}] is set up already.")
+    if start or (changes and not yes and _agrees("Start and enable NUT's services now?")):
+        _start(services, nut, section)
+    else:
+        commands = (*services.commands_to_start(section), "nutbridge doctor")
+        click.echo("\nTo start the services and check the result, add --start, or run:\n")
+        click.echo("".join(f"    sudo {command}\n" for command in commands))
 
-    changes = plan.changes(section, wishes)
+
+def _agrees(question: str) -> bool:
+    with suppress(NutbridgeError):
+        return confirm(question)
+    return False
+
+
+def _offer(changes: list[Change], notes: list[str], yes: bool, dry_run: bool) -> bool:
+    """False for a dry run."""
     for change in changes:
         for line in change.describe():
             click.secho(one_line(line), fg=_COLOURS.get(line[:1]))
         click.echo()
-    for note in plan.notes:
-        click.echo(f"Note: {note}\n")
-    if not changes:
-        click.echo(f"Nothing to change: [{section}] is set up already.")
-    elif dry_run:
-        click.echo("Dry run: nothing was changed.")
-        return
-    elif yes or confirm("Make these changes?"):
-        _apply(changes)
-        click.echo("Done. The files that were there are kept beside the new ones, as *.bak.")
-    else:
+    for note in notes:
+        click.echo(f"Note: {one_line(note)}\n")
+    if dry_run:
+        click.echo("Dry run: nothing was changed." if changes else "Nothing to change.")
+        return False
+    if changes and not (yes or confirm("Make these changes?")):
         raise NutbridgeError("nothing was changed")
-    click.echo(_how_to_start(section, nut))
-
-
-def _apply(changes: list[Change]) -> None:
     try:
         for change in changes:
             change.apply()
@@ -84,18 +134,45 @@ def _apply(changes: list[Change]) -> None:
             f"cannot write {error.filename or 'a file'}: {error.strerror}; correct that (is sudo "
             "missing?) and run setup again, which makes the remaining changes"
         ) from None
+    return True
 
 
-def _how_to_start(name: str, nut: Installation) -> str:
-    if nut.is_private or not programs.systemd_runs():
-        start = [f"upsdrvctl start {name}", "upsd", "upsmon"]
-    elif (programs.nut_version() or ()) < (2, 8):
-        start = ["systemctl restart nut-driver nut-server nut-monitor"]
-    else:
-        start = [
-            "systemctl daemon-reload",
-            "systemctl enable nut.target nut-driver.target nut-server nut-monitor",
-            "systemctl restart nut-driver-enumerator nut-server nut-monitor",
-        ]
-    commands = "".join(f"    sudo {command}\n" for command in (*start, "nutbridge doctor"))
-    return f"\nTo start the services and check the result:\n\n{commands}"
+def _start(services: Services, nut: Installation, name: str) -> None:
+    def upsmon_is_in() -> bool:
+        with suppress(NutbridgeError):
+            return any(map(is_this_host, upsd.clients(nut.own_upsd(name))))
+        return False
+
+    click.echo("Starting NUT...\n")
+    services.start(name, upsmon_is_in())
+    deadline = time.monotonic() + _START_SECONDS
+    while not upsmon_is_in() and time.monotonic() < deadline:
+        time.sleep(0.3)
+    while doctor.exit_code(findings := list(examine(None))) > 1 and time.monotonic() < deadline:
+        if not any(
+            title.endswith(("upsd", "socket")) for title, f in findings if f.level == Level.FAIL
+        ):
+            break  # waiting will not mend it
+        time.sleep(1)
+    doctor.show(findings)
+    if doctor.exit_code(findings) > 1:
+        raise click.exceptions.Exit(1)
+
+
+def _remove(
+    plan: Standalone, services: Services, name: str | None, yes: bool, dry_run: bool
+) -> None:
+    ours = our_sections(plan.sections)
+    if name and name not in ours:
+        raise NutbridgeError(f"nutbridge drives no [{name}]; {suggest(name, ours)}")
+    if not ours:
+        click.echo("Nothing to remove: ups.conf has no 'driver = nutbridge'.")
+        return
+    if not name and len(ours) > 1:
+        raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
+    name = name or ours[0]
+    if not dry_run:
+        services.refuse_unless_calm(name)
+    if _offer(plan.removal(name), [], yes, dry_run):
+        services.drop(name)
+        click.echo(f"Removed [{name}], so it protects this host no more. The old files are *.bak.")

@@ -25,7 +25,9 @@ from nutbridge.text import one_line
 
 @click.command(epilog=f"\b\nControls, typed while it runs or given to --at:\n{controls.HELP}")
 @click.argument("protocol", type=click.Choice(list(SIMULATORS), False), required=False)
-@click.option("--replay", type=click.Path(path_type=Path), help="Play this trace back instead.")
+@click.option(
+    "--replay", type=click.Path(path_type=Path), help="Play a trace or a drill's report back."
+)
 @click.option("--link", type=click.Path(path_type=Path), help="Keep a symlink to the port here.")
 @click.option("--tcp", type=click.IntRange(0, 65535), metavar="PORT", help="Listen on loopback.")
 @click.option(

@@ -1,8 +1,11 @@
 """`nutbridge status`."""
 
 import json
+import shutil
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import click
 
@@ -12,6 +15,10 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
 
 _WATCH_SECONDS = 1
+
+_Units = dict[str, summary.Variables | NutbridgeError]
+_Form = Callable[[str, summary.Variables, bool], Iterator[str]]
+_Row = tuple[str, dict[str, Any]]
 
 
 @click.command()
@@ -24,45 +31,68 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
     target = upsd.Target.parse(ups)
     if "@" not in ups:
         with suppress(NutbridgeError):  # only root and NUT may read upsd.conf
-            target = Installation().upsd_on_loopback(target.ups) or target
+            target = Installation().own_upsd(target.ups)
     if not watch:
-        context.exit(0 if _show(target, as_json) else 1)
+        units = _read(target)
+        _print(units, as_json)
+        context.exit(any(isinstance(each, NutbridgeError) for each in units.values()))
     with suppress(KeyboardInterrupt):
         while True:
-            if not as_json:
-                click.clear()
-            _show(target, as_json)
+            units = _read(target)
+            if as_json:
+                _print(units, as_json)
+            else:
+                _fill_screen(units)
             time.sleep(_WATCH_SECONDS)
 
 
-def _show(target: upsd.Target, as_json: bool) -> bool:
-    """False if a UPS could not be read. The others are shown all the same."""
+def _read(target: upsd.Target) -> _Units:
+    """A UPS that cannot be read does not hide the others."""
     try:
         if target.ups:
-            _print(target, upsd.variables(target), as_json)
-            return True
+            return {str(target): upsd.variables(target)}
         if not (names := upsd.names(target)):
             raise NutbridgeError("upsd serves no UPS; run 'sudo nutbridge setup'")
     except NutbridgeError as error:
-        if as_json:
-            click.echo(json.dumps({"ups": str(target), "error": str(error)}))
-        click.echo(f"error: {one_line(str(error))}", err=True)
-        return False
-    shown = [_show(target._replace(ups=name), as_json) for name in names if name]
-    return all(shown)
+        return {str(target): error}
+    return {k: v for name in names if name for k, v in _read(target._replace(ups=name)).items()}
 
 
-def _print(target: upsd.Target, variables: dict[str, str], as_json: bool) -> None:
-    words = variables.get("ups.status", "").split()
-    if as_json:
-        report = {"ups": str(target), "state": summary.state(variables), "status": words}
-        click.echo(
-            json.dumps(report | {"alarms": summary.alarms(variables), "variables": variables})
-        )
-        return
-    plain = summary.is_plain_terminal()
-    trouble = {"OB", "FSD", "OFF", "ALARM"}.intersection(words)
-    title, state, *rest = map(one_line, summary.lines(str(target), variables, plain))
-    click.secho(title, bold=True)
-    click.secho(state, fg="red" if trouble else "green")
-    click.echo("\n".join(rest) + "\n")
+def _print(units: _Units, as_json: bool) -> None:
+    for title, variables in units.items():
+        if isinstance(variables, NutbridgeError):
+            if as_json:
+                click.echo(json.dumps({"ups": title, "error": str(variables)}))
+            click.echo(f"error: {one_line(str(variables))}", err=True)
+        elif as_json:
+            words = variables.get("ups.status", "").split()
+            report = {"ups": title, "state": summary.state(variables), "status": words}
+            click.echo(
+                json.dumps(report | {"alarms": summary.alarms(variables), "variables": variables})
+            )
+        else:
+            for text, style in _block(title, variables, summary.lines):
+                click.secho(text, **style)
+            click.echo()
+
+
+def _block(title: str, variables: summary.Variables | NutbridgeError, form: _Form) -> list[_Row]:
+    if isinstance(variables, NutbridgeError):
+        return [(f"error: {one_line(str(variables))}", {"fg": "red"})]
+    trouble = {"OB", "FSD", "OFF", "ALARM"}.intersection(variables.get("ups.status", "").split())
+    texts = list(map(one_line, form(title, variables, summary.is_plain_terminal())))
+    styles: list[dict[str, Any]] = [{"bold": True}, {"fg": "red" if trouble else "green"}]
+    return list(zip(texts, styles[-len(texts) :] + [{}] * len(texts), strict=False))
+
+
+def _fill_screen(units: _Units) -> None:
+    """In the fullest form that does not scroll."""
+    width, height = shutil.get_terminal_size()
+    for form in (summary.lines, summary.few_lines, summary.one_row):
+        gap: list[_Row] = [("", {})] * (form != summary.one_row)
+        rows = [row for title, each in units.items() for row in _block(title, each, form) + gap]
+        if len(rows) - len(gap) < height:
+            break
+    click.clear()
+    for text, style in rows[: height - 1]:
+        click.secho(text[:width], **style)

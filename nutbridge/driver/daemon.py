@@ -79,9 +79,13 @@ class Service:
 
     def _first_poll(self) -> None:
         """A missing or silent UPS is waited for; what waiting cannot cure ends the start."""
-        self._monitor.poll_fully()
-        if isinstance(self._monitor.error, PortDenied | UnsupportedDialect):
-            raise self._monitor.error
+        monitor = self._monitor
+        monitor.goes_on = False
+        monitor.poll_fully()
+        if isinstance(monitor.error, PortDenied | UnsupportedDialect):
+            raise monitor.error
+        monitor.goes_on = True
+        monitor.report_error()
 
     def _serve(self, server: Server) -> int:
         def stop(code: int) -> None:

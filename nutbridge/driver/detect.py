@@ -49,7 +49,9 @@ class NothingFound(NoReply):
         ]
 
 
-def find_units(line: Line, settings: Settings, every: bool = False) -> list[Unit]:
+def find_units(
+    line: Line, settings: Settings, every: bool = False, others_within: float = _LISTING_TIME_LIMIT
+) -> list[Unit]:
     """The first unit that answers or, with `every`, all that share its protocol and speed."""
     heard: dict[tuple[str, int], bytes] = {}
     units: dict[Unit, None] = {}
@@ -60,6 +62,7 @@ def find_units(line: Line, settings: Settings, every: bool = False) -> list[Unit
                 if not every:
                     return [unit]
             if units:
+                line.end_within(others_within)
                 if not attempt.thorough and device_class(attempt.protocol).addresses:
                     for unit in _probe(line, settings, attempt._replace(thorough=True)):
                         units[unit] = None

@@ -11,6 +11,7 @@ _DUMP_MISSES = 2
 
 def dump(config: Config, polls: int) -> dict[str, str]:
     monitor = Monitor(config, Line.to(config.settings))
+    monitor.goes_on = False
     process.drop_root(config.settings.user)
     while polls:
         monitor.clock.sleep(monitor.due - monitor.clock.now())

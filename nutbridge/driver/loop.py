@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
-from nutbridge.driver import commands
+from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
@@ -30,6 +30,7 @@ MAX_QUEUED = 16
 MAX_WAIT_SECONDS = 20  # long enough for a cancellation to outwait a typed shutdown
 _MAX_RUN_SECONDS = 40
 _MAX_POLL_DELAY = 2.0
+_RELAYED_BYTES = 200
 
 
 class RestartNeeded(InvalidRequest):
@@ -171,12 +172,31 @@ class Driver:
             case "QUERY", "plan":
                 for part in commands.shutdown_plan(self._known(), monitor.mapping):
                     request.answer(str(part))
+            case "QUERY", "settings":
+                for key, text in loaded.in_force(monitor.config, monitor.device).items():
+                    request.answer(f"{key}={text}")
+            case "QUERY", "trace":
+                self._relay_line(request)
             case "QUERY", "history":
                 if self._history:
                     raise NutbridgeError("the history is being read already; try again shortly")
                 self._history = request, self._answering().history()
             case _:
                 raise UnknownRequest("no such request")
+
+    def _relay_line(self, request: Request) -> None:
+        """Answers go on after DONE, until the client leaves."""
+        line = self.monitor.line
+
+        def relay(direction: str, data: bytes) -> None:
+            if request.abandoned():
+                line.listener = None
+            for start in range(0, len(data), _RELAYED_BYTES):
+                part = data[start : start + _RELAYED_BYTES]
+                request.answer(f"{self._clock.now():.3f} {direction} {part.hex()} {line.baud}")
+
+        self._known().forget()  # so that the unit names itself again, which a replay needs
+        line.listener = relay
 
     def _known(self) -> Device:
         if self.monitor.device is None:

@@ -29,6 +29,7 @@ class Monitor(Publisher):
     def __init__(self, config: Config, line: Line, journal: Journal | None = None) -> None:
         super().__init__(config.settings, line.clock)
         self.line, self.clock = line, line.clock
+        self.goes_on = True  # if not, an error may be the caller's last word, and is not logged
         self.misses = 0
         self.error: NutbridgeError | None = None
         self.due = -math.inf
@@ -151,11 +152,15 @@ class Monitor(Publisher):
     def _fail(self, error: NutbridgeError) -> None:
         self.misses, self.error = self.misses + 1, error
         log.debug("poll failed: %s", error)
-        if isinstance(error, LinkError):
-            self._fault.report(f"{error}; still trying", LinkError)
-        elif self.misses >= _MISSES_TO_LOSE_CONTACT or not self._variables:  # or at the start
-            self._fault.report(self.describe_error() + "; still trying")
+        if self.goes_on:
+            self.report_error()
         self.publish()
+
+    def report_error(self) -> None:
+        if isinstance(self.error, LinkError):
+            self._fault.report(f"{self.error}; still trying", LinkError)
+        elif self.misses >= _MISSES_TO_LOSE_CONTACT or (self.error and not self._variables):
+            self._fault.report(self.describe_error() + "; still trying")
 
     def describe_error(self) -> str:
         if not isinstance(self.error, NoReply):

@@ -38,6 +38,7 @@ class Line:
         self.baud = 9600
         self.opened_at = -math.inf
         self.heard = b""  # all that came back in the latest exchange
+        self.listener: Callable[[str, bytes], None] | None = None
         self._deadline = math.inf
         self._in_turn = False
         self._sent = b""
@@ -80,11 +81,15 @@ class Line:
     @contextmanager
     def within(self, seconds: float) -> Iterator[None]:
         """No exchange in the block starts later than this."""
-        self._deadline = self.clock.now() + seconds
+        self.end_within(seconds)
         try:
             yield
         finally:
             self._deadline = math.inf
+
+    def end_within(self, seconds: float) -> None:
+        """Shorten the present or the next `within`. Another thread may call this."""
+        self._deadline = min(self._deadline, self.clock.now() + seconds)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -159,5 +164,7 @@ class Line:
     def _note(self, direction: str, data: bytes) -> None:
         if log.isEnabledFor(WIRE):
             log.log(WIRE, "%s %s", direction, escape(data))
+        if self.listener:
+            self.listener(direction, data)
         if self._recorder:
             self._recorder.record(self.clock.now(), direction, data, self.baud)

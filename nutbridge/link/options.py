@@ -10,6 +10,7 @@ from nutbridge.options import AUTO, Options, flag, one_of, value, whole
 BRIDGES = ("cypress", "phoenix", "ippon", "krauler", "fabula", "hunnox", "snr", "armac", "ablerex")
 OTHER_BRIDGES = ("fuji", "gtec", "omron", "phoenixtec", "sgs")
 PATTERNS = ("vendorid", "productid", "vendor", "product", "serial", "bus", "device", "busport")
+USB_KEYS = (*PATTERNS, "subdriver", "langid_fix", "cut_index", "allow_duplicates")
 _POSIX_CLASSES = {
     "alpha": "a-z",
     "upper": "a-z",

@@ -4,7 +4,7 @@ import os
 import re
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from nutbridge.text import escape
 
 FORMAT = 1
 SENT, RECEIVED = ">", "<"
+DRILL_HEADER, DRILL_PREFIX = "# nutbridge-drill 1", "#| "
 MAX_BYTES = 16 * 1024 * 1024
 _MAGIC = b"nutbridge-trace "
 _HEADER = _MAGIC + b"%d\n" % FORMAT
@@ -32,6 +33,23 @@ class Event(NamedTuple):
     direction: str
     data: bytes
     baud: int
+
+
+def _event_lines(seconds: float, direction: str, data: bytes) -> Iterator[str]:
+    for offset in range(0, len(data), _BYTES_PER_LINE):
+        # Editors and mailers strip a space from the end of a line.
+        text = re.sub(r" $", r"\\x20", escape(data[offset : offset + _BYTES_PER_LINE]))
+        yield f"{seconds:.3f} {direction} {text}"
+
+
+def as_lines(events: Iterable[Event]) -> Iterator[str]:
+    yield _HEADER.decode().strip()
+    baud, started = 0, None
+    for event in events:
+        started = event.seconds if started is None else started
+        if event.baud != baud:
+            yield f"baud {(baud := event.baud)}"
+        yield from _event_lines(event.seconds - started, event.direction, event.data)
 
 
 class Recorder:
@@ -56,10 +74,7 @@ class Recorder:
             lines += [f"# {self.remark}"] if self.remark else []
         if baud != self._baud:
             lines.append(f"baud {baud}")
-        for offset in range(0, len(data), _BYTES_PER_LINE):
-            # Editors and mailers strip a space from the end of a line.
-            text = re.sub(r" $", r"\\x20", escape(data[offset : offset + _BYTES_PER_LINE]))
-            lines.append(f"{now - started:.3f} {direction} {text}")
+        lines += _event_lines(now - started, direction, data)
         try:
             self._append("".join(f"{line}\n" for line in lines).encode(), baud)
         except (OSError, ConfigError) as error:
@@ -108,7 +123,16 @@ class Recorder:
 
 
 def read_trace(path: Path) -> list[Event]:
-    return list(parse_trace(read_user_file(path, MAX_BYTES), str(path)))
+    """A trace, or a drill's report with the trace that it holds."""
+    data = read_user_file(path, MAX_BYTES)
+    first = data.lstrip().partition(b"\n")[0].split()
+    if first[:2] == (wanted := DRILL_HEADER.encode().split())[:2]:
+        if first != wanted:
+            raise ConfigError(f"{path} is a later release's report; upgrade nutbridge")
+        data = b"\n".join(
+            re.findall(rb"(?m)^[ \t]*%s(.*)" % re.escape(DRILL_PREFIX).encode(), data)
+        )
+    return list(parse_trace(data, str(path)))
 
 
 def parse_trace(data: bytes, origin: str) -> Iterator[Event]:

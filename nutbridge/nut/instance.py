@@ -73,6 +73,18 @@ class Instance:
                 case ["DONE", _, reason]:
                     raise NutbridgeError(reason)
 
+    def later_answers(self) -> Iterator[str]:
+        """Those that follow a query's end, until `hang_up`."""
+        with suppress(Unreachable):
+            while True:
+                match self._receive():
+                    case ["ANSWER", text]:
+                        yield text
+
+    def hang_up(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+
     def _lost(self, error: OSError) -> Unreachable:
         return Unreachable(f"no driver answers on {self._path}: {error.strerror or error}")
 

@@ -138,9 +138,9 @@ def fit(points: Sequence[Point], start: Guess, known: Experience) -> Fit:
     unlike = abs(math.log(load / taught_at))
     leeway = _REPEATABILITY * (1 + unlike / 2) + (1 / load + 1 / taught_at) * min(unlike * 5, 1)
     noise = _MISFIT_VOLTS * (1 + unlike / 2 if shape.is_lead_acid else 3)  # level says little
+    share = min(_INDEPENDENT_POINTS / len(points), 1)
     weights = [
-        min(_INDEPENDENT_POINTS / len(points), 1)
-        / (noise**2 + (_SETTLING_VOLTS * math.exp(-point.seconds / _SETTLING_SECONDS)) ** 2)
+        share / (noise**2 + (_SETTLING_VOLTS * math.exp(-point.seconds / _SETTLING_SECONDS)) ** 2)
         for point in points
     ]
     # On a full battery more sag means age; on one that may not be full, it means less charge.

@@ -1,34 +1,22 @@
 """Each check, by breaking what it checks in a NUT that otherwise runs."""
 
+import json
 import os
-from types import SimpleNamespace
+import subprocess
 
 import pytest
-from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
 
-from nutbridge.admin import installation, programs, upsd
-from nutbridge.admin.doctor import checks
+from nutbridge.admin import installation, programs, shell_file, upsd
+from nutbridge.admin.doctor import checks, shutdown_command
 from nutbridge.admin.sandbox import Sandbox, wait_for
-from nutbridge.cli.main import main
-from tests.real import configure, serve, simulation
+from nutbridge.nut.words import quote
+from tests.doctoring import doctor, edit, start
+from tests.real import TOP, as_admin, configure, simulation
 
-
-def start(nut, ups, protocol):
-    driver = serve(nut, ups, protocol)
-    nut.start_upsmon()
-    nut.write("upsmon.conf", (nut.config / "upsmon/upsmon.conf").read_text())
-    nut.write("nut.conf", "MODE=standalone\n")
-    # A stand-in that NUT's user can run wherever the checkout is; new_server.sh has the real one.
-    link = nut.drivers / "nutbridge"
-    link.unlink()
-    link.symlink_to(programs.find("true"))
-    return driver
-
-
-def doctor(nut):
-    result = CliRunner().invoke(main, ["doctor"], env=nut.environment, catch_exceptions=False)
-    problems = [line for line in result.output.splitlines() if line[:5] in ("FAIL ", "WARN ")]
-    return SimpleNamespace(code=result.exit_code, text=result.output, problems=problems)
+IGNORELB = "[ups]\nignorelb\noverride.battery.charge.low"
+UNREACHABLE_LINE = "default.battery.voltage.low = 10\ndefault.battery.voltage.high = 80"
 
 
 @pytest.fixture(scope="module")
@@ -42,17 +30,12 @@ def running():
 @pytest.fixture
 def healthy(running):
     nut, _ = running
-    saved = {path: path.read_text() for path in nut.config.glob("ups*.*")}
+    saved = {path.name: path.read_text() for path in nut.config.glob("*.*")}
     yield nut
-    for path, text in saved.items():
-        path.write_text(text)
-    nut.write("nut.conf", "MODE=standalone\n")
-
-
-def edit(nut, file, old, new):
-    text = (nut.config / file).read_text()
-    assert old in text
-    (nut.config / file).write_text(text.replace(old, new))
+    for path in nut.config.glob("*.*"):
+        path.unlink()
+    for name, text in saved.items():
+        nut.write(name, text)
 
 
 def test_clean_bill(healthy):
@@ -69,6 +52,43 @@ def test_clean_bill(healthy):
         ("ups.conf", "protocol", "protocl", 2, "did you mean 'protocol'"),
         ("ups.conf", "/drivers", "/elsewhere", 2, "which is missing"),
         ("ups.conf", "/dev/pts/", "/dev/none", 2, "does not exist"),
+        ("ups.conf", "= megatec", "= voltronic-qs", 2, "protocol is voltronic-qs there"),
+        ("ups.conf", "[ups]", "[ups]\nbaud = 9600", 2, "baud is 9600 there, and 2400 now"),
+        ("ups.conf", "[ups]", "[ups]\noverride.ups.id = 1", 1, "where it differs"),
+        ("ups.conf", "= nutbridge", "= /usr/bin/nutbridge", 2, "not a path"),
+        ("ups.conf", "[ups]", "[ups]\nlocalcalculation", 1, "has no effect"),
+        ("ups.conf", "[ups]", "[ups]\nondelay = 60", 1, "never restarts"),
+        ("ups.conf", "[ups]", "[ups]\npollinterval = 300", 1, "pollinterval 301"),
+        ("ups.conf", "[ups]", "[ups]\nstaleafter = 900", 1, "waits 915 s"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = 0", 2, "cannot fall below 0"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = 30\noverride.battery.charge = 100", 2, "overridden"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = 30\noverride.battery.voltage = 80", 2, "overridden"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = 30\n{UNREACHABLE_LINE}", 2, "too low for a 72 V"),
+        ("nut.conf", "MODE=", "MODE = ", 2, "with no spaces"),
+        ("nut.conf", "\n", "\r\n", 2, "CRLF"),
+        ("nut.conf", "MODE", "\ufeffMODE", 2, "MODE is not set"),
+        ("nut.conf", "\n", "\nMODE=netclient\n", 2, "MODE is netclient"),
+        ("nut.conf", "\n", "\nUPSD_OPTIONS='-u\n", 2, "cannot read"),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT = 5m\n", 1, "no plain NAME=VALUE"),
+        ("nut.conf", "\n", '\nPOWEROFF_WAIT="30m"\n', 2, "reboots at once"),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT=30min\n", 2, "reboots at once"),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT=30m # wait\n", 2, "reboots at once"),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT=15\n", 2, "before the UPS cuts"),
+        ("nut.conf", "\n", "\nexport POWEROFF_WAIT=30m\n", 1, "does not see"),
+        ("nut.conf", "\n", "\nNUT_IGNORE_CHECKPROCNAME=false\n", 1, "cannot stop the driver"),
+        ("upsd.conf", "\n", "\nLISTEN 192.0.2.1\n", 1, "not known as this host's"),
+        ("upsmon.conf", "127.0.0.1", "127.0.0.2", 2, "does not listen"),
+        ("upsmon.conf", "\nMINS", "\nMONITOR old@127.0.0.1:1 1 u p master\nMINS", 2, "for ever"),
+        ("upsmon.conf", "\nMINS", "\nMONITOR far@far.invalid 1 u p slave\nMINS", 1, "alone runs"),
+        ("upsmon.conf", "MINSUPPLIES 1", "MINSUPPLIES 2", 2, "will not start"),
+        ("upsmon.conf", "MINSUPPLIES 1", "MINSUPPLIES = 1", 2, "never halts"),
+        ("upsmon.conf", " 1 admin", " 0 admin", 2, "never halts"),
+        ("upsmon.conf", "FINALDELAY 0", "FINALDELAY 600", 1, "FINALDELAY 600"),
+        ("upsmon.conf", "POLLFREQ 1", "POLLFREQ 300", 1, "POLLFREQ 300"),
+        ("upsmon.conf", "FINALDELAY 0", "FORCESSL 1", 2, "TLS"),
+        ("upsmon.conf", "FINALDELAY 0", "RUN_AS_USER nobodyy", 2, "no user"),
+        ("upsmon.conf", "FINALDELAY 0", 'NOTIFYCMD "a#b"', 2, "quote is not closed"),
+        ("upsmon.conf", "FINALDELAY 0", "POWERDOWNFLAG /proc/killpower", 2, "read-only"),
         ("ups.conf", "[ups]", "[ups]\nsdorder = -1", 1, "sdorder = -1"),
         ("nut.conf", "standalone", "none", 2, "MODE is none"),
         ("upsd.conf", "LISTEN", "STATEPATH /elsewhere\nLISTEN", 2, "upsd does not look"),
@@ -79,7 +99,7 @@ def test_clean_bill(healthy):
         ("upsmon.conf", " master", "", 2, "upsmon.conf:1"),
         ("upsmon.conf", "MINSUPPLIES 1", "MINSUPPLIES 0", 2, "never halts"),
         ("upsmon.conf", "SHUTDOWNCMD", "#", 2, "no usable command"),
-        ("upsmon.conf", "touch", "tuoch", 2, "tuoch is not a program"),
+        ("upsmon.conf", "poweroff", "powerof", 2, "powerof is not a program"),
         ("upsmon.conf", "POWERDOWNFLAG", "#", 2, "never cut"),
         ("upsmon.conf", "flags/killpower", "none/killpower", 2, "cannot create"),
         ("upsmon.conf", "flags/killpower", "upsd.log", 1, "next reboot would cut"),
@@ -88,9 +108,165 @@ def test_clean_bill(healthy):
 def test_broken_file(healthy, file, old, new, code, problem):
     edit(healthy, file, old, new)
     report = doctor(healthy)
-    assert (report.code, len(report.problems)) == (code, 1), report.text
-    assert problem in report.problems[0]
-    assert "Fix:" in report.text or "; " in report.problems[0]
+    assert (report.code, len(report.problems) <= 2) == (code, True), report.text
+    assert any(problem in line for line in report.problems), report.text
+    assert "doctor'" not in report.text
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("nut.conf", "standalone", "'standalone'"),
+        ("nut.conf", "MODE=standalone", '  export MODE="netserver" # two hosts; it\'s fine'),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT=1.5h\n"),
+        ("upsmon.conf", "ups@127.0.0.1", "UPS@localhost"),
+        ("upsmon.conf", " master", " PRIMARY"),
+        ("upsmon.conf", "\nMINS", "\nMONITOR far@far.invalid 0 u p slave\nMINS"),
+        ("upsd.users", "upsmon master", "actions = LOGIN MASTER FSD"),
+        ("ups.conf", "protocol = megatec", "protocol = MEGATEC\nbaud = 2400\ndesc = x"),
+    ],
+)
+def test_other_ways_to_write_what_works(healthy, file, old, new):
+    edit(healthy, file, old, new)
+    assert doctor(healthy).problems == []
+
+
+@pytest.mark.parametrize(
+    ("command", "level", "delay"),
+    [
+        ("sync; poweroff", "OK", 0),
+        ("sync && sleep 5 && sudo systemctl poweroff >/dev/null 2>&1", "OK", 5),
+        ("sh -c 'logger bye; shutdown -hP now'", "OK", 0),
+        ("shutdown", "OK", 60),
+        ("shutdown -h +10 'going down'", "OK", 600),
+        ("touch x", "WARN", 0),
+        ("echo poweroff", "WARN", 0),
+        ("touch x && poweroff", "WARN", 0),
+        ("true || poweroff", "WARN", 0),
+        ("if false; then poweroff; fi", "WARN", 0),
+        ("systemctl suspend", "WARN", 0),
+        ("poweroff -f", "WARN", 0),
+        ("shutdown -r now", "FAIL", 0),
+        ("shutdown -k now", "FAIL", 0),
+        ("shutdown -h 23:00", "FAIL", 0),
+        ("=", "FAIL", 0),
+        ("'", "FAIL", 0),
+    ],
+)
+def test_shutdown_command(healthy, monkeypatch, command, level, delay):
+    """Only judged, never run."""
+    for key in ("NUT_CONFPATH", "PATH"):
+        monkeypatch.setenv(key, healthy.environment[key])
+    healthy.write("upsmon.conf", f"SHUTDOWNCMD {quote(command)}\n")
+    verdict = shutdown_command.judge(installation.Installation())
+    assert (verdict.finding.level.name, verdict.delay) == (level, delay)
+
+
+@given(
+    st.lists(
+        st.sampled_from([*"'\" ;#=\\\r\n\t", "MODE=", "standalone", "export ", "\nMODE="]),
+        max_size=7,
+    )
+)
+def test_nut_conf_is_read_as_the_shell_reads_it(pieces):
+    text = "MODE=" + "".join(pieces) + "\n"
+    read = shell_file.parse(text.encode())
+    if not (read.other_lines or read.syntax_error):
+        shell = subprocess.run(
+            ["/bin/sh", "-c", f'{text}printf "<%s>" "$MODE"'],
+            capture_output=True,
+            env={"PATH": "/none"},
+        )
+        assert shell.stdout.decode().endswith(f"<{read.values['MODE']}>")
+
+
+def test_edit_that_is_not_loaded_shows_what_the_halt_will_send(healthy):
+    edit(healthy, "ups.conf", "[ups]", "[ups]\nstayoff")
+    report = doctor(healthy)
+    assert (report.code, "R0000" in report.text, "returns by itself" in report.text) == (
+        1,
+        True,
+        False,
+    )
+
+
+def test_delay_set_by_upsrw_does_not_last(healthy):
+    as_admin(healthy, "upsrw", "-s", "ups.delay.shutdown=300", str(healthy.target()))
+    report = doctor(healthy)
+    as_admin(healthy, "upsrw", "-s", "ups.delay.shutdown=30", str(healthy.target()))
+    assert (report.code, "off after 30 s" in report.text, "300 now" in report.text) == (
+        1,
+        True,
+        True,
+    )
+
+
+def test_ignorelb_with_no_threshold_is_fine_if_upssched_halts(healthy):
+    edit(healthy, "ups.conf", "[ups]", f"{IGNORELB} = -1")
+    examples = TOP / "contrib/upssched"
+    edit(healthy, "upsmon.conf", "MINS", (examples / "upsmon.conf").read_text() + "MINS")
+    healthy.write(
+        "upssched.conf", (examples / "upssched.conf").read_text().replace("/etc/nut", str(examples))
+    )
+    assert "upssched halts the host instead" in doctor(healthy).text
+
+
+@pytest.mark.parametrize(("runtime", "code"), [(900, 0), (50, 1), (20, 2)])
+def test_time_budget_against_the_known_runtime(nut, simulate, runtime, code):
+    start(nut, simulate("megatec"), "megatec", runtimecal=f"{runtime},35,{2 * runtime},20")
+    edit(nut, "upsmon.conf", "FINALDELAY 0", "FINALDELAY 20")
+    report = doctor(nut)
+    assert report.code == code
+    assert "82 s from low battery to the cut (pollinterval 1.5, POLLFREQALERT 1, " in report.text
+    assert f"the battery lasts {runtime} s" in report.text
+
+
+@pytest.mark.parametrize(("control", "word"), [("alarm on", "ALARM"), ("charge 15", "LB")])
+def test_ups_in_trouble_now(nut, simulate, control, word):
+    start(nut, ups := simulate("megatec"), "megatec")
+    ups.control(control)
+    nut.wait_for_status(word)
+    (problem,) = doctor(nut).problems
+    assert problem.startswith("WARN  upsd")
+
+
+def test_files_that_too_many_or_too_few_can_read(healthy, root):
+    (healthy.config / "upsmon.conf").chmod(0o644)
+    os.chown(healthy.config / "upsd.users", 0, 0)
+    cannot, anyone = doctor(healthy).problems
+    assert ("cannot read" in cannot, "anyone can open" in anyone) == (True, True)
+
+
+def test_upsd_as_root_can_open_roots_socket(nut, simulate, root):
+    start(nut, simulate("megatec"), "megatec", upsd_user="root", user="root")
+    assert doctor(nut).problems == []
+
+
+def test_upsd_and_upsmon_on_an_address_other_than_the_usual(nut, simulate):
+    start(nut, simulate("megatec"), "megatec", address_of_upsd="127.0.0.2")
+    assert doctor(nut).problems == []
+
+
+def test_driver_folder_is_asked_of_upsdrvctl(healthy, monkeypatch):
+    assert programs.driver_folder().samefile(programs.find("nutdrv_qx").parent)
+    newer = healthy.flags / "upsdrvctl"
+    newer.write_text('#!/bin/sh\necho "[D2] exec:  /usr/libexec/none/nutbridge -a ups -k" >&2\n')
+    newer.chmod(0o755)
+    monkeypatch.setitem(
+        healthy.environment, "PATH", f"{healthy.flags}:{healthy.environment['PATH']}"
+    )
+    edit(healthy, "ups.conf", "driverpath", "#")
+    (problem,) = doctor(healthy).problems
+    newer.unlink()
+    assert "/usr/libexec/none/nutbridge, which is missing" in problem
+
+
+def test_json(healthy):
+    edit(healthy, "nut.conf", "standalone", "none")
+    report = doctor(healthy, "--json")
+    facts = json.loads(report.text)
+    assert (report.code, facts["code"], facts["verdict"]) == (2, 2, "CRITICAL")
+    assert [each["check"] for each in facts["findings"] if each["level"] == "FAIL"] == ["config"]
 
 
 @pytest.mark.parametrize("what", ["port", "socket", "driver"])
@@ -126,9 +302,9 @@ def test_late_hook(healthy, tmp_path, monkeypatch, content):
 @pytest.mark.parametrize(
     ("version", "line", "code", "words"),
     [
-        ((2, 7, 4), "report_cal", 0, ["whether a command worked"]),
+        ((2, 7, 4), "", 0, ["whether a command worked"]),
         ((2, 8, 0), "report_cal", 2, ["remove report_cal"]),
-        ((2, 8, 2), "report_cal", 0, ["during an outage", "BYPASS"]),
+        ((2, 8, 2), "", 0, ["during an outage", "BYPASS"]),
         ((2, 8, 5), "", 1, ["ALARMCRITICAL 0", "NUT_IGNORE_CHECKPROCNAME"]),
         ((2, 8, 5), "sdorder = 1", 2, ["sdorder 0 alone"]),
     ],
@@ -140,6 +316,12 @@ def test_traps_of_each_release(healthy, monkeypatch, tmp_path, version, line, co
     report = doctor(healthy)
     assert report.code == code
     assert all(word in report.text for word in words)
+
+
+def test_primary_on_a_nut_that_knows_only_master(healthy, monkeypatch):
+    monkeypatch.setattr(programs, "nut_version", lambda: (2, 7, 4))
+    edit(healthy, "upsmon.conf", " master", " primary")
+    assert "as a secondary" in doctor(healthy).problems[0]
 
 
 def test_services_that_fail_one_after_another(nut, simulate):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from nutbridge.admin import installation
+from nutbridge.admin import installation, programs
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.setup.plan import Standalone, Wishes
 from nutbridge.driver.detect import Unit
@@ -121,6 +121,7 @@ def test_several_units_need_a_choice(nut, simulate):
 def test_pip_install_on_the_systems_nut_gets_a_link_and_drop_ins(nut, monkeypatch):
     layout = paths.system_layout()._replace(config=nut.config, drivers=nut.drivers)
     monkeypatch.setattr(paths, "system_layout", lambda: layout)
+    monkeypatch.setattr(programs, "driver_folder", lambda: nut.drivers)
     monkeypatch.setattr(installation, "DROP_IN_FOLDER", nut.flags)
     monkeypatch.setattr(installation, "PACKAGED_GENERATOR", nut.flags / "absent")
     monkeypatch.delenv("NUT_CONFPATH", raising=False)

@@ -4,7 +4,9 @@ import subprocess
 import pytest
 
 from nutbridge.admin.sandbox import free_port
+from nutbridge.cli import status
 from tests.real import NUTBRIDGE, serve
+from tests.virtual import Rig
 
 
 def test_summary_json_and_watch(nut, simulate):
@@ -44,3 +46,17 @@ def test_summary_json_and_watch(nut, simulate):
 def test_mistakes(nut, target, message):
     result = nut.run(NUTBRIDGE, "status", target.format(free_port()))
     assert (result.returncode, message in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("count", [1, 2, 6])
+def test_watch_fits_a_small_screen(count, monkeypatch, capsys):
+    monkeypatch.setenv("LINES", "24")
+    monkeypatch.setenv("COLUMNS", "80")
+    rig = Rig("sentry")
+    rig.power.faulty = True
+    rig.run(3)
+    status._fill_screen({f"ups{n}@localhost": dict(rig.variables) for n in range(count)})
+    rows = capsys.readouterr().out.splitlines()
+    assert (len(rows) < 24, max(map(len, rows)) <= 80) == (True, True)
+    assert sum("ALARM OL" in row for row in rows) == count
+    assert sum("Output V" in row for row in rows) == count * (count < 3)

@@ -26,11 +26,22 @@ wait_until() {
 }
 
 dpkg -i "$package"
-nutbridge setup "$port" --yes --listen-port "$listen_port" --shutdown-command "touch $work/halted"
-upsdrvctl start
-upsd
-upsmon
+printf '#!/bin/sh\ntouch %s/halted\n' "$work" >"$work/poweroff"
+chmod +x "$work/poweroff"
+nutbridge setup "$port" --yes --start --listen-port "$listen_port" --shutdown-command "$work/poweroff"
 wait_until nutbridge doctor
+for breakage in "disable nut.target" "mask nut-monitor" "disable nut-server" "mask nut-driver@ups"; do
+    systemctl $breakage
+    nutbridge doctor | grep -E "^(FAIL|WARN) +services +${breakage#* }"
+    systemctl unmask "${breakage#* }"
+    systemctl enable nut.target nut-server
+done
+
+before=$(cat /run/nut/nutbridge-ups.pid)
+dpkg -i "$package"
+[ "$(cat /run/nut/nutbridge-ups.pid)" != "$before" ]
+wait_until nutbridge doctor
+ls -L /usr/libexec/nut/nutbridge /usr/share/nutbridge/nutbridge/data/mappings
 nutbridge setup --yes | grep 'Nothing to change'
 nutbridge status | grep 'on mains'
 [ ! -e "$work/halted" ]
@@ -40,6 +51,7 @@ wait_until test -e "$work/halted"
 upsdrvctl stop
 wait_until test ! -e /run/nut/nutbridge-ups.pid
 sh /lib/systemd/system-shutdown/nutshutdown
+nutbridge battery | grep 'outage.*yes'
 
 printf '[far]\ndriver = nutbridge\nport = "socket://127.0.0.1:1"\n[usb]\ndriver = usbhid-ups\n' >>/etc/nut/ups.conf
 units=/run/units
@@ -56,4 +68,4 @@ grep 'After: network-online.target' "$work/unit"
 dpkg -L nutbridge | grep man8/nutbridge.8.gz
 dpkg -L nutbridge | grep nutbridge/copyright
 dpkg --purge nutbridge
-[ -z "$(find "$work/layers/usr/upper" -iname '*nutbridge*')" ]
+[ -z "$(find "$work/layers/usr/upper" /var/lib/nut -iname '*nutbridge*')" ]

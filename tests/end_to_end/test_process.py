@@ -312,7 +312,7 @@ def test_driver_imports_none_of_the_toolbox(nut, simulate):
     assert not imported & (unwanted | {"nut2", "asyncio", "json", "subprocess"})
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic", "voltronic-qs-hex", "bestups"])
 def test_demo_tells_the_whole_story(nut, protocol):
     result = nut.run(NUTBRIDGE, "demo", "--protocol", protocol)
     assert result.returncode == 0, result.stderr

@@ -3,6 +3,7 @@
 import os
 import pwd
 import random
+import re
 import time
 
 import pytest
@@ -118,6 +119,39 @@ def test_upsmon_halts_only_if_the_load_is_on_the_low_battery(
         assert (halted.exists(), nut.variables()["ups.status"]) == (False, status)
 
 
+@pytest.mark.parametrize(
+    ("protocol", "option", "limit"),
+    [
+        ("hipulse", "halt_after", 4),
+        ("hunnox", "halt_below_charge", 95),
+        ("sentry", "halt_below_runtime", 590),
+    ],
+)
+def test_each_halt_option_halts_the_host(nut, simulate, protocol, option, limit):
+    ups = simulate(protocol)
+    ups.power.runtime = 100 if protocol == "hunnox" else 630
+    serve(nut, ups, protocol, **{option: limit})
+    halted = nut.start_upsmon()
+    ups.control("speed 10" if protocol == "sentry" else "speed 1")
+    ups.control("mains off")
+    wait_for(halted.exists, "SHUTDOWNCMD", 60)
+    assert (ups.power.low, f"({option})" in nut.log("ups")) == (False, True)
+    wait_for((nut.state / "nutbridge-ups.battery").exists, "the record")
+
+
+def test_killed_driver_goes_on_with_the_time_on_battery(nut, simulate):
+    ups = simulate("megatec")
+    driver = serve(nut, ups, "megatec", halt_after=3600)
+    ups.control("mains off")
+    wait_for((nut.state / "nutbridge-ups.battery").exists, "the record")
+    driver.kill()
+    time.sleep(6)
+    configure(nut, ups, "megatec", halt_after=1)
+    nut.start_driver()
+    seconds = wait_for(lambda: re.search(r"on battery for (\d+) s", nut.log("ups")), "LB")[1]
+    assert int(seconds) >= 6
+
+
 def test_changed_settings_reach_upsmon_as_no_alarm(nut, simulate):
     ups = simulate("sentry", settings_changed=True)
     serve(nut, ups, "sentry")
@@ -149,9 +183,11 @@ SENTRY_MEASURED = [
 )
 def test_stock_driver_reads_our_simulator_and_agrees(nut, simulate, protocol, stock, names, mains):
     ups = simulate(protocol)
-    ups.power.runtime = ups.power.recharge_time = 1e5
-    for control in (f"mains {mains}", "load 47", "charge 60"):
+    ups.power.runtime = ups.power.recharge_time = 1e7
+    for control in (f"mains {mains}", "load 47", "charge 60", "speed 1000"):
         ups.control(control)
+    time.sleep(0.2)  # the sag settles
+    ups.control("speed 0.01")
     port = {"port": ups.port.name}
     hint = {"protocol": protocol} if stock == "nutdrv_qx" else {}
     nut.configure({"ups": port | {"protocol": protocol}, "stock": port | hint | {"driver": stock}})

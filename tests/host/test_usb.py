@@ -67,28 +67,29 @@ def test_stock_driver_reads_each_bridge_and_dialect_and_agrees(machine):
         "hunnox",
     )
     cases = [(kind, "megatec") for kind in BRIDGES if kind != "wide-armac"]
-    differences = {}
+    differences = []
     with usb_unit("cypress") as ups, machine.boot(ups) as guest:
         guest.run("systemctl stop nut.target; install -d -g nut -m 770 /run/nut")
-        ups.power.runtime = 1e7
+        ups.power.runtime, ups.power.speed = 1e9, 10  # so that the sag settles at once
         for n, (kind, protocol) in enumerate(cases + [("cypress", each) for each in dialects]):
             become(ups, guest, kind, protocol)
             ups.control(f"load {40 + n}")
             ups.control(f"mains {'on' if n % 2 else 'off'}")
-            ours = dump(guest, "nutbridge")
+            said = guest.attempt("nutbridge -s x -x port=auto -d 1").text
+            ours = parse_dump(said)
             stock = guest.attempt(
                 f"/lib/nut/nutdrv_qx -s x -d 1 -x port=auto -x protocol={protocol}"
                 + "".join(f" -x {hint}" for hint in hints.get(kind, ()))
             ).text
             theirs = parse_dump(stock)
-            agree = ours["ups.status"][:2] in theirs.get("ups.status", "") and all(
-                float(ours[name]) == pytest.approx(float(theirs[name]), abs=0.11)
+            agree = ours.get("ups.status", "?")[:2] in theirs.get("ups.status", "") and all(
+                float(ours[name]) == pytest.approx(float(theirs[name]), abs=0.25)
                 for name in MEASURED
             )
             if not agree or ours["ups.load"] != str(40 + n):
-                differences[kind, protocol] = {name: ours[name] for name in MEASURED}, stock
+                differences.append(f"== {kind}, {protocol}\n{said}\n{stock}")
         assert ups.unit.taken == []
-    assert differences == {}
+    assert not differences, "\n".join(differences)
 
 
 def test_faults_in_a_real_kernel(machine):

@@ -1,5 +1,6 @@
 """The result of one of doctor's checks."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -15,6 +16,10 @@ class Finding(NamedTuple):
     level: Level
     text: str
     fix: str = ""
+
+
+Findings = Iterator[Finding]
+RUN_SETUP = "run 'sudo nutbridge setup'"
 
 
 def fine(text: str) -> Finding:

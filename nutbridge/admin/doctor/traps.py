@@ -9,6 +9,8 @@ from nutbridge.admin.programs import INSTALL_NUT
 from nutbridge.config.source import Config
 from nutbridge.nut import conf
 
+_IGNORE_NAME, _TRUE = "NUT_IGNORE_CHECKPROCNAME", ("true", "TRUE", "True", "on", "yes", "1")
+
 
 def version_traps(
     nut: Installation, config: Config, version: tuple[int, ...] | None
@@ -29,6 +31,11 @@ def version_traps(
         yield note(f"upsmon {release} halts at once if the driver restarts during an outage")
     if version >= (2, 8, 1):
         yield note(f"upsmon {release} halts at once if the driver restarts during BYPASS or OFF")
+    if nut.value("nut.conf", _IGNORE_NAME) not in (None, *_TRUE):
+        yield warning(
+            f"with this {_IGNORE_NAME}, upsdrvctl from 2.8.3 on cannot stop the driver",
+            "make it true in nut.conf, or remove the line",
+        )
     if version >= (2, 8, 3):
         yield from _since_2_8_3(nut, config.name, release)
 
@@ -42,7 +49,7 @@ def _since_2_8_3(nut: Installation, name: str, release: str) -> Iterator[Finding
     if not (
         installation.PACKAGED_GENERATOR.exists()
         or nut.drop_in(name, "nutbridge.conf").exists()
-        or nut.value("nut.conf", "NUT_IGNORE_CHECKPROCNAME")
+        or nut.value("nut.conf", _IGNORE_NAME) is not None
     ):
         yield warning(
             f"upsdrvctl {release} refuses to stop a driver whose process is named python",

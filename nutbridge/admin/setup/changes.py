@@ -17,8 +17,9 @@ from nutbridge.admin import programs
 from nutbridge.errors import NutbridgeError
 
 _SECRETS = re.compile(
-    r'^(\s*password\s*=\s*|\s*MONITOR\s+(?:\S+\s+){3}|\s*CERTIDENT\s+)(?:"(?:[^"\\]|\\.)*"|\S+)',
-    re.IGNORECASE,
+    r"""( (?:password|community)\w*\s*[=:]?\s* | MONITOR\s+(?:\S+\s+){3} | CERTIDENT\s+\S+\s+ )
+        (?:"(?:[^"\\]|\\.)*"|\S+) ([^#]*) .*""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
@@ -47,11 +48,14 @@ class FileEdit:
     def describe(self) -> Iterator[str]:
         def shown(text: str) -> list[str]:
             lines = text.encode("latin-1").decode(errors="replace").expandtabs().splitlines()
-            return [_SECRETS.sub(r"\1********", line) for line in lines]
+            return [_SECRETS.sub(r"\1********\2", line) for line in lines]
 
+        # With no context, since a comment may hold a password in any form.
         before = "/dev/null" if self._old is None else str(self.path)
         old, new = shown(self._old or ""), shown(self.text)
-        return difflib.unified_diff(old, new, before, str(self.path), n=1, lineterm="")
+        if old == new:
+            return iter([f"correct a password or the line ends in {self.path}"])
+        return difflib.unified_diff(old, new, before, str(self.path), n=0, lineterm="")
 
     def apply(self) -> None:
         path = self.path.resolve()  # a symlinked file stays one
@@ -107,4 +111,27 @@ class GroupMembership(NamedTuple):
             raise NutbridgeError(f"'{' '.join(command)}' failed: {result.stderr.strip()}")
 
 
-Change = FileEdit | DriverLink | GroupMembership
+class Privacy(NamedTuple):
+    path: Path
+    group: int
+
+    def describe(self) -> Iterator[str]:
+        yield f"make {self.path} readable by root and NUT alone"
+
+    def apply(self) -> None:
+        if os.geteuid() == 0:
+            os.chown(self.path, -1, self.group)
+        self.path.chmod(0o640)
+
+
+class Removal(NamedTuple):
+    path: Path
+
+    def describe(self) -> Iterator[str]:
+        yield f"remove {self.path}"
+
+    def apply(self) -> None:
+        self.path.unlink()
+
+
+Change = FileEdit | DriverLink | GroupMembership | Privacy | Removal

@@ -2,25 +2,38 @@
 
 import os
 import re
-import secrets
 from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from nutbridge.admin import installation, programs, scanning
+from nutbridge.admin import installation, programs, scanning, shell_file
+from nutbridge.admin.doctor.boot import SECRET_FILES
 from nutbridge.admin.installation import SERVER_MODES, Installation
-from nutbridge.admin.setup.changes import Change, DriverLink, FileEdit, GroupMembership
-from nutbridge.admin.upsd import DEFAULT_PORT, Target
+from nutbridge.admin.scanning import Place
+from nutbridge.admin.setup.changes import (
+    Change,
+    DriverLink,
+    FileEdit,
+    GroupMembership,
+    Privacy,
+    Removal,
+)
+from nutbridge.admin.setup.editing import ConfEdit
+from nutbridge.admin.setup.watching import Watching
+from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import our_sections
 from nutbridge.driver.detect import Unit
 from nutbridge.errors import ConfigError
 from nutbridge.files import shipped
-from nutbridge.nut import conf
+from nutbridge.link.options import USB_KEYS
+from nutbridge.nut import conf, paths
 from nutbridge.nut.process import account
-from nutbridge.nut.words import MAX_WORD, escape, quote, word
+from nutbridge.nut.words import MAX_WORD, word
+from nutbridge.options import AUTO
 
+CONVERTIBLE = ("nutdrv_qx", "blazer_ser", "blazer_usb", "riello_ser")
 _FILES = ("ups.conf", "nut.conf", "upsd.conf", "upsd.users", "upsmon.conf")
+_DROP_INS = ("nutbridge.conf", "nutbridge-network.conf")
 
 
 class Wishes(NamedTuple):
@@ -29,15 +42,18 @@ class Wishes(NamedTuple):
     listen_port: int | None = None
     shutdown_command: str | None = None
     powerdown_flag: str | None = None
+    halt_after: int | None = None
+    halt_below_charge: int | None = None
+    halt_below_runtime: int | None = None
 
     def check(self) -> None:
-        for text in (self.shutdown_command, self.powerdown_flag):
-            if text is not None and not (
-                re.fullmatch(r"[ -~]+", text) and len(escape(text)) <= MAX_WORD
-            ):
-                raise ConfigError(
-                    f"NUT cannot store '{text}'; give 1 to {MAX_WORD} ASCII characters"
-                )
+        check_storable(self.shutdown_command, self.powerdown_flag)
+
+
+def check_storable(*texts: str | None) -> None:
+    for text in texts:
+        if text is not None and not scanning.can_store(text):
+            raise ConfigError(f"NUT cannot store '{text}'; give 1 to {MAX_WORD} ASCII characters")
 
 
 class Standalone:
@@ -45,120 +61,140 @@ class Standalone:
         self._nut = nut
         for file in _FILES:
             nut.sections(file)  # one that cannot be read stops everything, before any probe
-        self._sections = nut.sections("ups.conf")
         self._user = nut.value("ups.conf", "user")
-        group = account(self._user).pw_gid
-        self._edits = {file: FileEdit(nut.folder / file, 0o640, group) for file in _FILES}
+        self._group = account(self._user).pw_gid
+        self._edits = {file: ConfEdit(nut.folder / file, 0o640, self._group) for file in _FILES}
+        self._ups_conf, self.watching = self._edits["ups.conf"], Watching(nut, self._edits)
         self.notes: list[str] = []
+
+    @property
+    def sections(self) -> conf.Sections:
+        """Those of ups.conf, with the edits so far."""
+        return {name: lines for name, lines in self._ups_conf.sections.items() if name}
 
     def section_for(self, port: str | None, address: int | None, name: str | None) -> str | None:
         """The section that already drives this UPS. Its driver may hold the port."""
-        ours = our_sections(self._sections)
-        for section, lines in self._sections.items():
+        ours = our_sections(self.sections)
+        for section, lines in self.sections.items():
             its_port, its_address = conf.value(lines, "port"), conf.value(lines, "address")
-            if not section or not its_port or (port and not scanning.same_port(port, its_port)):
+            if not its_port or (port and not scanning.same_port(port, its_port)):
                 continue
             if port and section not in ours:
+                can_convert = conf.value(lines, "driver") in CONVERTIBLE
                 raise ConfigError(
                     f"[{section}] in ups.conf gives {port} to another driver; "
-                    "change its line to 'driver = nutbridge', and run setup again"
+                    + "add --convert, or " * can_convert
+                    + "change its line to 'driver = nutbridge', and run setup again"
                 )
             fits = address is None or its_address in (None, str(address))
             if section in ours and fits and (port or name in (None, section)):
                 return section
         return None
 
-    def add_section(self, name: str | None, port: str, unit: Unit) -> str:
-        taken = [section for section in self._sections if section]
-        if name and (
-            name.lower() in map(str.lower, taken) or not re.fullmatch(r"[\w.-]+", name, re.A)
+    def check_new_name(self, name: str) -> None:
+        if name.lower() in map(str.lower, self.sections) or not re.fullmatch(
+            r"\w[\w.-]*", name, re.A
         ):
             raise ConfigError(f"--name {name}: give an unused name of letters, digits, - and _")
-        name = name or scanning.free_name(taken)
-        ports = (conf.value(self._sections[section], "port") or "" for section in taken)
+        paths.socket_path(name, self._nut.value("ups.conf", "statepath"))
+
+    def add_section(
+        self, name: str | None, port: str, unit: Unit, selectors: dict[str, str] | None = None
+    ) -> str:
+        name = name or scanning.free_name(list(self.sections))
+        self.check_new_name(name)
+        check_storable(port)
+        ports = (conf.value(lines, "port") or "" for lines in self.sections.values())
         shared = any(scanning.same_port(port, other) for other in ports)
-        text = scanning.section_text(name, port, unit, shared)
-        self._edits["ups.conf"].append(text)
-        self._sections[name] = conf.parse(text.encode())[name]
+        self._ups_conf.append(scanning.section_text(name, port, unit, shared, selectors))
         return name
+
+    def set_options(self, name: str, **options: str | None) -> None:
+        for key, value in options.items():
+            check_storable(value)
+            self._ups_conf.set_option(name, key, value)
+
+    def repoint(self, name: str, place: Place, unit: Unit) -> None:
+        """The section keeps every line that still applies."""
+        found = dict.fromkeys(Unit._fields) | unit.options() | dict(place.selectors)
+        unfitting = [
+            k for k, o in OPTIONS.items() if o.protocols and unit.protocol not in o.protocols
+        ]
+        if place.usb or place.port != AUTO:  # if not, its own selectors found it
+            unfitting += USB_KEYS
+        self.set_options(name, port=place.port, **dict.fromkeys(unfitting) | found)
+
+    def retire(self, name: str) -> None:
+        """A section whose UPS is gone: upsmon would count it as healthy for ever."""
+        self._ups_conf.comment_out_section(name)
+        self.notes.append(f"No UPS answers for [{name}], so it is commented out and not watched.")
 
     def changes(self, name: str, wishes: Wishes) -> list[Change]:
         """Only what is not so already."""
-        port = conf.value(self._sections[name], "port") or ""
-        if self._nut.value("nut.conf", "MODE") not in SERVER_MODES:
-            self._set("nut.conf", "MODE", "MODE=standalone")
-        self._monitor(self._listen(name, wishes.listen_port), wishes)
+        port = conf.value(self.sections[name], "port") or ""
+        limits = {k: str(v) for k, v in wishes._asdict().items() if k.startswith("halt_") and v}
+        self.set_options(name, driver=paths.DRIVER, **limits)
+        self._mode("standalone", SERVER_MODES)
+        self.watching.drop_own_lines_except(list(self.sections))
+        if not self.watching.lines_for(name) and self.watching.lines_for():
+            self.notes.append(
+                "upsmon watches another UPS too, and halts only when fewer than MINSUPPLIES "
+                "have power; check that in upsmon.conf."
+            )
+        self.watching.watch(name, wishes.listen_port)
+        self.watching.settings(wishes.shutdown_command, wishes.powerdown_flag)
         others = [*self._driver_link(), *self._port_access(port), *self._drop_ins(name, port)]
-        return [change for change in (*self._edits.values(), *others) if change]
+        return [each for each in (*self._edits.values(), *others, *self._privacy()) if each]
 
-    def _set(self, file: str, key: str, line: str) -> None:
-        if present := self._nut.lines(file, key):
-            self._edits[file].replace_line(present[-1].number, line)
-        else:
-            self._edits[file].append(f"{line}\n")
+    def removal(self, name: str) -> list[Change]:
+        files = [self._nut.drop_in(name, file) for file in _DROP_INS]
+        self._ups_conf.remove_section(name)
+        self.watching.drop(name)
+        if not self.sections:
+            mode = "netclient" if self.watching.lines_for() else "none"
+            self._mode(mode, (mode, "none", None))
+        if not our_sections(self.sections) and not installation.PACKAGED_GENERATOR.exists():
+            files += filter(Path.is_symlink, [self._nut.driver_path()])
+        removals = [
+            Removal(path) for path in files if os.path.lexists(path) and not self._nut.is_private
+        ]
+        return [*filter(None, self._edits.values()), *removals]
 
-    def _listen(self, name: str, port: int | None) -> Target:
-        target = self._nut.upsd_on_loopback(name)
-        if target is None:
-            target = Target(name, "127.0.0.1", port or DEFAULT_PORT)
-            self._edits["upsd.conf"].append(f"LISTEN {target.host} {target.port}\n")
-        elif port not in (None, target.port):
-            raise ConfigError(
-                f"upsd.conf listens on port {target.port} already; drop --listen-port"
+    def _mode(self, mode: str, good_enough: tuple[str | None, ...]) -> None:
+        edit = self._edits["nut.conf"]
+        edit.text = edit.text.removeprefix("\xef\xbb\xbf").replace("\r\n", "\n")
+        if shell_file.parse(edit.text.encode("latin-1")).values.get("MODE") in good_enough:
+            return
+        rows = enumerate(edit.text.split("\n"), 1)
+        present = [(n, row) for n, row in rows if re.match(r"\s*(export\s+)?MODE\b[^;]*$", row)]
+        for number, row in present:
+            meant = (
+                "netserver" if mode == "standalone" and re.match(r"[^#]*netserver", row) else mode
             )
-        return target
+            edit.replace_line(number, f"MODE={meant}")
+        if not present:
+            edit.append(f"MODE={mode}\n")
 
-    def _monitor(self, target: Target, wishes: Wishes) -> None:
-        nut = self._nut
-        if not nut.monitored(target.ups):
-            if nut.monitored():
-                self.notes.append(
-                    "upsmon watches another UPS too, and halts only when fewer than MINSUPPLIES "
-                    "have power; check that in upsmon.conf."
-                )
-            role = "primary" if (programs.nut_version() or ()) >= (2, 8) else "master"
-            user, password = self._account(role)
-            self._edits["upsmon.conf"].append(
-                f"MONITOR {target} 1 {user} {word(password)} {role}\n"
-            )
-        for key, wished, usual in (
-            ("MINSUPPLIES", None, "1"),
-            ("SHUTDOWNCMD", wishes.shutdown_command, "/sbin/shutdown -h +0"),
-            ("POWERDOWNFLAG", wishes.powerdown_flag, "/etc/killpower"),
-        ):
-            present = nut.value("upsmon.conf", key)
-            if (value := wished or present or usual) != present:
-                text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)
-                self._set("upsmon.conf", key, f"{key} {text}")
-
-    def _account(self, role: str) -> tuple[str, str]:
-        users = self._nut.sections("upsd.users")
-        names = (f"nutbridge{number or ''}" for number in count())
-        user = next(n for n in names if n not in users or self._nut.primary_password(n))
-        if (password := self._nut.primary_password(user)) is None:
-            password = secrets.token_hex(16)
-            self._edits["upsd.users"].append(
-                f"[{user}]\n    password = {password}\n    upsmon {role}\n"
-            )
-        return user, password
+    def _privacy(self) -> Iterator[Change]:
+        for edit in map(self._edits.__getitem__, SECRET_FILES):
+            if not edit and edit.path.exists() and edit.path.stat().st_mode & 0o006:
+                yield Privacy(edit.path, self._group)
 
     def _driver_link(self) -> Iterator[Change]:
         path = self._nut.driver_path()
         if path.is_file() and os.access(path, os.X_OK):
             return
         executable = programs.own_executable()
-        if not programs.succeeds_as(self._user, executable, "-V"):
-            self.notes.append(f"NUT's user cannot run {executable}; install it under /opt instead.")
-        only_ours = len(our_sections(self._sections)) == len(self._sections) - 1
+        only_ours = len(our_sections(self.sections)) == len(self.sections)
         if self._nut.is_private and only_ours and not self._nut.value("ups.conf", "driverpath"):
             # A private NUT leaves the system's driver folder alone.
-            edit = self._edits["ups.conf"]
-            edit.text = f"driverpath = {word(str(executable.parent))}\n\n{edit.text}"
+            check_storable(folder := str(executable.parent))
+            self._ups_conf.text = f"driverpath = {word(folder)}\n\n{self._ups_conf.text}"
         else:
             yield DriverLink(path, executable)
 
     def _port_access(self, port: str) -> Iterator[Change]:
-        if os.path.exists(port) and not programs.can_use(self._user, port):
+        if port != AUTO and os.path.exists(port) and not programs.can_use(self._user, port):
             details, user = os.stat(port), account(self._user).pw_name
             if details.st_gid and details.st_mode & 0o060 == 0o060 and os.geteuid() == 0:
                 yield GroupMembership(user, details.st_gid)
@@ -169,7 +205,7 @@ class Standalone:
         if self._nut.is_private or installation.PACKAGED_GENERATOR.exists():
             return
         if Path("/lib/systemd/system/nut-driver@.service").exists():
-            for file in ["nutbridge.conf"] + ["nutbridge-network.conf"] * ("://" in port):
+            for file in _DROP_INS[: 1 + ("://" in port)]:
                 edit = FileEdit(self._nut.drop_in(name, file), 0o644, 0)
                 edit.text = edit.text or shipped(f"packaging/systemd/{file}").read_text()
                 yield edit

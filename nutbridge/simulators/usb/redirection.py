@@ -11,6 +11,7 @@ _HEADER = struct.Struct("<3I")  # type, length of the body, id
 _CONTROL = struct.Struct("<4B3H")
 _HELLO, _CONNECT, _DISCONNECT, _RESET, _INTERFACES, _ENDPOINTS = range(6)
 _CANCEL, _CONTROL_PACKET, _INTERRUPT_PACKET = 21, 100, 103
+_TELLS_PACKET_SIZES = 1 << 4  # without this, QEMU holds a short packet back until more comes
 _OK, _CANCELLED, _STALL, _BABBLE = 0, 1, 4, 6
 
 
@@ -23,7 +24,7 @@ class UsbPort(TcpPort):
         self._received = b""
         self._listening_on: int | None = None
         self._waiting: tuple[int, bytes] | None = None  # a control transfer's id and head
-        self._stall_told = False
+        self._stall_told = self._sizes_wanted = False
         super().__init__(number)
         self.name = self.name.removeprefix("socket://")
 
@@ -54,7 +55,8 @@ class UsbPort(TcpPort):
         for endpoint in me.endpoints:
             types[(endpoint & 0x80) >> 3 | endpoint & 0x0F] = 3
         self._send(_INTERFACES, struct.pack("<I32s32s32s32s", 1, b"", b"\3", b"", b""))
-        self._send(_ENDPOINTS, bytes(types) + b"\x0a" * 32 + bytes(32))
+        sizes = struct.pack("<H", me.packet_size) * 32 * self._sizes_wanted
+        self._send(_ENDPOINTS, bytes(types) + b"\x0a" * 32 + bytes(32) + sizes)
         self._send(_CONNECT, struct.pack("<4B2H", 1, 0, 0, 0, *me[:2]))
 
     def read(self, descriptor: int) -> bytes:
@@ -73,7 +75,8 @@ class UsbPort(TcpPort):
 
     def _obey(self, kind: int, body: bytes, number: int) -> None:
         if kind == _HELLO:
-            self._send(_HELLO, b"nutbridge".ljust(68, b"\0"))
+            self._send(_HELLO, struct.pack("<64sI", b"nutbridge", _TELLS_PACKET_SIZES))
+            self._sizes_wanted = bool(struct.unpack_from("<64sI", body)[1] & _TELLS_PACKET_SIZES)
             self._greeted, self._listening_on, self._waiting = True, None, None
             self._connect()
         elif kind == _RESET:

@@ -1,0 +1,90 @@
+"""Whether NUT will start at the next boot, and can read its files."""
+
+import os
+import pwd
+import re
+from contextlib import suppress
+
+from nutbridge.admin import processes, programs, services
+from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
+from nutbridge.admin.installation import SERVER_MODES, Installation
+from nutbridge.nut import paths
+from nutbridge.nut.process import account
+
+SECRET_FILES = ("upsd.users", "upsmon.conf")
+_START = "run 'sudo nutbridge setup --start'"
+
+
+def upsd_user(nut: Installation) -> str:
+    if running := processes.upsd_in(paths.state_dir(nut.value("upsd.conf", "STATEPATH"))):
+        with suppress(OSError, KeyError):
+            return pwd.getpwuid(running.uid).pw_name
+    option = re.search(r"-u\s*(\S+)", nut.value("nut.conf", "UPSD_OPTIONS") or "")
+    return option[1] if option else paths.default_user()
+
+
+def nut_conf(nut: Installation) -> Findings:
+    values, other_lines, broken = nut.nut_conf()
+    mode = values.get("MODE")
+    if broken:
+        yield failure(
+            f"nut.conf:{broken}: the shell cannot read this, so NUT does not start",
+            "close its quotes, and remove any stray ';'",
+        )
+    elif b"\r" in nut.nut_conf_bytes():
+        report = warning if mode in SERVER_MODES else failure
+        yield report("nut.conf has CRLF line ends, and to the shell the CR is text", RUN_SETUP)
+    elif mode not in SERVER_MODES:
+        spaced = any(re.search(r"\bMODE\b", line) for line in other_lines.values())
+        why = " (nut.conf is shell: write MODE=standalone, with no spaces)" * spaced
+        yield failure(f"MODE is {mode or 'not set'}{why}, so NUT does not start at boot", RUN_SETUP)
+    else:
+        for number in list(other_lines)[:3]:
+            yield warning(
+                f"nut.conf:{number} is no plain NAME=VALUE, so its effect is not known",
+                "the shell runs this file; put no spaces around '=', and quotes around a value",
+            )
+
+
+def units(nut: Installation, names: list[str]) -> Findings:
+    if nut.is_private:
+        yield note(f"{nut.folder} is not the system's NUT, so its start at boot is not checked")
+        return
+    wanted = (*services.TARGETS, services.ENUMERATOR, services.SERVER, services.MONITOR)
+    drivers = list(map(services.driver_unit, names))
+    states = {unit: state for unit in (*wanted, *drivers) if (state := services.unit_state(unit))}
+    if services.MONITOR not in states:
+        yield warning("NUT has no systemd units here", "make sure that it starts at boot")
+        return
+    if states.get(services.ENUMERATOR) == "enabled" and not programs.systemd_runs():
+        states = {u: s for u, s in states.items() if u not in drivers or s != "disabled"}
+    off = {unit: s for unit, s in states.items() if s not in ("enabled", "static", "alias")}
+    for unit, state in off.items():
+        # nut.target pulls its members in by itself, so for them 'disabled' may do no harm.
+        pulled_in = states.get("nut.target") == "enabled" and unit not in drivers
+        if "masked" in state or not pulled_in:
+            yield failure(f"{unit} is {state}, so it does not start at boot", _START)
+        else:
+            yield warning(f"{unit} is {state}, so it may not start at boot", _START)
+    if not off:
+        yield fine("NUT's services are enabled")
+
+
+def files(nut: Installation) -> Findings:
+    user = upsd_user(nut)
+    for name in ("ups.conf", "upsd.users"):
+        path = nut.folder / name
+        if path.exists() and not programs.succeeds_as(user, "test", "-r", path):
+            yield failure(f"upsd's user {user} cannot read {path}", f"chgrp {user}, and chmod 640")
+    for name in SECRET_FILES:
+        if (path := nut.folder / name).exists() and os.stat(path).st_mode & 0o006:
+            yield warning(
+                f"anyone can open {path}, and so halt this host with its password",
+                f"chmod 640 {path}",
+            )
+    for name in ("upsd.conf", *SECRET_FILES):
+        for line in (each for lines in nut.sections(name).values() for each in lines):
+            if line.problem:
+                yield failure(f"{name}:{line.number}: {line.problem}", "correct the line")
+    if runs_as := nut.value("upsmon.conf", "RUN_AS_USER"):
+        account(runs_as)

@@ -1,0 +1,63 @@
+"""The end of the halt: upsmon's flag, the hook that runs -k, and the wait that may follow."""
+
+import os
+import re
+from pathlib import Path
+
+from nutbridge.admin.doctor.finding import Findings, failure, fine, warning
+from nutbridge.admin.doctor.shutdown_command import sleep_seconds
+from nutbridge.admin.installation import Installation
+
+
+def is_mounted_to_the_end(path: Path) -> bool:
+    lasting = (
+        os.stat(each).st_dev for each in ("/", "/usr", "/run", "/etc") if os.path.exists(each)
+    )
+    return path.stat().st_dev in lasting
+
+
+def powerdown_flag(nut: Installation) -> Findings:
+    flag = nut.value("upsmon.conf", "POWERDOWNFLAG")
+    example = "put POWERDOWNFLAG /run/killpower in upsmon.conf"
+    if not flag:
+        yield failure("not set, so the power is never cut and the host never restarts", example)
+    elif (
+        not os.path.isabs(flag) or not (folder := Path(flag).parent).is_dir() or os.path.isdir(flag)
+    ):
+        yield failure(f"upsmon cannot create {flag}", example)
+    elif (details := os.statvfs(folder)).f_flag & os.ST_RDONLY or not details.f_blocks:
+        yield failure(f"upsmon cannot create {flag}, since its file system is read-only", example)
+    elif os.path.exists(flag):
+        yield warning(f"{flag} exists, so the next reboot would cut the power", "delete it")
+    elif not nut.is_private and not is_mounted_to_the_end(folder):
+        yield failure(f"{flag} is on a file system that is unmounted before the power cut", example)
+    else:
+        yield fine(flag)
+
+
+def find_hook(candidates: list[Path]) -> Path | None:
+    usable = (hook for hook in candidates if os.access(hook, os.X_OK))
+    return next((hook for hook in usable if b"upsdrvctl" in hook.read_bytes()), None)
+
+
+def poweroff_wait(nut: Installation, hook: Path | None) -> list[str]:
+    """The words that the hook gives to sleep. Debian 12's cuts them out of the file's text."""
+    if hook and re.search(rb"sed .*POWEROFF_WAIT", hook.read_bytes()):
+        found = re.findall(r"(?m)^ *POWEROFF_WAIT= *(.*)$", nut.nut_conf_bytes().decode("latin-1"))
+        return re.findall(r"[^ \t]+", " ".join(found))
+    return re.findall(r"[^ \t]+", nut.value("nut.conf", "POWEROFF_WAIT") or "")
+
+
+def waiting(nut: Installation, hook: Path | None, offdelay: float) -> Findings:
+    words = poweroff_wait(nut, hook)
+    example = "write POWEROFF_WAIT=30m in nut.conf, with no quotes, 'export' or comment"
+    if not words:
+        if nut.value("nut.conf", "POWEROFF_WAIT"):
+            yield warning("the hook does not see POWEROFF_WAIT as it is written", example)
+    elif (seconds := sleep_seconds(words)) is None:
+        yield failure(
+            f"sleep refuses POWEROFF_WAIT={' '.join(words)}, so the halted host reboots at once",
+            example,
+        )
+    elif seconds <= offdelay:
+        yield failure("POWEROFF_WAIT reboots the host before the UPS cuts its power", example)

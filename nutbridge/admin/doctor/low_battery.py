@@ -1,0 +1,165 @@
+"""Whether LB will come, and whether what follows it fits into the battery's last minutes."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from nutbridge.admin.doctor.finding import Findings, failure, fine, note, warning
+from nutbridge.admin.installation import Installation
+from nutbridge.config.settings import Settings
+from nutbridge.config.source import Config
+from nutbridge.driver.record_file import RecordFile
+from nutbridge.errors import NutbridgeError
+from nutbridge.state import lessons
+from nutbridge.state.battery import SOURCE
+from nutbridge.state.variables import number
+
+_READING_SECONDS = 1  # the reply, and the second one that confirms it
+_HALT_SECONDS = 30  # a guess
+_USUAL_WARNING_SECONDS = 60
+_LEAST_SHARE_OF_NOMINAL = 0.83  # a UPS switches off before its battery sinks this far
+
+Variables = dict[str, str]
+
+
+def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
+    settings = config.settings
+    if settings.halt_below_charge and live and "battery.charge" not in live:
+        yield warning(
+            "halt_below_charge has no charge to judge by",
+            "set default.battery.voltage.nominal, or use halt_after",
+        )
+    if settings.halt_below_runtime and live and "battery.runtime" not in live:
+        yield note("halt_below_runtime acts once an outage has lasted long enough for an estimate")
+    if not settings.ignorelb or settings.halt_after:
+        return
+    variables = {**settings.defaults, **live, **settings.overrides}
+    reasons = [_why_never(name, config, variables, bool(live)) for name in ("charge", "runtime")]
+    if not all(reasons) or settings.halt_below_charge or settings.halt_below_runtime:
+        return
+    problem = f"ignorelb discards the UPS's warning, and {' and '.join(reasons)}"
+    if _upssched_halts(nut):
+        yield note(f"{problem}; upssched halts the host instead")
+    else:
+        yield failure(f"{problem}, so LB never comes", "remove ignorelb, and use halt_below_charge")
+
+
+def _why_never(name: str, config: Config, variables: Variables, is_live: bool) -> str:
+    settings, variable = config.settings, f"battery.{name}"
+    is_own = bool(config.mapping and variable in config.mapping.variables)
+    limit = number(variables, f"{variable}.low")
+    if limit is None and (is_live or not is_own):
+        return f"{variable}.low is not set"
+    if limit is not None and limit <= 0:
+        return f"{variable} cannot fall below {limit:g}"
+    if variable in settings.overrides:
+        return f"{variable} is overridden"
+    if is_own:
+        return ""
+    if "battery.voltage" in settings.overrides:
+        return f"{variable} rests on an overridden voltage"
+    if is_live and variable in settings.defaults and SOURCE not in variables:
+        return f"{variable} is only a default"
+    low, high, nominal = (
+        number(variables, f"battery.voltage.{n}") for n in ("low", "high", "nominal")
+    )
+    if name == "charge" and low and high and nominal and high > nominal:
+        volts = low + (high - low) * (limit or 0) / 100
+        if volts < nominal * _LEAST_SHARE_OF_NOMINAL:
+            return f"{variable}.low stands for {volts:.3g} V, too low for a {nominal:g} V battery"
+    return ""
+
+
+def _upssched_halts(nut: Installation) -> bool:
+    def has(file: str, key: str, pattern: str) -> bool:
+        return any(re.search(pattern, " ".join(line.words)) for line in nut.lines(file, key))
+
+    script = Path(nut.value("upssched.conf", "CMDSCRIPT") or "/")
+    with suppress(OSError):
+        return (
+            has("upsmon.conf", "NOTIFYCMD", "upssched")
+            and has("upsmon.conf", "NOTIFYFLAG", "ONBATT .*EXEC")
+            and has("upssched.conf", "AT", "ONBATT .* (START-TIMER|EXECUTE)")
+            and (
+                has("upssched.conf", "AT", "ONBATT .* EXECUTE")
+                or all(nut.value("upssched.conf", key) for key in ("PIPEFN", "LOCKFN"))
+            )
+            and script.is_file()
+            and os.access(script, os.X_OK)
+            and bool(re.search(rb"(?m)^[^#\n]*(-c +fsd|shutdown|poweroff)", script.read_bytes()))
+        )
+    return False
+
+
+def _full_runtime(live: Variables) -> float | None:
+    runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
+    return runtime * 100 / max(charge or 100, 10) if runtime else None
+
+
+def _reserve(config: Config, live: Variables, full: float | None) -> float | None:
+    """The seconds of battery that are left when LB comes."""
+    settings = config.settings
+    known = [settings.halt_below_runtime, number(live, "battery.runtime.low")]
+    if full:
+        limit = number(live, "battery.charge.low") if settings.ignorelb else None
+        known += [each and full * each / 100 for each in (settings.halt_below_charge, limit)]
+        known += [settings.halt_after and full - settings.halt_after]
+    own_warning = None
+    with suppress(NutbridgeError):
+        record = RecordFile(config).read()
+        for each in record.of_this_battery if record and full else ():
+            if each.low_after and (runtime := lessons.runtime_of(each)):
+                own_warning = (full or 0) * (1 - each.low_after / runtime[0]) or None
+    if not settings.ignorelb:  # a limit only adds to the UPS's own warning
+        known = [each for each in known if each and each > (own_warning or _USUAL_WARNING_SECONDS)]
+        known.append(own_warning or number(live, "battery.runtime.low"))
+    return max((each for each in known if each and each > 0), default=None)
+
+
+def _steps(nut: Installation, settings: Settings, secondaries: bool) -> dict[str, float]:
+    usual, alert = (nut.upsmon_number(key, 5) for key in ("POLLFREQ", "POLLFREQALERT"))
+    return {
+        "pollinterval": settings.pollinterval + _READING_SECONDS,
+        # A worn battery is low from the start, before upsmon has seen the outage.
+        "POLLFREQ" if usual > alert else "POLLFREQALERT": max(usual, alert),
+        "OBLBDURATION": nut.upsmon_number("OBLBDURATION", 0),
+        "HOSTSYNC": nut.upsmon_number("HOSTSYNC", 15) * secondaries,
+        "FINALDELAY": nut.upsmon_number("FINALDELAY", 5),
+    }
+
+
+def budget(
+    nut: Installation,
+    config: Config,
+    live: Variables,
+    secondaries: bool,
+    delays: tuple[float, float],
+) -> Findings:
+    """`delays` are those of SHUTDOWNCMD and of the power cut."""
+    steps = _steps(nut, config.settings, secondaries) | {"SHUTDOWNCMD": delays[0]}
+    until_halt, full = sum(steps.values()), _full_runtime(live)
+    total, reserve = until_halt + _HALT_SECONDS + delays[1], _reserve(config, live, full)
+    parts = steps | {"a usual halt": _HALT_SECONDS, "offdelay": delays[1]}
+    text = f"{total:.0f} s from low battery to the cut "
+    text += f"({', '.join(f'{key} {seconds:g}' for key, seconds in parts.items() if seconds)}); "
+    text += f"the battery lasts {full:.0f} s" if full else "the runtime is not known yet"
+    text += f", {reserve:.0f} s of it after LB" if reserve and full else ""
+    text += f", but LB leaves {reserve:.0f} s" if reserve and not full else ""
+    longest = max(steps, key=lambda key: steps[key])
+    fix = f"shorten {longest}, or halt sooner with halt_after or halt_below_runtime"
+    if until_halt >= (reserve or full or float("inf")):
+        yield failure(f"{text}: it is empty before the halt begins", fix)
+    elif until_halt + _HALT_SECONDS > (reserve or _USUAL_WARNING_SECONDS + _HALT_SECONDS):
+        why = "the halt may not finish" if reserve else "many units warn only a minute ahead"
+        yield warning(f"{text}: {why}", fix)
+    elif full and total > full:
+        yield warning(f"{text}: it may be empty before the cut", "shorten offdelay")
+    else:
+        yield fine(text)
+    blind = config.settings.staleafter + nut.upsmon_number("DEADTIME", 15)
+    if blind > max(reserve or 0, 2 * _USUAL_WARNING_SECONDS):
+        yield warning(
+            f"if the UPS falls silent in an outage, upsmon waits {blind:.0f} s before it halts",
+            "shorten staleafter or DEADTIME",
+        )

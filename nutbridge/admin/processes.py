@@ -1,0 +1,72 @@
+"""What /proc says of other processes: who holds a port, and which of NUT's daemons run."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+CONSOLES = (Path("/proc/consoles"), Path("/sys/class/tty/console/active"))
+_PROC = Path("/proc")
+
+
+class Process(NamedTuple):
+    pid: int
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.name} (process {self.pid})"
+
+    @property
+    def folder(self) -> Path:
+        return _PROC / str(self.pid)
+
+    @property
+    def uid(self) -> int:
+        status = (self.folder / "status").read_text(errors="replace")
+        return int(status.partition("\nUid:")[2].split()[1])
+
+
+def _others() -> Iterator[Process]:
+    for folder in _PROC.glob("[0-9]*"):
+        with suppress(OSError):
+            if int(folder.name) != os.getpid():
+                yield Process(int(folder.name), (folder / "comm").read_text(errors="replace")[:-1])
+
+
+def is_console(port: str) -> bool:
+    name = os.path.realpath(port).removeprefix("/dev/")
+    for listing in CONSOLES:
+        with suppress(OSError):
+            if name in ("console", *listing.read_text().split()):
+                return True
+    return False
+
+
+def holders(port: str) -> list[Process]:
+    """Whoever has the far end of a pseudo-terminal, such as socat, does not count."""
+    device, found = os.path.realpath(port), []
+    for process in _others():
+        opened = set()
+        with suppress(OSError):
+            for link in (process.folder / "fd").iterdir():
+                with suppress(OSError):
+                    opened.add(target := os.readlink(link))
+                    if target.endswith("/ptmx"):
+                        details = (process.folder / "fdinfo" / link.name).read_text()
+                        opened |= {
+                            f"far /dev/pts/{n}" for n in re.findall(r"tty-index:\s(\d+)", details)
+                        }
+        if device in opened and f"far {device}" not in opened:
+            found.append(process)
+    return found
+
+
+def upsd_in(state: Path) -> Process | None:
+    """upsd works in its state folder, which tells it from another NUT's."""
+    for process in _others():
+        with suppress(OSError):
+            if process.name == "upsd" and (process.folder / "cwd").samefile(state):
+                return process
+    return None

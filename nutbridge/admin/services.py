@@ -1,0 +1,173 @@
+"""Starting and stopping NUT's parts, through systemd where it runs them."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from nutbridge.admin import processes, programs
+from nutbridge.admin.installation import Installation
+from nutbridge.config.source import Source, our_sections
+from nutbridge.errors import NutbridgeError
+from nutbridge.logs import log
+from nutbridge.nut import conf, instance, paths
+from nutbridge.nut.instance import Instance, Unreachable
+
+SERVER, MONITOR = "nut-server.service", "nut-monitor.service"
+TARGETS = ("nut.target", "nut-driver.target")
+ENUMERATOR = "nut-driver-enumerator.service"
+_HARMLESS = {"OL", "CHRG"}  # after most other words, newer upsmon halts when contact is lost
+
+
+def driver_unit(name: str) -> str:
+    if (programs.nut_version() or (2, 8)) < (2, 8):
+        return "nut-driver.service"
+    if not re.fullmatch(r"[\w.:-]+", name, re.ASCII):  # as NUT's enumerator does
+        name = "MD5_" + hashlib.md5(f"{name}\n".encode(), usedforsecurity=False).hexdigest()
+    return f"nut-driver@{name}.service"
+
+
+def unit_state(unit: str) -> str | None:
+    """enabled, disabled, masked and so on; None if there is no such unit, or no systemd."""
+    with suppress(NutbridgeError):
+        words = programs.run("systemctl", "is-enabled", unit, seconds=20)[1].split()
+        if len(words) == 1 and words[0] != "not-found":
+            return words[0]
+    return None
+
+
+def _must(program: str, *arguments: str) -> None:
+    code, output = programs.run(program, *arguments, NUT_IGNORE_CHECKPROCNAME="true")
+    if code:
+        last = "; ".join(output.strip().splitlines()[-3:])
+        raise NutbridgeError(f"'{program} {' '.join(arguments)}' failed: {last}")
+
+
+class Services:
+    def __init__(self, nut: Installation) -> None:
+        self._nut = nut
+        self.by_systemd = programs.systemd_runs() and not nut.is_private
+
+    def status(self, name: str) -> set[str] | None:
+        """The words of the section's running driver, stock or ours. None if none runs."""
+        driver = conf.value(self._nut.sections("ups.conf").get(name, []), "driver") or paths.DRIVER
+        folder = paths.state_dir(Source(name).locate().settings.statepath)
+        for program in dict.fromkeys((paths.DRIVER, driver)):
+            with suppress(Unreachable), Instance(folder / f"{program}-{name}") as running:
+                return set(running.variables().get("ups.status", "").split())
+        return None
+
+    def refuse_unless_calm(self, name: str) -> None:
+        if (words := self.status(name)) and words & {"OB", "BYPASS", "OFF", "CAL", "ALARM", "FSD"}:
+            raise NutbridgeError(
+                f"[{name}] shows {' '.join(sorted(words))}, so upsmon might halt this host if its "
+                "driver stopped; try again when it is OL, or stop upsmon first"
+            )
+
+    def stop_driver(self, name: str) -> None:
+        if self.by_systemd:
+            programs.run("systemctl", "stop", driver_unit(name))
+        with suppress(NutbridgeError):
+            config = Source(name).locate()
+            instance.evict(name, config.socket_path, config.pid_path, patience=6)
+        if self.status(name) is not None:
+            _must("upsdrvctl", "stop", name)
+
+    def start_driver(self, name: str) -> None:
+        if self.by_systemd:
+            _must("systemctl", "restart", driver_unit(name))
+        else:
+            _must("upsdrvctl", "start", name)
+
+    @contextmanager
+    def paused(self, name: str) -> Iterator[None]:
+        """Free the section's port. Afterwards its driver runs again, as the file then says."""
+        self.refuse_unless_calm(name)
+        self.stop_driver(name)
+        try:
+            yield
+        finally:
+            if name in self._nut.sections("ups.conf"):
+                try:
+                    self.start_driver(name)
+                except NutbridgeError as error:
+                    log.error("%s", error)
+            self._reload("upsd")
+
+    def _reload(self, daemon: str) -> bool:
+        if daemon == "upsd" and not processes.upsd_in(paths.state_dir()):
+            return False
+        if self.by_systemd:
+            return not programs.run("systemctl", "reload", SERVER if daemon == "upsd" else MONITOR)[
+                0
+            ]
+        # upsmon's pid file has a fixed place, so for a private NUT it may be another's.
+        return (daemon == "upsd" or not self._nut.is_private) and not programs.run(
+            daemon, "-c", "reload"
+        )[0]
+
+    def commands_to_start(self, name: str) -> list[str]:
+        if not self.by_systemd:
+            return [f"upsdrvctl start {name}", "upsd", "upsmon"]
+        driver = driver_unit(name)
+        units = [each for each in (*TARGETS, ENUMERATOR, SERVER, MONITOR) if unit_state(each)]
+        masked = [each for each in (*units, driver) if "masked" in (unit_state(each) or "")]
+        return [
+            *[f"systemctl unmask {' '.join(masked)}"] * bool(masked),
+            "systemctl daemon-reload",
+            f"systemctl enable {' '.join(units)}",
+            *[f"systemctl restart {ENUMERATOR}"] * (ENUMERATOR in units),
+            *[f"systemctl enable {driver}"] * (ENUMERATOR in units),
+            f"systemctl restart {driver} {SERVER} {MONITOR}",
+        ]
+
+    def start(self, name: str, upsmon_runs: bool) -> None:
+        for each in our_sections(self._nut.sections("ups.conf")):
+            self.refuse_unless_calm(each)
+        for command in self.commands_to_start(name):
+            if command in ("upsd", "upsmon") and self._reload(command):
+                continue
+            if command != "upsmon" or not upsmon_runs:
+                _must(*command.split())
+
+    def drop(self, name: str) -> None:
+        """After its section has been removed."""
+        self.stop_driver(name)
+        if self.by_systemd:
+            programs.run("systemctl", "restart", ENUMERATOR)
+            programs.run("systemctl", "try-restart", SERVER, MONITOR)
+        else:
+            self._reload("upsd")
+            self._reload("upsmon")
+
+
+def on_package_change(action: str) -> None:
+    """For the package's scripts: 'upgrade' or 'remove'."""
+    nut = Installation()
+    services = Services(nut)
+    try:
+        names = our_sections(nut.sections("ups.conf"))
+    except NutbridgeError as error:
+        log.warning("%s", error)
+        return
+    for name in names:
+        words = services.status(name)
+        is_plain = bool(words) and (words or set()) <= _HARMLESS
+        try:
+            if action == "remove":
+                log.warning("[%s] in ups.conf needs nutbridge, so it will protect no host", name)
+                if words is not None and (is_plain or not words):
+                    services.stop_driver(name)
+            elif is_plain:
+                Source(name).load()
+                services.stop_driver(name)
+                services.start_driver(name)
+                log.warning("restarted the driver of [%s]", name)
+            elif words is not None:
+                log.warning(
+                    "[%s] is not plainly on mains, so its old driver was left running; "
+                    "when it is, run 'sudo nutbridge setup --start'",
+                    name,
+                )
+        except NutbridgeError as error:
+            log.warning("[%s]: %s", name, error)

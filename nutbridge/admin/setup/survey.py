@@ -1,0 +1,93 @@
+"""Which sections of ups.conf still reach a UPS, and where."""
+
+import os
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+from nutbridge import logs
+from nutbridge.admin import scanning
+from nutbridge.admin.scanning import Place
+from nutbridge.config.settings import Settings
+from nutbridge.config.source import Config, Source
+from nutbridge.driver import loaded
+from nutbridge.driver.detect import Unit
+from nutbridge.driver.polling import Monitor
+from nutbridge.errors import NutbridgeError
+from nutbridge.link.exchange import Line
+from nutbridge.link.options import USB_KEYS
+from nutbridge.link.usb import matching
+from nutbridge.nut import conf
+from nutbridge.nut.words import Line as ConfLine
+from nutbridge.options import AUTO
+
+
+class Filed(NamedTuple):
+    """A section as it is written, whichever driver it names."""
+
+    name: str
+    config: Config | None  # None if nutbridge would refuse it
+    settings: Settings
+
+    @classmethod
+    def read(cls, name: str, lines: list[ConfLine]) -> "Filed":
+        with suppress(NutbridgeError), logs.collected_warnings():
+            config = Source(name).load()
+            return cls(name, config, config.settings)
+        return cls(name, None, Settings(port=conf.value(lines, "port") or ""))
+
+    @property
+    def place(self) -> Place:
+        given = ((key, getattr(self.settings, key)) for key in USB_KEYS)
+        selectors = tuple((key, text) for key, text in given if isinstance(text, str))
+        port = self.settings.port
+        return Place(
+            scanning.stable_name(port) if port.startswith(scanning.NUMBERED) else port,
+            "",
+            None,
+            selectors,
+        )
+
+    def is_at(self, place: Place) -> bool:
+        if not place.usb:
+            return self.settings.port == place.port or scanning.same_port(
+                self.settings.port, place.port
+            )
+        with suppress(NutbridgeError):
+            return self.settings.port == AUTO and bool(matching.matches([place.usb], self.settings))
+        return False
+
+    def require_valid(self) -> None:
+        with logs.collected_warnings():
+            Source(self.name).load()
+
+    def is_worth_probing(self) -> bool:
+        port = self.settings.port
+        is_there = port == AUTO or "://" in port or os.path.exists(port)
+        return is_there and not scanning.obstacle(self.place)
+
+    def answers(self) -> bool:
+        """As it is written. One with no protocol is searched for instead, which pins it."""
+        if not (self.config and self.config.mapping):
+            return False
+        if not self.settings.shared and scanning.obstacle(self.place):
+            return False
+        with closing(Line.to(self.settings)) as line, logs.collected_warnings():
+            monitor = Monitor(self.config, line)
+            with suppress(NutbridgeError):
+                return bool(monitor.connect().read_status(tries=2))
+        return False
+
+    def as_running(self) -> tuple[Place, Unit] | None:
+        """Where a driver with fresh data has its UPS, if that is not what the file says."""
+        if not (running := loaded.running_settings(Source(self.name).locate())):
+            return None
+        device = self.config and Monitor(self.config, Line.to(self.settings)).device
+        filed = loaded.in_force(self.config, device) if self.config else {}
+        if all(filed.get(key) == running.get(key) for key in loaded.OF_THE_LINE):
+            return None
+        moved = filed.get("port") != running["port"]
+        place = Place(scanning.stable_name(running["port"])) if moved else self.place
+        baud, address = (
+            int(running[key]) if key in running else None for key in ("baud", "address")
+        )
+        return place, Unit(running["protocol"], None if place.port == AUTO else baud, address)

@@ -1,0 +1,101 @@
+"""What upsd.conf, upsd.users and upsmon.conf need, so that upsmon halts this host."""
+
+import re
+import secrets
+from itertools import count
+
+from nutbridge.admin import programs
+from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.setup.editing import ConfEdit
+from nutbridge.admin.upsd import DEFAULT_PORT, Target
+from nutbridge.errors import ConfigError
+from nutbridge.nut.words import MAX_WORD, Line, quote, word
+
+_OUR_USER = re.compile(r"nutbridge\d*")
+
+
+class Watching:
+    def __init__(self, nut: Installation, edits: dict[str, ConfEdit]) -> None:
+        nut.monitored()  # refuses a malformed line
+        self._nut, self._version = nut, programs.nut_version() or ()
+        self._upsd, self._users = edits["upsd.conf"], edits["upsd.users"]
+        self._upsmon = edits["upsmon.conf"]
+
+    def lines_for(self, name: str | None = None, own_only: bool = False) -> list[Line]:
+        """MONITOR lines: all, those for this host's UPS `name`, or those that setup wrote."""
+
+        def fits(line: Line) -> bool:
+            target = Target.parse(line.words[1])
+            is_own = bool(_OUR_USER.fullmatch(line.words[3])) and is_this_host(target.host)
+            is_named = name and target.ups.lower() == name.lower() and is_this_host(target.host)
+            return bool(is_named or not name) and (is_own or not own_only)
+
+        return [
+            line for line in self._upsmon.lines("MONITOR") if line.words[0].isupper() and fits(line)
+        ]
+
+    def drop_own_lines_except(self, names: list[str]) -> None:
+        kept = {name.lower() for name in names}
+        own = self.lines_for(own_only=True)
+        self._upsmon.remove([e for e in own if Target.parse(e.words[1]).ups.lower() not in kept])
+
+    def drop(self, name: str) -> None:
+        self._upsmon.remove(self.lines_for(name))
+        if not self.lines_for(own_only=True):
+            for user in filter(_OUR_USER.fullmatch, self._users.sections):
+                if self._nut.primary_password(user):
+                    self._users.remove_section(user)
+
+    def watch(self, name: str, listen_port: int | None) -> None:
+        own = self.lines_for(name, own_only=True)
+        if self.lines_for(name) and not own:
+            target = self._nut.monitored(name)[0].target
+            if not self._nut.reaches_upsd(target) or listen_port:
+                self._listen(name, listen_port)
+            return
+        role = "primary" if self._version >= (2, 8) else "master"
+        target, (user, password) = self._listen(name, listen_port), self._account(role)
+        power = own[0].words[2] if own else "1"
+        words = ["MONITOR", str(target), power, user, password, role]
+        if not own:
+            self._upsmon.append(" ".join([*words[:2], *map(word, words[2:])]) + "\n")
+        elif own[0].words != words:
+            self._upsmon.rewrite(own[0], " ".join([*words[:2], *map(word, words[2:])]))
+
+    def _listen(self, name: str, port: int | None) -> Target:
+        target = self._nut.upsd_on_loopback(name)
+        if target is None:
+            target = Target(name, "127.0.0.1", port or DEFAULT_PORT)
+            self._upsd.append(f"LISTEN {target.host} {target.port}\n")
+        elif port not in (None, target.port):
+            raise ConfigError(
+                f"upsd.conf listens on port {target.port} already; drop --listen-port"
+            )
+        return target
+
+    def _account(self, role: str) -> tuple[str, str]:
+        names = (f"nutbridge{number or ''}" for number in count())
+        user = next(
+            n for n in names if n not in self._users.sections or self._nut.primary_password(n)
+        )
+        if (password := self._nut.primary_password(user)) is None:
+            password = secrets.token_hex(16)
+            self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
+        for line in self._users.lines("upsmon", user):
+            if role == "master" and line.words[1:] == ["primary"]:
+                self._users.rewrite(line, "upsmon master")
+        return user, password
+
+    def settings(self, shutdown_command: str | None, powerdown_flag: str | None) -> None:
+        alert = self._nut.upsmon_number("POLLFREQALERT", 5)
+        for key, wished, usual in (
+            ("MINSUPPLIES", None, "1"),
+            ("SHUTDOWNCMD", shutdown_command, "/sbin/shutdown -h +0"),
+            ("POWERDOWNFLAG", powerdown_flag, "/etc/killpower"),
+            ("POLLFREQALERT", "1" if alert == 5 else None, None),
+            ("ALARMCRITICAL", None, "0" if self._version >= (2, 8, 3) else None),
+        ):
+            present = self._nut.value("upsmon.conf", key)
+            if (value := wished or present or usual) and value != present:
+                text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)
+                self._upsmon.set_directive(key, text)

@@ -1,0 +1,43 @@
+"""The settings in force, in a form that lets doctor compare a running driver with its file."""
+
+import os
+import re
+import zlib
+from contextlib import suppress
+
+from nutbridge.config.settings import OPTIONS
+from nutbridge.config.source import Config
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut.instance import Instance
+from nutbridge.protocols.device import Device
+
+OF_THE_LINE = ("port", "protocol", "baud", "address")
+_OF_THE_PROCESS = ("user", "group", "debug_min", "trace", "tracesize")
+
+
+def in_force(config: Config, device: Device | None) -> dict[str, str]:
+    settings = device.settings if device else config.settings
+    values = {key: getattr(settings, key) for key in OPTIONS if key not in _OF_THE_PROCESS}
+    values |= {f"default.{name}": text for name, text in settings.defaults.items()}
+    values |= {f"override.{name}": text for name, text in settings.overrides.items()}
+    if values["port"].startswith("/"):
+        values["port"] = os.path.realpath(values["port"])
+    if values["mapping"]:
+        values["mapping"] += f" (checksum {zlib.crc32(repr(config.mapping).encode()):08x})"
+    if device:
+        values |= {"baud": device.baud, "address": device.address if device.addresses else None}
+        configured = device.configured_delays(settings)
+        values |= {key: each for key, each in device.wanted.items() if each != configured[key]}
+    given = {
+        key: each for key, each in values.items() if each not in (None, ()) and each is not False
+    }
+    return {key: re.sub(r"[^ -~]", "?", str(each))[:200] for key, each in given.items()}
+
+
+def running_settings(config: Config) -> dict[str, str] | None:
+    """None if no driver runs, or one too old to say."""
+    with suppress(NutbridgeError), Instance(config.socket_path) as driver:
+        return {
+            key: text for key, _, text in (row.partition("=") for row in driver.query("settings"))
+        }
+    return None

@@ -1,0 +1,244 @@
+"""setup, run on a NUT that it or a stock driver's owner had set up before."""
+
+import os
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+from nutbridge.admin import processes, programs, scanning
+from nutbridge.admin.installation import Installation
+from nutbridge.cli.main import main
+from nutbridge.link.usb import libusb
+from nutbridge.nut import conf
+from nutbridge.simulators import SIMULATORS
+from nutbridge.simulators.ports import PtyPort
+from nutbridge.simulators.wire import Wire
+from tests.doctoring import doctor, edit, harmless_halts, runnable_by_anyone
+from tests.virtual_usb import VirtualBus
+
+
+@pytest.fixture
+def setup(nut, monkeypatch):
+    """In this process, so that the machine's own ports can be kept out of it."""
+    for key in ("NUT_CONFPATH", "NUT_STATEPATH", "NUT_ALTPIDPATH", "PATH"):
+        monkeypatch.setenv(key, nut.environment[key])
+    monkeypatch.setattr(scanning, "serial_ports", lambda: [(port, "") for port in run.ports])
+    monkeypatch.setattr(libusb, "SystemBus", lambda: run.bus)
+    nut.configure({})
+    harmless_halts(nut)
+
+    def run(*flags, command="setup"):
+        own = ["--shutdown-command", f"{nut.drivers}/poweroff", "--listen-port", str(nut.port)]
+        extra = own if command == "setup" and "--remove" not in flags else []
+        return CliRunner().invoke(main, [command, "--yes", *flags, *extra], catch_exceptions=False)
+
+    run.ports, run.bus = [], VirtualBus()
+    yield run
+    nut.run(programs.find("upsdrvctl"), "stop")
+
+
+def sections():
+    found = Installation().sections("ups.conf")
+    return {name: {e.words[0]: e.words[-1] for e in lines} for name, lines in found.items() if name}
+
+
+def watched():
+    return [each.target.ups for each in Installation().monitored()]
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+def test_moved_ups_is_repointed_and_keeps_its_options(setup, simulate, by_name):
+    first, second = simulate("sentry"), simulate("voltronic")
+    assert "Done" in setup(first.port.name, "--halt-after", "300").output
+    first.control("unplug")
+    setup.ports = [second.port.name]
+    result = setup(*[second.port.name] * by_name)
+    assert "Done" in result.output
+    (section,) = sections().values()
+    assert section == {
+        "driver": "nutbridge",
+        "port": second.port.name,
+        "protocol": "voltronic",
+        "baud": "2400",
+        "halt_after": "300",
+    }
+    assert watched() == ["ups"]
+
+
+@pytest.mark.parametrize("driver", ["stopped", "stale", "on the old settings"])
+def test_wrong_protocol_is_corrected(setup, nut, simulate, driver):
+    setup(simulate("sentry").port.name)
+    good = sections()
+    if driver == "on the old settings":
+        nut.start_driver()
+    edit(nut, "ups.conf", "sentry\n    baud = 9600\n    address = 0", "megatec\nnorating")
+    if driver == "stale":
+        nut.start_driver()
+    assert setup().exit_code == 0
+    assert sections() == good
+    if driver == "stale":
+        nut.start_upsd()
+        nut.wait_for_status("OL")
+
+
+def test_dead_ups_that_an_earlier_setup_left_is_not_watched(setup, nut, simulate):
+    first, second = simulate("sentry"), simulate("sentry")
+    setup(first.port.name)
+    assert "alone runs empty" in setup(second.port.name).output
+    assert watched() == ["ups", "ups2"]
+    edit(
+        nut, "upsmon.conf", "MINS", f"MONITOR gone@127.0.0.1:{nut.port} 1 nutbridge x primary\nMINS"
+    )
+    first.control("unplug")
+    assert "Done" in setup().output
+    assert (watched(), list(sections())) == (["ups2"], ["ups2"])
+    assert "# [ups]" in (nut.config / "ups.conf").read_text()
+
+
+def test_ups_that_is_nowhere_is_not_done(setup, simulate):
+    ups = simulate("sentry")
+    setup(ups.port.name)
+    ups.control("unplug")
+    result = setup()
+    assert (result.exit_code, "Done" in result.output, watched()) == (1, False, ["ups"])
+
+
+@pytest.mark.parametrize(
+    ("stock", "protocol", "lines"),
+    [
+        ("nutdrv_qx", "megatec", {"protocol": "megatec"}),
+        ("riello_ser", "sentry", {"localcalculation": True}),
+        ("blazer_ser", "zinto", {}),
+    ],
+)
+def test_convert(setup, nut, simulate, stock, protocol, lines):
+    port = simulate(protocol).port.name
+    nut.configure({"old": {"driver": stock, "port": port, "desc": "rack", **lines}})
+    nut.write("upsmon.conf", f"MONITOR old@localhost:{nut.port} 1 mine secret master\n")
+    nut.write("upsd.users", "[mine]\npassword = secret\nupsmon master\n")
+    assert "--convert" in setup(port).output
+    if stock == "nutdrv_qx":
+        (nut.drivers / stock).symlink_to(programs.find(stock))
+        assert nut.run(programs.find("upsdrvctl"), "start").returncode == 0
+    assert setup("--convert").exit_code == 0
+    old = sections()["old"]
+    assert (old["driver"], old["protocol"], old["desc"], watched()) == (
+        "nutbridge",
+        protocol,
+        "rack",
+        ["old"],
+    )
+    assert (nut.state / "nutbridge-old").exists() == (stock == "nutdrv_qx")
+
+
+def test_remove_leaves_the_rest(setup, nut, simulate):
+    nut.write("upsd.users", "# mine\n[admin]\npassword = x\n")
+    before = (nut.config / "ups.conf").read_text()
+    setup(simulate("sentry").port.name)
+    driver = nut.start_driver()
+    assert "Dry run" in setup("--remove", "--dry-run").output
+    assert setup("--remove").exit_code == 0
+    assert (nut.config / "ups.conf").read_text().strip() == before.strip()
+    assert (nut.config / "upsd.users").read_text().strip() == "# mine\n[admin]\npassword = x"
+    assert (watched(), Installation().value("nut.conf", "MODE"), driver.wait(9)) == ([], "none", 0)
+    assert "Nothing to remove" in setup("--remove").output
+
+
+def test_what_nut_could_not_use_is_refused_before_anything_is_written(setup, nut, simulate):
+    odd = simulate("sentry", PtyPort(nut.flags / "büro")).port.name
+    for flags, why in (
+        ([odd], "cannot store"),
+        ([os.path.realpath(odd), "--name", "x" * 99], "limit"),
+    ):
+        result = setup(*flags)
+        assert (result.exit_code, why in result.output, sections()) == (1, True, {})
+
+
+def test_never_done_over_what_doctor_would_fail(setup, nut, simulate):
+    nut.write("upsmon.conf", "MINSUPPLIES 2\n")
+    result = setup(simulate("sentry").port.name)
+    assert (result.exit_code, "Done" in result.output) == (1, False)
+    assert "MINSUPPLIES is 2" in result.output
+
+
+def test_mends_what_doctor_sends_it_for(setup, nut, simulate, monkeypatch):
+    monkeypatch.setattr(programs, "nut_version", lambda: (2, 8, 3))
+    nut.write("nut.conf", "# shell\r\nMODE = netserver\r\n")
+    nut.write(
+        "upsmon.conf",
+        "#MONITOR a@b 1 c hunter2 primary\nPOLLFREQALERT 5 # password=hunter2\n# it was hunter2",
+    )
+    nut.write("upsd.users", "[a]\n# password = hunter2")
+    result = setup(simulate("sentry").port.name)
+    assert "hunter2" not in result.output
+    assert (nut.config / "nut.conf").read_bytes() == b"# shell\nMODE=netserver\n"
+    assert [Installation().value("upsmon.conf", k) for k in ("POLLFREQALERT", "ALARMCRITICAL")] == [
+        "1",
+        "0",
+    ]
+    edit(nut, "upsmon.conf", "POLLFREQALERT 1", "POLLFREQALERT 3")
+    edit(nut, "ups.conf", "= nutbridge", "= /usr/bin/nutbridge")
+    (nut.config / "upsd.users").chmod(0o644)
+    setup()
+    assert Installation().value("upsmon.conf", "POLLFREQALERT") == "3"
+    assert (nut.config / "upsd.users").stat().st_mode & 0o777 == 0o640
+    assert sections()["ups"]["driver"] == "nutbridge"
+
+
+def test_consoles_and_held_ports_get_no_byte_and_silence_delays_nothing(
+    setup, nut, simulate, monkeypatch
+):
+    console, held, silent, ups = (simulate("megatec") for _ in range(4))
+    silent.control("silence")
+    (nut.flags / "consoles").write_text(
+        f"{console.port.name.removeprefix('/dev/')}  -W- (EC) 4:64\n"
+    )
+    monkeypatch.setattr(processes, "CONSOLES", [nut.flags / "consoles"])
+    heard = []
+    for each in (console, held):
+        each.unit.receive = lambda data, now: heard.append(data) or b""
+    setup.ports = [each.port.name for each in (console, held, silent, ups)]
+    with open(os.open(held.port.name, os.O_RDONLY | os.O_NOCTTY)) as line:
+        holder = subprocess.Popen(["sleep", "60"], stdin=line)
+    nut.processes.append(holder)
+    output = setup().output
+    assert all(each in output for each in ("kernel's console", f"sleep (process {holder.pid})"))
+    assert (sections()["ups"]["port"], heard, "No known UPS" in output) == (
+        ups.port.name,
+        [],
+        False,
+    )
+
+
+def test_name_that_may_change_at_a_reboot(setup, nut, simulate, monkeypatch):
+    port = simulate("sentry").port.name
+    (nut.flags / "usb-FTDI").symlink_to(port)
+    setup(port)
+    runnable_by_anyone(nut)
+    monkeypatch.setattr(scanning, "BY_ID", nut.flags)
+    monkeypatch.setattr(scanning, "NUMBERED", "/dev/pts/")
+    assert "may be another device" in doctor(nut).text
+    setup()
+    assert sections()["ups"]["port"] == str(nut.flags / "usb-FTDI")
+
+
+def test_usb_units_are_scanned_set_up_and_told_apart(setup, nut, monkeypatch):
+    monkeypatch.setattr("nutbridge.link.exchange.Clock", lambda: setup.bus.clock)
+    monkeypatch.setattr(programs, "can_use", lambda *_: True)
+    stranger = setup.bus.plug_in("cypress", Wire([SIMULATORS["megatec"]()]), vendorid=0x1234)
+    setup.bus.plug_in("cypress", Wire([SIMULATORS["voltronic-qs"]()]))
+    (section,) = filter(None, conf.parse(setup(command="scan").stdout.encode()).values())
+    assert [conf.value(section, k) for k in ("port", "protocol", "vendorid")] == [
+        "auto",
+        "voltronic-qs",
+        "0665",
+    ]
+    assert setup().exit_code == 0
+    assert "Nothing to change" in setup("auto").output
+    assert stranger.transfers == []
+    setup.bus.plug_in("cypress", Wire([SIMULATORS["voltronic-qs"]()]))
+    assert "may cut the wrong one" in doctor(nut).text
+    assert [dict(place.selectors)["busport"] for place in scanning.usb_places()] == ["002", "003"]
+    setup.bus.sockets[1].plugged = setup.bus.sockets[2].plugged = False
+    assert "no known USB UPS" in doctor(nut).text
