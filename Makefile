@@ -26,6 +26,12 @@ host-test: .venv/installed-dev
 	@packaging/need-packages qemu-system-x86 mmdebstrap e2fsprogs debian-archive-keyring git
 	$(BIN)/pytest -v tests/host $(if $(ONLY),-k '$(ONLY)')
 
+mutants: .venv/installed-dev
+	$(BIN)/pip install --quiet --use-pep517 --editable '.[mutants]'
+	rm -rf mutants
+	$(BIN)/mutmut run
+	$(BIN)/mutmut results
+
 docs: .venv/installed-dev
 	$(BIN)/python -m tests.doc_tables
 

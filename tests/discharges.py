@@ -44,7 +44,7 @@ def measured(path):
             load = float(amperes) * 2 / FULL_LOAD_WATTS * 100
             rows[f"run {name}"].append((float(seconds), float(volts), load))
     return {
-        name: Run(seconds, volts, (median(loads),) * len(loads), max(10.9, volts[-1] + 0.1))
+        name: Run(seconds, volts, (median(loads),) * len(loads), max(10.9, min(volts) + 0.1))
         for name, each in rows.items()
         for seconds, volts, loads in [zip(*each, strict=True)]
     }
@@ -82,7 +82,7 @@ class Bench:
         for seconds in (0, *(0.5 + n * step for n in range(READINGS))):
             volts, load = (interpolate(seconds, run.seconds, each) for each in run[1:3])
             low_at = low_at or (volts < run.low_volts and seconds)
-            if low_at and until is not None and seconds > low_at + until:
+            if low_at and until is not None and seconds > low_at + max(until, step):
                 break
             after = step if seconds > 0.5 else 0.5
             if not load:

@@ -309,7 +309,7 @@ def test_driver_imports_none_of_the_toolbox(nut, simulate):
     }
     assert "nutbridge.protocols.megatec.device" in imported
     unwanted = {"nutbridge.admin", "nutbridge.simulators", "nutbridge.protocols.sentry.device"}
-    assert not imported & (unwanted | {"nut2", "asyncio", "json", "subprocess"})
+    assert not imported & (unwanted | {"usb", "nut2", "asyncio", "json", "subprocess"})
 
 
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic", "voltronic-qs-hex", "bestups"])

@@ -11,6 +11,7 @@ from statistics import mean, median
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.simulators.ports import PtyPort
+from tests.measure import decision, estimates
 from tests.measure.costs import cpu_seconds, prepare, print_table, resident_mb
 from tests.real import NUTBRIDGE, Client, simulation
 
@@ -28,7 +29,7 @@ STEADY_SECONDS, SILENCE_SECONDS, REPLUG_SECONDS, KILL_RUNS = 60, 90, 40, 5
 # Key, title, unit, and the target as a test of (ours, ours / stock).
 ROWS = (
     ("OB", "Mains fails to OB, mean", "s", "<= 0.45x", lambda v, r: r <= 0.45),
-    ("LB", "Battery low to LB, mean", "s", "", None),
+    ("LB", "Battery low to LB, mean", "s", "<= 0.5x", lambda v, r: r <= 0.5),
     ("ping", "PING while the UPS is silent, worst", "s", "<= 0.01x", lambda v, r: r <= 0.01),
     ("stale", "Silent UPS marked stale", "s", "10-12 s", lambda v, r: 10 <= v <= 12),
     ("replug", "Adapter replugged to fresh data", "s", "<= 3 s", lambda v, r: v <= 3),
@@ -183,7 +184,7 @@ def report(protocol, ours, *stock):
 
 def main():
     prepare()
-    print("This takes about nine minutes.", flush=True)
+    print("This takes about ten minutes.", flush=True)
     with Sandbox() as nut:
         teams = {
             protocol: [Contender(nut, protocol, "nutbridge")]
@@ -192,12 +193,15 @@ def main():
         }
         everyone = [contender for team in teams.values() for contender in team]
         nut.configure({contender.name: contender.section for contender in everyone})
-        with ThreadPoolExecutor(len(everyone)) as pool:
+        with ThreadPoolExecutor(len(everyone) + len(decision.CONTENDERS)) as pool:
+            decisions = [pool.submit(decision.measure, *e) for e in decision.CONTENDERS.values()]
             list(pool.map(Contender.measure_running, everyone))
         for contender in teams["megatec"]:  # one at a time, since start-up is what counts
             contender.measure_kill()
     for protocol, team in teams.items():
         report(protocol, *team)
+    decision.report([each.result() for each in decisions])
+    estimates.report()
 
 
 if __name__ == "__main__":
