@@ -20,7 +20,7 @@ test: .venv/installed-dev
 
 bench endurance: .venv/installed-dev
 	@packaging/need-packages $(NUT)
-	$(BIN)/python -m tests.measure.$@
+	DISCHARGES='$(DISCHARGES)' $(BIN)/python -m tests.measure.$@
 
 host-test: .venv/installed-dev
 	@packaging/need-packages qemu-system-x86 mmdebstrap e2fsprogs debian-archive-keyring git

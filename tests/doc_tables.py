@@ -1,6 +1,7 @@
 """`make docs`: rewrites the generated parts of docs/ from the code and the mappings."""
 
 import re
+from collections import defaultdict
 from itertools import groupby
 
 from nutbridge.config.settings import OPTIONS, Settings
@@ -19,7 +20,8 @@ def options(_):
     def row(name, option):
         default = getattr(Settings(), name)
         shown = "flag" if option.parse is None else str(default or "")
-        protocols = [each for each in option.protocols if each in SIMULATORS]
+        apart = [each for each in option.protocols if each in ("sentry", "hipulse")]
+        protocols = apart + ["Q family"] * (len(option.protocols) > len(apart))
         return f"`{name}`{' *' * option.needs_restart}", shown, option.help, ", ".join(protocols)
 
     rows = [row(name, option) for name, option in OPTIONS.items()]
@@ -40,10 +42,10 @@ def variables(protocol):
 
 
 def simulator_settings(_):
-    rows = [
-        (protocol, ", ".join(f"`{name}`" for name in unit.settings()))
-        for protocol, unit in SIMULATORS.items()
-    ]
+    alike = defaultdict(list)
+    for protocol, unit in SIMULATORS.items():
+        alike[", ".join(f"`{name}`" for name in unit.settings())].append(protocol)
+    rows = [(", ".join(protocols), traits) for traits, protocols in alike.items()]
     return table(["Simulator", "Traits for `-x`"], rows)
 
 

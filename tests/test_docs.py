@@ -6,7 +6,7 @@ from nutbridge.cli.main import SUBCOMMANDS, main
 from nutbridge.driver import loop
 from nutbridge.link import trace
 from nutbridge.nut import conf, server
-from nutbridge.state import mapping
+from nutbridge.state import mapping, record
 from tests.doc_tables import pages, regenerated
 from tests.real import TOP
 from tests.virtual import PROTOCOLS
@@ -16,8 +16,12 @@ from tests.virtual import PROTOCOLS
 def test_tables_are_current_and_links_lead_somewhere(page):
     text = page.read_text()
     assert text == regenerated(text), "run 'make docs'"
-    for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
-        assert (page.parent / link).exists()
+    for link, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", text):
+        target = page.parent / link if link else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [each.replace(" ", "-") for each in headings]
 
 
 def test_readme_lists_every_page():
@@ -44,6 +48,7 @@ def test_stated_limits_are_the_real_ones():
     for limit in (
         f"| ups.conf | {conf.MAX_BYTES // 1024} KiB",
         f"| A mapping | {mapping.MAX_BYTES // 1024} KiB",
+        f"| A battery's record | {record.MAX_BYTES // 1024} KiB",
         f"| A trace | {trace.MAX_BYTES // 1024**2} MiB",
         f"| A socket line | {server.MAX_LINE} bytes",
         f"| Socket clients | {server.MAX_CLIENTS}",
@@ -51,6 +56,13 @@ def test_stated_limits_are_the_real_ones():
         f"| Waiting commands | {loop.MAX_QUEUED}, for {loop.MAX_WAIT_SECONDS} s",
     ):
         assert limit in text
+
+
+def test_first_simulator_example_works_when_pasted(nut):
+    example = (TOP / "docs/simulators.md").read_text().split("```sh")[1].split("```")[0]
+    nut.configure({})
+    result = nut.run("sh", "-ec", example.replace("/tmp/ups", str(nut.flags / "ups")))
+    assert (result.returncode, "ups.status: OL" in result.stdout) == (0, True)
 
 
 def test_mapping_example_is_valid():
