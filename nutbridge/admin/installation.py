@@ -48,7 +48,7 @@ def is_this_host(host: str) -> bool:
         with suppress(OSError), socket.socket(family) as probe:
             probe.bind((address, 0))
             return True
-    return host in _LOOPBACK
+    return False
 
 
 def _addresses(host: str) -> set[str]:
@@ -58,7 +58,8 @@ def _addresses(host: str) -> set[str]:
     with suppress(OSError):
         text = Path("/etc/hosts").read_text(errors="replace").lower()
         rows = [line.partition("#")[0].split() for line in text.splitlines()]
-    return {row[0] for row in rows if host.lower() in row[1:]}
+    found = {row[0] for row in rows if host.lower() in row[1:]}
+    return found | {"127.0.0.1", "::1"} if host.lower() == "localhost" else found
 
 
 def whole_number(text: str | None, usual: int) -> int:
@@ -124,10 +125,10 @@ class Installation:
 
     def reaches_upsd(self, target: Target) -> bool:
         """Whether upsd.conf, as it is now, listens where `target` points."""
-        wanted = _addresses(target.host) | {target.host.lower()}
+        wanted = _addresses(target.host)  # none for a name that only a name server knows
         return any(
             port == target.port
-            and (address in ("0.0.0.0", "::", "*") or wanted & (_addresses(address) | {address}))
+            and (address in ("0.0.0.0", "::", "*") or not wanted or wanted & _addresses(address))
             for address, port in self.listening() or [("localhost", DEFAULT_PORT)]
         )
 

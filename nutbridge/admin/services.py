@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from nutbridge.admin import processes, programs
-from nutbridge.admin.installation import Installation
+from nutbridge.admin import processes, programs, upsd
+from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.config.source import Source, our_sections
 from nutbridge.errors import NutbridgeError
 from nutbridge.logs import log
@@ -57,8 +57,18 @@ class Services:
                 return set(running.variables().get("ups.status", "").split())
         return None
 
+    def upsmons(self, name: str) -> list[str]:
+        """The addresses of those that are logged in."""
+        with suppress(NutbridgeError):
+            return upsd.clients(self._nut.own_upsd(name))
+        return []
+
+    def upsmon_runs(self, name: str) -> bool:
+        return any(map(is_this_host, self.upsmons(name)))
+
     def refuse_unless_calm(self, name: str) -> None:
-        if (words := self.status(name)) and words & {"OB", "BYPASS", "OFF", "CAL", "ALARM", "FSD"}:
+        words = self.status(name) or set()
+        if words & {"OB", "BYPASS", "OFF", "CAL", "ALARM", "FSD"} and self.upsmons(name):
             raise NutbridgeError(
                 f"[{name}] shows {' '.join(sorted(words))}, so upsmon might halt this host if its "
                 "driver stopped; try again when it is OL, or stop upsmon first"
@@ -121,7 +131,8 @@ class Services:
             f"systemctl restart {driver} {SERVER} {MONITOR}",
         ]
 
-    def start(self, name: str, upsmon_runs: bool) -> None:
+    def start(self, name: str) -> None:
+        upsmon_runs = self.upsmon_runs(name)
         for each in our_sections(self._nut.sections("ups.conf")):
             self.refuse_unless_calm(each)
         for command in self.commands_to_start(name):

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from nutbridge.admin import programs, upsd
+from nutbridge.admin import programs
 from nutbridge.admin.doctor.checks import examine
 from nutbridge.admin.doctor.finding import Level
-from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.installation import Installation
 from nutbridge.admin.services import Services
 from nutbridge.admin.setup.changes import Change
 from nutbridge.admin.setup.plan import Standalone, Wishes
@@ -100,7 +100,7 @@ def setup(
     else:
         click.echo(f"Nothing to change: [{section}] is set up already.")
     if start or (changes and not yes and _agrees("Start and enable NUT's services now?")):
-        _start(services, nut, section)
+        _start(services, section)
     else:
         commands = (*services.commands_to_start(section), "nutbridge doctor")
         click.echo("\nTo start the services and check the result, add --start, or run:\n")
@@ -137,16 +137,11 @@ def _offer(changes: list[Change], notes: list[str], yes: bool, dry_run: bool) ->
     return True
 
 
-def _start(services: Services, nut: Installation, name: str) -> None:
-    def upsmon_is_in() -> bool:
-        with suppress(NutbridgeError):
-            return any(map(is_this_host, upsd.clients(nut.own_upsd(name))))
-        return False
-
+def _start(services: Services, name: str) -> None:
     click.echo("Starting NUT...\n")
-    services.start(name, upsmon_is_in())
+    services.start(name)
     deadline = time.monotonic() + _START_SECONDS
-    while not upsmon_is_in() and time.monotonic() < deadline:
+    while not services.upsmon_runs(name) and time.monotonic() < deadline:
         time.sleep(0.3)
     while doctor.exit_code(findings := list(examine(None))) > 1 and time.monotonic() < deadline:
         if not any(

@@ -61,7 +61,8 @@ class RecordFile:
 
     def write(self, new: Record) -> None:
         """Raises OSError. What could not be read, or was another UPS's, is kept as .old."""
-        is_sequel = self._stored and self._stored.ups.items() <= new.ups.items()
+        old, starts = self._stored, {each.start for each in new.discharges}
+        is_sequel = old and (old.ups == new.ups or all(e.start in starts for e in old.discharges))
         if not is_sequel and self.path.is_file():
             self.path.replace(f"{self.path}.old")
         _replace(self.path, record.dump(new))

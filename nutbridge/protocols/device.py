@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import ClassVar, NamedTuple, TypeVar
 
-from nutbridge.errors import InvalidRequest, NoReply, OptionError, Unconfirmed
+from nutbridge.errors import InvalidRequest, NoReply, OptionError, Refused, Unconfirmed
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.options import whole
@@ -130,7 +130,7 @@ def retry(ask: Callable[[], Result], tries: int = 3) -> Result:
 def read_back(ask: Callable[[], Result]) -> Result:
     try:
         return retry(ask)
-    except NoReply as error:
+    except (NoReply, Refused) as error:
         raise Unconfirmed(f"sent, but the UPS did not answer afterwards ({error})") from None
 
 

@@ -63,7 +63,8 @@ class Interpreter:
         words = situation.decide(claimed, facts, settings.report_cal) | (claimed & pinned)
         words = self.rules.admit(words)
         self.on_battery = "OB" in words
-        if reason and kind == OUTAGE and "LB" in words and self._halting_by is not settings:
+        is_given = reason and kind == OUTAGE and "LB" in words and journal.current
+        if is_given and self._halting_by is not settings:
             self._halting_by = settings
             log.warning("raising LB: %s", reason)
             journal.save(now)

@@ -242,3 +242,16 @@ def test_usb_units_are_scanned_set_up_and_told_apart(setup, nut, monkeypatch):
     assert [dict(place.selectors)["busport"] for place in scanning.usb_places()] == ["002", "003"]
     setup.bus.sockets[1].plugged = setup.bus.sockets[2].plugged = False
     assert "no known USB UPS" in doctor(nut).text
+
+
+def test_driver_is_not_stopped_while_upsmon_might_halt_on_that(setup, nut, simulate):
+    setup((ups := simulate("sentry")).port.name)
+    driver = nut.start_driver()
+    nut.start_upsd()
+    nut.wait_for_status("OL")
+    nut.start_upsmon()
+    ups.control("mains off")
+    nut.wait_for_status("OB")
+    result = setup("--remove")
+    assert (result.exit_code, "might halt" in result.output) == (1, True)
+    assert (driver.poll(), list(sections())) == (None, ["ups"])

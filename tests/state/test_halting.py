@@ -45,6 +45,8 @@ def test_units_own_warning_still_counts(protocol):
     rig = outage(protocol, "halt_after=9999", "halt_below_charge=1", "halt_below_runtime=1")
     rig.power.charge = 15
     assert rig.run_until(lambda: {"OB", "LB"} <= rig.words) < 3
+    rig.run(3)
+    assert rig.monitor.journal.current.low_after < 3
 
 
 @pytest.mark.parametrize("flags", [(), ("report_cal",)])

@@ -23,6 +23,7 @@ SHUTDOWN_HOOKS = [
     Path("/usr/lib/systemd/system-shutdown/nutshutdown"),
 ]
 _SYSV_HOOK = Path("/etc/init.d/ups-monitor")
+_NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut")
 
 _Titled = Iterator[tuple[str, Finding]]
 
@@ -81,12 +82,13 @@ def _section(nut: Installation, name: str, live: bool, offdelays: list[int]) -> 
         return low_battery.budget(nut, config, section.variables, section.has_secondaries(), delays)
 
     yield from (("config", warning(text)) for text in dict.fromkeys(complaints))
-    running = {"socket": section.socket, "upsd": section.data, "loaded": section.is_loaded}
     checks: dict[str, Callable[[], Findings]] = {
         "config": section.validity,
         "driver": section.driver,
         "port": section.port,
-        **(running if live else {}),
+        "socket": section.socket,
+        "upsd": section.data,
+        "loaded": section.is_loaded,
         "low battery": lambda: low_battery.thresholds(nut, config, section.variables),
         "upsmon": lambda: monitoring.watching(nut, name, live),
         "time": budget,
@@ -94,7 +96,8 @@ def _section(nut: Installation, name: str, live: bool, offdelays: list[int]) -> 
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),
     }
     for title, check in checks.items():
-        yield from _run(title, check)
+        if live or title not in _NEED_THE_DRIVER:
+            yield from _run(title, check)
 
 
 def _hooks() -> list[Path]:
