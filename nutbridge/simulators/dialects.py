@@ -61,7 +61,9 @@ class HunnoxUnit(MegatecUnit):
     standby: bool = True
 
     def _identity(self, request: str) -> str | None:
-        return f"BL{self.power.charge:03.0f}" if request == "BL" else super()._identity(request)
+        if request == "BL":
+            return f"BL{self.power.charge:03.0f}"
+        return super()._identity("I" if request == "FW?" else request)  # nutdrv_qx insists on FW?
 
 
 @dataclass

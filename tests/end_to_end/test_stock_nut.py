@@ -179,11 +179,13 @@ SENTRY_MEASURED = [
         ("megatec", "nutdrv_qx", [*Q1_MEASURED, "input.frequency", "input.current.nominal"]),
         ("voltronic-qs", "nutdrv_qx", [*Q1_MEASURED, "output.frequency", "output.current.nominal"]),
         ("sentry", "riello_ser", SENTRY_MEASURED),
+        *((each, "nutdrv_qx", Q1_MEASURED[:4]) for each in ("bestups", "hunnox", "megatec/old")),
     ],
 )
 def test_stock_driver_reads_our_simulator_and_agrees(nut, simulate, protocol, stock, names, mains):
     ups = simulate(protocol)
-    ups.power.runtime = ups.power.recharge_time = 1e7
+    ups.unit.wide_battery = False  # which nutdrv_qx cannot read
+    ups.power.runtime = ups.power.recharge_time = 1e6
     for control in (f"mains {mains}", "load 47", "charge 60", "speed 1000"):
         ups.control(control)
     time.sleep(0.2)  # the sag settles

@@ -50,10 +50,10 @@ def become(ups, guest, kind, protocol="megatec"):
 
 
 def test_stock_driver_reads_each_bridge_and_dialect_and_agrees(machine):
-    """NUT 2.8.0 has no wide armac, so nothing independent reads that one."""
+    """NUT 2.8.0 has no wide armac, and reads bestups on a serial line alone."""
     hints = {
         "hunnox": ["subdriver=hunnox", "langid_fix=0x0409", "vendorid=0001", "productid=0000"],
-        "snr": ["subdriver=snr", "vendorid=0001", "productid=0000"],
+        "snr": ["subdriver=snr", "langid_fix=0x0409", "vendorid=0001", "productid=0000"],
         "old-phoenix": ["subdriver=phoenix", "vendorid=06da", "productid=0003"],
         "old-ablerex": ["subdriver=krauler", "vendorid=ffff", "productid=0000"],
     }
@@ -63,7 +63,6 @@ def test_stock_driver_reads_each_bridge_and_dialect_and_agrees(machine):
         "voltronic-qs-hex",
         "zinto",
         "mecer",
-        "bestups",
         "hunnox",
     )
     cases = [(kind, "megatec") for kind in BRIDGES if kind != "wide-armac"]

@@ -7,6 +7,7 @@ import pytest
 from nutbridge.driver.kill_power import cut_over_usb
 from nutbridge.errors import ConfigError, PortBusy, PortDenied
 from nutbridge.link.trace import Recorder, read_trace
+from nutbridge.link.usb import libusb
 from nutbridge.nut.request import Outcome
 from nutbridge.simulators import MegatecUnit
 from nutbridge.simulators.faults import KINDS
@@ -328,3 +329,12 @@ def test_trace_plays_back_on_a_serial_line_and_behind_a_bridge(kind, tmp_path):
     for make in (lambda **unit: Rig("megatec", **unit), lambda **unit: UsbRig(kind, **unit)):
         replay = make(unit=ReplayUnit(read_trace(tmp_path / "trace")), baud=2400)
         assert (replay.status, replay.variables["ups.model"]) == ("OB", "Tower 3000")
+
+
+def test_missing_pyusb_and_libusb_each_name_their_package(monkeypatch):
+    monkeypatch.setattr(libusb.usb.backend.libusb1, "get_backend", lambda **_: None)
+    with pytest.raises(PortDenied, match="apt-get install libusb-1"):
+        libusb.SystemBus().attached()
+    monkeypatch.setattr(libusb, "usb", None)
+    with pytest.raises(PortDenied, match="apt-get install python3-usb"):
+        libusb.SystemBus().attached()

@@ -65,8 +65,12 @@ class Cypress(Bridge):
     def _drain(self) -> None:
         """An unread reply stays in the bridge, and would put every answer one behind."""
         quiet, give_up = self._look_for_stale, self._clock.now() + _STALE_SECONDS
-        while self._payload(self._report(quiet)):
-            quiet = _STALE_QUIET
+        empty_in_a_row = 0
+        while empty_in_a_row < 2 and (report := self._report(quiet)):
+            if self._payload(report):
+                quiet, empty_in_a_row = _STALE_QUIET, 0
+            else:
+                empty_in_a_row += 1  # one may only end the reply before
             if self._clock.now() > give_up:
                 raise Wedged("it will not stop talking")
 

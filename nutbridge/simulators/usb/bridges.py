@@ -177,6 +177,7 @@ class Armac(Bridge):
             self._packets.append(
                 bytes((0x80 | len(self._packets) % 2 << 6 | len(part),)) + self._old_data
             )
+        self._packets.append(b"\x80" + self._old_data)  # a count of 0 ends the reply
 
 
 class WideArmac(Armac):
