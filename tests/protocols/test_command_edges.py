@@ -106,7 +106,7 @@ def test_beeper_is_not_toggled_twice_and_the_shortest_test_is_a_minute():
 def test_sentry_says_why_it_is_not_cut(options, traits, why):
     with pytest.raises(InvalidRequest) as refusal:
         plan(Rig("sentry", *options, **traits))
-    assert f"-k cuts no power: {why};" in str(refusal.value)
+    assert str(refusal.value).startswith(f"-k cuts no power: {why};")
 
 
 @pytest.mark.parametrize(

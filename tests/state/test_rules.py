@@ -5,7 +5,7 @@ import logging
 import pytest
 
 from nutbridge.config.settings import Settings
-from nutbridge.state.status import Flag, StatusRules, alarms, notices
+from nutbridge.state.status import Flag, StatusRules, alarms, notices, status_variables
 from nutbridge.state.thresholds import reason_to_halt
 from tests.virtual import Rig
 
@@ -16,6 +16,8 @@ from tests.virtual import Rig
         ("OB+LB", "OB", True),
         ("OB+LB OB+LB", "OB+LB", False),
         ("LB OB+LB", "OB", True),
+        ("OB OB+LB", "OB", True),
+        ("- - LB", "-", True),
         ("LB LB", "LB", False),
         ("OB+LB forget OB+LB", "OB", True),
         ("-", "-", True),
@@ -111,3 +113,12 @@ def test_flags_are_logged_when_they_change(caplog):
     rig.power.faulty = True
     rig.run(5)
     assert caplog.messages.count("flags: UPS fault") == 1
+
+
+@pytest.mark.parametrize(
+    ("lengths", "ending"),
+    [((100, 100, 51), "c"), ((100, 100, 52), "b; +1 more"), ((256,), "+1 more")],
+)
+def test_alarm_text_keeps_as_many_faults_as_fit(lengths, ending):
+    faults = [letter * length for letter, length in zip("abc", lengths, strict=False)]
+    assert status_variables(set(), faults)["ups.alarm"].endswith(ending)
