@@ -1,7 +1,6 @@
 """Errors with a message for the user: the cause, and the fix where there is one."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 
 class NutbridgeError(Exception):
@@ -64,9 +63,17 @@ class UnknownRequest(InvalidRequest):
     """No such command or variable."""
 
 
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    try:
+        from difflib import get_close_matches  # a driver with no typo need not carry it
+    except ImportError:  # out of reach once root is dropped
+        return None
+    return next(iter(get_close_matches(word.lower()[:80], list(known), 1, cutoff)), None)
+
+
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     """The nearest known word as a question; failing that `otherwise`, or the whole list."""
     choices = {choice.lower(): choice for choice in known}
-    if nearest := get_close_matches(word.lower()[:80], choices, n=1):
-        return f"did you mean '{choices[nearest[0]]}'?"
+    if match := nearest(word, choices):
+        return f"did you mean '{choices[match]}'?"
     return otherwise or f"choose from: {', '.join(choices.values()) or '(none)'}"

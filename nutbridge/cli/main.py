@@ -11,10 +11,7 @@ from nutbridge import __version__, logs
 from nutbridge.config.entries import NO_CHROOT
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config, Source
-from nutbridge.driver.control import control
 from nutbridge.driver.daemon import Service
-from nutbridge.driver.dump import dump
-from nutbridge.driver.kill_power import ask_running_driver, cut_directly
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.text import one_line
 
@@ -131,14 +128,21 @@ def _drive(flags: dict[str, Any], debug: int) -> int:
         logs.set_verbosity(max(debug, config.settings.debug_min), bool(flags["quiet"]))
         return config
 
+    # Each mode imports its own part, which keeps the running driver small.
     if flags["command"]:
+        from nutbridge.driver.control import control
+
         if flags["section"] and flags["command"] != "exit":
             _warn_of_mistakes(source)
         return control(source.locate(), flags["command"], flags["pid"])
     if flags["kill_power"]:
+        from nutbridge.driver.kill_power import ask_running_driver, cut_directly
+
         if not ask_running_driver(source.locate()):
             cut_directly(source.salvage())
     elif flags["polls"]:
+        from nutbridge.driver.dump import dump
+
         variables = dump(load(), flags["polls"])
         sys.stdout.writelines(
             one_line(f"{name}: {value}") + "\n" for name, value in variables.items()

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from nutbridge.config.entries import (
     option_values,
 )
 from nutbridge.config.settings import OPTIONS, Settings
-from nutbridge.errors import ConfigError, OptionError, suggest
+from nutbridge.errors import ConfigError, OptionError, nearest, suggest
 from nutbridge.link.options import PATTERNS
 from nutbridge.logs import log
 from nutbridge.nut import conf, paths
@@ -60,7 +59,7 @@ class Source(NamedTuple):
             try:
                 return self._build(entries)
             except EntryError as error:
-                if get_close_matches(error.entry.key.lower()[:80], _WHICH_UPS, cutoff=0.75):
+                if nearest(error.entry.key, _WHICH_UPS, cutoff=0.75):
                     raise ConfigError(f"{error}. Without it, another UPS might be cut") from None
                 log.warning("%s. Going on without that line", error)
                 entries.remove(error.entry)

@@ -20,7 +20,7 @@ from nutbridge.state.mapping import Mapping
 _MISSES_TO_LOSE_CONTACT = 3
 _REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
 _JUDGE_AGAIN_SECONDS = 10  # the battery recharges though no reading changes
-_DOUBLED_REPLY_GAP = 0.02
+_DOUBLED_REPLY_GAP = 0.01
 _RETRY_OPEN_SECONDS = 0.5
 _RETRY_DETECTION_SECONDS = 2.0
 
