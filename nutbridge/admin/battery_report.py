@@ -8,6 +8,7 @@ from nutbridge.admin.summary import duration
 from nutbridge.state import lessons
 from nutbridge.state.battery import counted_load
 from nutbridge.state.curve import interpolate
+from nutbridge.state.discharge import USUAL_LOAD
 from nutbridge.state.record import TEST, Discharge, Record
 
 _PLOT_WIDTH = 16
@@ -21,7 +22,7 @@ def report(record: Record, load: float | None, idleload: float) -> Report:
     known = lessons.experience(record.of_this_battery)
     loads = [each.load for each in record.discharges if each.load is not None]
     load = loads[-1] if load is None and loads else load
-    at_load = counted_load(50 if load is None else load, idleload, known)
+    at_load = counted_load(USUAL_LOAD if load is None else load, idleload, known)
 
     def runtime(each: Discharge) -> int | None:
         found = lessons.runtime_of(each)

@@ -18,8 +18,11 @@ DROP_IN_FOLDER = Path("/usr/local/lib/systemd/system")
 PACKAGED_GENERATOR = Path("/lib/systemd/system-generators/nutbridge-generator")
 PRIMARY = ("primary", "master")
 SERVER_MODES = ("standalone", "netserver")
-_LOOPBACK = {"127.0.0.1": "127.0.0.1", "localhost": "localhost", "::1": "::1"}
-_REACHES_LOOPBACK = _LOOPBACK | {"0.0.0.0": "127.0.0.1", "*": "127.0.0.1", "::": "::1"}
+_REACHES_LOOPBACK = {
+    "localhost": "localhost",
+    **dict.fromkeys(("127.0.0.1", "0.0.0.0", "*"), "127.0.0.1"),
+    **dict.fromkeys(("::1", "::"), "::1"),
+}
 
 
 class Monitored(NamedTuple):

@@ -57,10 +57,11 @@ class Watching:
         target, (user, password) = self._listen(name, listen_port), self._account(role)
         power = own[0].words[2] if own else "1"
         words = ["MONITOR", str(target), power, user, password, role]
+        text = " ".join([*words[:2], *map(word, words[2:])])
         if not own:
-            self._upsmon.append(" ".join([*words[:2], *map(word, words[2:])]) + "\n")
+            self._upsmon.append(f"{text}\n")
         elif own[0].words != words:
-            self._upsmon.rewrite(own[0], " ".join([*words[:2], *map(word, words[2:])]))
+            self._upsmon.rewrite(own[0], text)
 
     def _listen(self, name: str, port: int | None) -> Target:
         target = self._nut.upsd_on_loopback(name)
