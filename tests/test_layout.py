@@ -24,7 +24,9 @@ MAY_IMPORT = {
     "cli": "nut link protocols state config driver admin simulators",
 }
 RELEASED = [
-    line.split() for line in (TOP / "tests/data/released-names.txt").read_text().splitlines()[1:]
+    line.split()
+    for release in sorted((TOP / "tests/data").glob("released-names-*.txt"))
+    for line in release.read_text().splitlines()[1:]
 ]
 
 
