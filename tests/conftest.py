@@ -24,7 +24,8 @@ def logged(caplog):
 
 
 @pytest.fixture
-def nut():
+def nut(simulate):
+    """Ends before the simulators do, or a driver would reopen a terminal that is now another's."""
     with Sandbox() as sandbox:
         yield sandbox
 

@@ -60,7 +60,7 @@ class VirtualLink:
         self._check()
         deadline = self.clock.now() + timeout
         while not (data := self.wire.advance(self.clock.now())) and self.clock.now() < deadline:
-            self.clock.time = max(min(self.wire.next_event(), deadline), self.clock.time + 1e-4)
+            self.clock.sleep(max(min(self.wire.next_event(), deadline) - self.clock.now(), 1e-4))
         return data
 
     def turn(self):

@@ -8,6 +8,7 @@ from nutbridge.options import decimal
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import Port, TcpPort
 from nutbridge.simulators.power import BYPASSES, Power
+from nutbridge.simulators.sentry import SentryUnit
 from nutbridge.simulators.usb.bridges import FAULTS
 from nutbridge.simulators.usb.redirection import UsbPort
 from nutbridge.simulators.wire import Wire
@@ -17,10 +18,12 @@ mains off|on      an outage, and its end
 alarm on|off      a fault in the UPS
 test on|off       a battery test that goes on past low battery
 rectifier off|on  a rectifier fault on healthy mains
+generator on|off  in an outage, the input has its voltage at the wrong frequency
 brownout on|off   the battery helps the rectifier
 bypass {"|".join(BYPASSES)}
 bypass-line off|on
 isolate on|off    switched out of a parallel system
+panel-off         a person orders a Sentry's shutdown at its panel
 charge PERCENT    load PERCENT    volts VOLTS
 health PERCENT    of the battery; at 10 it fails a quick test
 sag VOLTS         a dip shorter than a poll
@@ -36,6 +39,7 @@ _SWITCHES = {
     "mains": "mains",
     "alarm": "faulty",
     "rectifier": "rectifier",
+    "generator": "generator",
     "brownout": "brownout",
     "bypass-line": "bypass_line",
     "isolate": "isolated",
@@ -68,6 +72,8 @@ def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
         "plug": port.plug,
         "swap": wire.units[0].swap,
     }
+    if isinstance(unit := wire.units[0], SentryUnit):
+        bare["panel-off"] = unit.switch_off_at_panel
     if isinstance(port, TcpPort):
         bare |= {"reset": port.reset, "half-open": port.go_half_open}
     try:

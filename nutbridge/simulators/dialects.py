@@ -62,7 +62,7 @@ class HunnoxUnit(MegatecUnit):
 
     def _identity(self, request: str) -> str | None:
         if request == "BL":
-            return f"BL{self.power.charge:03.0f}"
+            return f"BL{self.shown_charge:03.0f}"
         return super()._identity("I" if request == "FW?" else request)  # nutdrv_qx insists on FW?
 
 
@@ -86,7 +86,7 @@ class BestUnit(MegatecUnit):
         if request == "ID":
             return f"{self.model},750,230,230,{self.cells * 5 / 3:.1f},{self.cells * 2.3:.1f}"
         if request == "RT" and self.model not in ("PRO", "320"):
-            return f"{min(self.power.seconds_left // 60, 999):03.0f}"
+            return f"{min(self.shown_runtime // 60, 999):03.0f}"
         return "01" if request == "BP?" and self.model in ("AX1", "620") else None
 
     def _obey(self, command: str) -> bool:

@@ -40,6 +40,7 @@ class HipulseUnit(Unit):
     unanswered: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
+        self.stray_refusals = 0  # of the next requests, whatever they are
         self._request = ""
         self._reported: dict[int, bytes] = {}
 
@@ -71,7 +72,8 @@ class HipulseUnit(Unit):
             return self._reply(0x02)
         if request[8:12] != _length(2 * len(info)):
             return self._reply(0x03)
-        if asked in self.refused:
+        if asked in self.refused or self.stray_refusals:
+            self.stray_refusals = max(self.stray_refusals - 1, 0)
             return self._reply(0x04)
         if asked in (0x4F, 0x50):
             return self._reply(0)
@@ -113,7 +115,7 @@ class HipulseUnit(Unit):
     def _switches(self) -> bytes:
         power = self.power
         source = {"mains": 0xE0, "bypass": 0xE0, "battery": 0xE1, "joint": 0xE2}.get(
-            power.feed, 0xE3
+            power.earlier(self.mains_lag).feed, 0xE3
         )
         system = {"bypass": 0xE2, "joint": 0xE0}.get(power.feed, source)
         if self.modules > 1 and power.mains and not power.testing and system == 0xE1:
@@ -144,12 +146,12 @@ class HipulseUnit(Unit):
         power = self.power
         items = dict.fromkeys(range(1, 68), 0) | {8: 59, 57: 0xF0}
         if not power.mains or power.is_serviced:
-            items |= {2: 0xF0, 9: 0xE0}
+            items |= {9: 0xE0} if power.generator else {2: 0xF0, 9: 0xE0}
         if not power.bypass_volts:
             items |= {1: 0x03, 5: 0xE0}
         items[3] = 0xF0 * (not power.rectifier)
         items[15] = 0xF0 * (power.feed == "joint")
-        if power.low:
+        if self.shows_low:
             items[6] = 0xE1 if power.charge > 0 else 0x01
         items[24] = 0xF0 * power.faulty
         items[28] = 0xF0 * (power.output_load > 100)
@@ -158,7 +160,7 @@ class HipulseUnit(Unit):
     def _analog(self, asked: int) -> list[float | None] | None:
         power = self.power
         line_volts = power.input_volts * math.sqrt(3)
-        mains_hertz = 50.0 * power.mains
+        mains_hertz = power.input_hertz
         volts = NOMINAL_VOLTS * power.output_on
         battery = _CELLS * power.volts_per_cell
         kva = 200 / 3 * power.output_load / 100
@@ -178,5 +180,5 @@ class HipulseUnit(Unit):
         if asked == 0xE3:
             system = phases(kvar, *(each * self.modules for each in (kw, kva, kvar)))
             temperature = None if self.no_battery_sensor else 24.5
-            return [*system, power.seconds_left / 60, temperature, 22.0, 1.0]
+            return [*system, self.shown_runtime / 60, temperature, 22.0, 1.0]
         return None

@@ -2,10 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from nutbridge.simulators.power import NOMINAL_VOLTS
+from nutbridge.simulators.power import LONGEST_LAG, NOMINAL_VOLTS, Power
 from nutbridge.simulators.unit import Unit, ranged
 
 _LONGEST_LINE = 64
@@ -30,9 +30,18 @@ class MegatecUnit(Unit):
     wide_battery: bool = False
     trailer: str = ""  # after the status bits
     ignore_timed_cuts: bool = False
+    _: KW_ONLY
+    stuck_test_bit: bool = False
+    hide_shutdown_bit: bool = False
+    shutdown_lag: int = ranged(0, 0, LONGEST_LAG)
+    test_lag: int = ranged(0, 0, LONGEST_LAG)  # seconds for which the bit outlasts a test
+    unpadded: bool = False  # the load and the battery have no leading zeros
+    refuse_idle_cancel: bool = False
+    first_order_stands: bool = False  # while it counts down, it ignores another cut
 
     def __post_init__(self) -> None:
         self.beeper = True
+        self.stray_refusals = 0  # of the next requests, whatever they are
         self._line = b""
 
     def swap(self) -> None:
@@ -46,6 +55,9 @@ class MegatecUnit(Unit):
         return "".join(reply + end for reply in replies if reply).encode("latin-1")
 
     def _answer(self, request: str) -> str:
+        if self.stray_refusals:
+            self.stray_refusals -= 1
+            return self._refusal(request)
         if request == self.status_query:
             return self._status()
         if not self.no_identity and (reply := self._identity(request)):
@@ -68,7 +80,15 @@ class MegatecUnit(Unit):
         return f"#{NOMINAL_VOLTS:05.1f} 013 {volts:05.{2 if volts < 100 else 1}f} 50.0"
 
     def _frequency(self) -> float:
-        return 50.0 if self.power.mains else 0.0
+        return self.power.input_hertz
+
+    def _sets_mains_bit(self, power: Power) -> bool:
+        """It follows the inverter, except in an on-line unit's test."""
+        return not power.mains or (power.discharging and (self.standby or not power.testing))
+
+    def _sets_shutdown_bit(self) -> bool:
+        is_pending = self.power.earlier(self.shutdown_lag).cut_at is not None
+        return self.stuck_shutdown_bit or (is_pending and not self.hide_shutdown_bit)
 
     def _state(self) -> tuple[float, tuple[bool, ...]]:
         """The output voltage, and the status bits from 7 to 0."""
@@ -76,17 +96,16 @@ class MegatecUnit(Unit):
         volts_in = power.input_volts
         regulating = self.standby and power.mains and abs(volts_in / NOMINAL_VOLTS - 1) > 0.08
         bypass = self.bypass or (not self.standby and power.feed in ("bypass", "manual"))
-        # The mains bit follows the inverter, except in an on-line unit's test.
-        on_battery = not power.mains or (power.discharging and (self.standby or not power.testing))
+        on_battery = self._sets_mains_bit(power)
         passing_through = not on_battery and (bypass or (self.standby and not regulating))
         return (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on, (
-            on_battery,
-            power.low,
+            self._sets_mains_bit(power.earlier(self.mains_lag)),
+            self.shows_low,
             regulating or bypass,
             power.faulty or not power.rectifier,
             self.standby,
-            power.testing,
-            power.cut_at is not None or self.stuck_shutdown_bit,
+            power.testing or power.earlier(self.test_lag).testing or self.stuck_test_bit,
+            self._sets_shutdown_bit(),
             self.beeper,
         )
 
@@ -97,23 +116,34 @@ class MegatecUnit(Unit):
         power.last_sag = None
         volts = power.volts_per_cell * (1 if self.per_cell else self.cells)
         battery = f"{volts:.2f}" if self.per_cell else f"{volts:04.1f}"[:4]
+        if self.wide_battery:
+            battery = f"{volts:05.2f}"
         return (
-            f"({volts_in:05.1f} {fault_volts:05.1f} {volts_out:05.1f} {power.output_load:03.0f} "
-            f"{self._frequency():04.1f} {f'{volts:05.2f}' if self.wide_battery else battery} 31.0 "
+            f"({volts_in:05.1f} {fault_volts:05.1f} {volts_out:05.1f} {self._load()} "
+            f"{self._frequency():04.1f} {battery.lstrip('0') if self.unpadded else battery} 31.0 "
             f"{''.join('01'[bit] for bit in bits)}{self.trailer}"
         )
+
+    def _load(self) -> str:
+        return format(self.power.output_load, ".0f" if self.unpadded else "03.0f")
+
+    def _cancel(self) -> bool:
+        if self.refuse_idle_cancel and self.power.cut_at is None and self.power.output_on:
+            return False
+        self.power.cancel_cut()
+        return True
 
     def _obey(self, command: str) -> bool:
         if command == "Q":
             self.beeper = not self.beeper
         elif command == "C":
-            self.power.cancel_cut()
+            return self._cancel()
         elif command == "S00R0000":
             if not self.ignore_timed_cuts:
                 self.power.schedule_cut(0, None)
             elif not self.power.mains:  # such a unit then returns, and on mains it stays on
                 self.power.schedule_cut(0, 0)
-        elif self.ignore_timed_cuts and command.startswith("S"):
+        elif self._ignores_cuts() and command.startswith("S"):
             pass
         elif order := re.fullmatch(r"S(\.[2-9]|[0-9]{2})(?:R([0-9]{4}))?", command):
             minutes = float(order[1])
@@ -121,6 +151,10 @@ class MegatecUnit(Unit):
         else:
             return self._test(command)
         return True
+
+    def _ignores_cuts(self) -> bool:
+        is_counting_down = self.power.cut_at is not None
+        return self.ignore_timed_cuts or (self.first_order_stands and is_counting_down)
 
     def _cut(self, delay: float, restart: str | None) -> bool:
         if restart is None:

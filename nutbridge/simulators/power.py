@@ -1,7 +1,9 @@
 """The mains, battery and output behind every simulated UPS."""
 
 import math
+from collections import deque
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 NOMINAL_VOLTS = 230.0
@@ -12,6 +14,8 @@ _USUAL_LOAD = 35
 _USUAL_SAG, _SAG_SECONDS, _LOW_VOLTS = 0.06, 8, 1.8
 _STEP = 0.25
 _LEAST_TIME_OFF = 10
+_NOMINAL_HERTZ, _GENERATOR_HERTZ = 50.0, 57.0
+LONGEST_LAG = 10
 
 
 @dataclass
@@ -31,6 +35,7 @@ class Power:
     bypass_line: bool = True
     isolated: bool = False  # switched out of a parallel system, which goes on without it
     health: float = 100.0  # a worn battery holds less, and sags more
+    generator: bool = False  # in an outage, the input has its voltage at a frequency of no use
 
     def __post_init__(self) -> None:
         self.time = 0.0
@@ -46,6 +51,16 @@ class Power:
         self._mains_since = self._off_since = 0.0
         self._cut_when_low = False
         self._real_time: float | None = None
+        self._past: deque[Power] | None = None  # kept only once a unit asks for it
+
+    def earlier(self, seconds: float) -> "Power":
+        """As it was, for a unit that reports some things late."""
+        if not seconds:
+            return self
+        if self._past is None:
+            self._past = deque([copy(self)], maxlen=round(LONGEST_LAG / _STEP) + 1)
+        old_enough = (each for each in reversed(self._past) if each.time <= self.time - seconds)
+        return next(old_enough, self._past[0])
 
     @property
     def testing(self) -> bool:
@@ -87,7 +102,20 @@ class Power:
 
     @property
     def input_volts(self) -> float:
-        return self.mains_volts * (0.82 if self.brownout else 1) if self.mains else 0.0
+        if not self.mains:
+            return self.mains_volts if self.generator else 0.0
+        return self.mains_volts * (0.82 if self.brownout else 1)
+
+    @property
+    def input_hertz(self) -> float:
+        if not self.mains:
+            return _GENERATOR_HERTZ if self.generator else 0.0
+        return _NOMINAL_HERTZ
+
+    @property
+    def restart_after(self) -> float | None:
+        """Of the latest cut that was ordered. None stays off."""
+        return self._restart_after
 
     @property
     def output_load(self) -> float:
@@ -151,6 +179,8 @@ class Power:
         while remaining > 0:
             idle = self.charging and self.output_on and self.cut_at is None and not self.testing
             step = remaining if idle else min(remaining, _STEP)
+            if self._past and self.time >= self._past[-1].time + _STEP:
+                self._past.append(copy(self))
             self._step(step)
             remaining -= step
 

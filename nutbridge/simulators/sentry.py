@@ -38,7 +38,8 @@ class SentryUnit(Unit):
         self.breaker_tripped = False
         self.text_mode = False
         self.in_menu = False
-        self._cut_is_coded = self._restarts = False
+        self._cut_by = "keys"  # or "code", or "panel"
+        self._restarts = False
         self._nine_at = self._key_at = -math.inf
         self._keys = ""
         self._command = b""
@@ -51,6 +52,11 @@ class SentryUnit(Unit):
 
     def swap(self) -> None:
         self.kva, self.firmware = 30, 10150
+
+    def switch_off_at_panel(self) -> None:
+        """A person presses the keys that the line can also press."""
+        self._cut_by = "panel"
+        self.power.schedule_cut(600, None)
 
     @property
     def _trips_breaker(self) -> bool:
@@ -96,7 +102,7 @@ class SentryUnit(Unit):
         self._keys, self._key_at = (self._keys if in_time else "")[-6:] + key, now
         self.in_menu = key != "8" and self._keys != _SHUTDOWN_KEYS
         if self._keys == _SHUTDOWN_KEYS:
-            self._cut_is_coded = False
+            self._cut_by = "keys"
             self.power.schedule_cut(600, None)
         elif key == "8":
             self._cancel()
@@ -131,30 +137,33 @@ class SentryUnit(Unit):
             self._schedule_cut(value or self._off_delay)
 
     def _schedule_cut(self, delay: int) -> None:
-        self._cut_is_coded = True
+        self._cut_by = "code"
         self.power.schedule_cut(delay, self._restarts * self._restart_minutes * 60 or None)
 
     def _raised_bits(self) -> dict[str, object]:
         """By the document's byte and bit."""
         power = self.power
         no_input, manual = not power.mains or power.is_serviced, power.bypass == "manual"
-        shows_cut = power.cut_at is not None and not (self.hide_coded_cut and self._cut_is_coded)
+        is_hidden = self.hide_coded_cut and self._cut_by == "code"
+        shows_cut = power.cut_at is not None and not is_hidden
         return {
             "22.1": power.is_serviced,
             "23.2 23.3 23.4 31.0 31.2": not power.bypass_volts,
             "23.7 31.1": manual,
             "24.1 24.2": power.feed == "bypass",
-            "25.3 25.4 25.5 31.3": no_input,
+            "25.3 25.4 25.5": no_input and not power.generator,
+            "26.3": not power.mains and power.generator,
+            "31.3": not power.earlier(self.mains_lag).mains or power.is_serviced,
             "26.1 31.5": power.brownout and not no_input,
             "26.7": power.testing,
             "27.2": manual and self.parallel,
-            "31.4": power.low or power.is_serviced,  # the battery's switch is open too
+            "31.4": self.shows_low or power.is_serviced,  # the battery's switch is open too
             "31.7": power.output_load > 100,
             "32.5": not power.rectifier,
             "33.6" if self.on_bypass else "33.5": power.bypass == "static",
             "34.0": power.faulty,
             "34.2": power.feed == "none",
-            "34.4": shows_cut,
+            "34.3" if self._cut_by == "panel" else "34.4": shows_cut,
             "34.5": self.settings_changed,
             "81.1": self.no_battery_test,
             "82.0": power.bypass == "eco",
@@ -230,12 +239,12 @@ class SentryUnit(Unit):
         message[1] = 103
         put_word(2, 10 * self.kva + 3000 * (outputs == 3) + 2 * self.parallel)
         put_word(4, self.firmware)
-        put_word(6, power.seconds_left // 60)
-        message[8] = round(power.charge)
+        put_word(6, self.shown_runtime // 60)
+        message[8] = round(self.shown_charge)
         put_phases(35, power.input_volts / NOMINAL_VOLTS * 100 * (not power.is_serviced), 3)
         put_phases(38, power.output_load * {"mains": 1, "joint": 0.5}.get(power.feed, 0), 3)
         for offset in (41, 57):
-            put_word(offset, 500 * power.mains)
+            put_word(offset, 10 * power.input_hertz)
         for offset in (43, 71):
             put_word(offset, volts)
         if power.discharging:

@@ -1,12 +1,16 @@
 """What every simulated UPS has in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import KW_ONLY, Field, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from nutbridge.errors import ConfigError, suggest
 from nutbridge.options import whole
-from nutbridge.simulators.power import Power
+from nutbridge.simulators.power import LONGEST_LAG, Power
+
+
+def ranged(default: int, low: int, high: int) -> int:
+    return field(default=default, metadata={"range": (low, high)})
 
 
 @dataclass
@@ -19,6 +23,12 @@ class Unit(ABC):
 
     power: Power = field(default_factory=Power)
     taken: list[str] = field(default_factory=list)  # every command and panel key acted on
+    _: KW_ONLY
+    # Seconds by which a flag, or the charge and the runtime, trail the rest of the status.
+    mains_lag: int = ranged(0, 0, LONGEST_LAG)
+    low_lag: int = ranged(0, 0, LONGEST_LAG)
+    figures_lag: int = ranged(0, 0, LONGEST_LAG)
+    zero_runtime_on_mains: bool = False
 
     @classmethod
     def settings(cls) -> dict[str, Field[Any]]:
@@ -66,6 +76,15 @@ class Unit(ABC):
         self.taken.append(command)
         self.power.announce(f"received {command}")
 
+    @property
+    def shows_low(self) -> bool:
+        return self.power.earlier(self.low_lag).low
 
-def ranged(default: int, low: int, high: int) -> int:
-    return field(default=default, metadata={"range": (low, high)})
+    @property
+    def shown_charge(self) -> float:
+        return self.power.earlier(self.figures_lag).charge
+
+    @property
+    def shown_runtime(self) -> float:
+        power = self.power.earlier(self.figures_lag)
+        return 0 if self.zero_runtime_on_mains and not power.discharging else power.seconds_left

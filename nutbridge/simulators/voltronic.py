@@ -18,7 +18,7 @@ class VoltronicUnit(MegatecUnit):
         return "(NAK"
 
     def _mode(self) -> str:
-        power = self.power
+        power = self.power.earlier(self.figures_lag)
         if power.feed == "bypass" and power.bypass == "eco":
             return "E"
         modes = {"none": "S", "bypass": "Y", "manual": "Y", "battery": "BT"[power.testing]}
@@ -31,19 +31,24 @@ class VoltronicUnit(MegatecUnit):
         return (
             f"({power.input_volts:05.1f} {self._frequency():04.1f} {volts_out:05.1f} "
             f"{50 * power.output_on:04.1f} {13 * power.output_load / 100:05.1f} "
-            f"{power.output_load:03.0f} 361.8 361.6 {power.volts_per_cell * self.cells:05.1f} "
+            f"{self._load()} 361.8 361.6 {power.volts_per_cell * self.cells:05.1f} "
             f"---.- 031.0 {''.join('01'[flag] for flag in flags)}01{self.trailer}"
         )
 
     def _identity(self, request: str) -> str | None:
         power, blocks = self.power, self.cells // 6
-        warnings = {self.warning, *[7] * power.low, *[8] * (power.output_load > 100)}
+        if request == "QGS":
+            return self._general_status()
+        warnings = {self.warning}
+        if power.earlier(self.figures_lag).low:
+            warnings.add(7)
+        if power.output_load > 100:
+            warnings.add(8)
         replies = {
-            "QGS": self._general_status(),
             "QPI": "(PI01",
             "QMOD": f"({self._mode()}",
             "QBV": f"({power.volts_per_cell * self.cells:05.1f} {blocks:02} 01 "
-            f"{power.charge:03.0f} {power.seconds_left // 60:03.0f}",
+            f"{self.shown_charge:03.0f} {min(self.shown_runtime // 60, 999):03.0f}",
             "QMD": f"({self.model:#>15.15} ###3000 80 1/1 230 230 {blocks:02} 12.0",
             "QRI": f"({NOMINAL_VOLTS:05.1f} 013 {2 * self.cells:05.1f} 50.0",
             "QVFW": "(VERFW:01213.00",
@@ -58,7 +63,9 @@ class VoltronicUnit(MegatecUnit):
     def _obey(self, command: str) -> bool:
         if command in ("BZON", "BZOFF"):
             self.beeper = command == "BZON"
-        elif command in ("CS", "SON"):
+        elif command == "CS":
+            return self._cancel()
+        elif command == "SON":
             self.power.cancel_cut()
         elif command == "SOFF":
             self.power.schedule_cut(0, None)

@@ -57,12 +57,17 @@ class Wire:
         if self.echo:
             self._queue(start, data)
 
-    def advance(self, now: float) -> bytes:
-        """Let time pass. Returns what has reached the host."""
+    def run_units(self, now: float) -> None:
+        """Let time pass at the far end, while the host reads nothing."""
         while self._inbound and self._inbound[0][0] <= now:
             self._deliver(*self._inbound.popleft())
         for unit in self.units:
             unit.power.advance(now)
+
+    def advance(self, now: float) -> bytes:
+        """Let time pass. Returns what has reached the host."""
+        self.run_units(now)
+        for unit in self.units:
             if message := unit.unasked():
                 self._reply(now, message)
         if self.faults.rubbish and self._outbound_ends < now + self.byte_time:
