@@ -1,0 +1,194 @@
+"""Tells one story: the real driver in its world, the owner's deeds, and the two judges."""
+
+import logging
+from collections import deque
+from contextlib import suppress
+from functools import partial
+
+from nutbridge.config.source import Source
+from nutbridge.driver import kill_power
+from nutbridge.driver.loop import Driver
+from nutbridge.driver.polling import Monitor
+from nutbridge.errors import NutbridgeError
+from nutbridge.link.exchange import Line
+from nutbridge.nut.request import Outcome, Request
+from nutbridge.protocols.sentry import frames
+from nutbridge.simulators.power import Power
+from nutbridge.state import record
+from nutbridge.state.journal import Journal
+from tests.stories.halts import TICK, Halts, Violation
+from tests.stories.orders import Orders
+from tests.stories.script import SERIAL
+from tests.stories.world import World
+
+# These need the driver to be between two steps.
+_DEEDS_OF_THE_HOST = ("restart", "crash", "suspend", "kill_power_directly")
+
+
+class Telling:
+    """Its public methods without a line of their own are the events of script.py."""
+
+    def __init__(self, story, watch=None):
+        """`watch` is given a line for each event and each change of status."""
+        self.story, self.world, self._watch = story, World(story), watch
+        self.clock, self.began = self.world.clock, self.world.clock.now()
+        self.options = dict(story.options)
+        self.orders = Orders(story, self.world, self.options)
+        self.halts = Halts(story, self.world, self.options, self.orders)
+        self._monitor = self._driver = self._stored = self._words = None
+        self._deeds = deque()
+        self._is_awake, self._is_over = True, False
+
+    def tell(self):
+        """Returns the Violation that ended it, if any."""
+        for event in self.story.events:
+            self.clock.after(event.at, self._happen, event)
+        self.clock.after(0, self._tick)
+        try:
+            self._start_driver()
+            while self.clock.now() < self.began + self.story.seconds and not self._is_over:
+                if self._deeds:
+                    self._deeds.popleft()()
+                elif (idle := self._driver.step()) > 0:
+                    self.clock.sleep(min(idle, TICK))
+        except Violation as violation:
+            return violation
+        except Exception as error:
+            if self._watch:
+                logging.exception("the driver raised")
+            return Violation("the driver raised", repr(error))
+        return None
+
+    def say(self, text):
+        """To whoever watches."""
+        if self._watch:
+            self._watch(f"{self.clock.now() - self.began:6.1f} s  {text}")
+
+    def _happen(self, event):
+        self.say(str(event).partition(" s  ")[2])
+        action = partial(
+            getattr(self, event.name, None) or getattr(self.world, event.name), *event.details
+        )
+        if event.name in _DEEDS_OF_THE_HOST:
+            self._deeds.append(action)
+        else:
+            action()
+        self.halts.note_change()
+
+    def _tick(self):
+        if not (self._driver and self._is_awake) or self._driver.is_commanding:
+            self.halts.lose_sight()
+        variables = self._fresh_variables()
+        self.halts.tick(set(variables.get("ups.status", "").split()) or None, self._is_awake)
+        self.orders.tick(variables, self.halts.is_blind)
+        self.clock.after(TICK, self._tick)
+
+    def _fresh_variables(self):
+        if self._driver and self.clock.now() < self._monitor.snapshot.fresh_until:
+            return self._monitor.snapshot.variables
+        return {}
+
+    def _published(self):
+        words = self._fresh_variables().get("ups.status", "")
+        if words != self._words:
+            self._words = words
+            self.say(f"  status {words or 'stale'}")
+            self.halts.published(set(words.split()))
+
+    def _load_config(self):
+        port = "/dev/virtual" if self.story.link == SERIAL else "auto"
+        options = {"port": port, "protocol": self.story.protocol} | self.options
+        words = [key if value is True else f"{key}={value}" for key, value in options.items()]
+        return Source("ups", tuple(words), use_ups_conf=False).load()
+
+    def _new_monitor(self, journal=None):
+        config = self._load_config()
+        return Monitor(config, Line(self.world.new_link(config.settings), self.clock), journal)
+
+    def _start_driver(self):
+        journal = Journal(self._store, "one boot", self.world.wall_time)
+        journal.open(self._stored and record.parse(record.dump(self._stored).encode()))
+        self._monitor = self._new_monitor(journal)
+        self._monitor.on_change = self._published
+        self._monitor.poll_fully()
+        self._driver = Driver(self._monitor, self._load_config)
+        self._published()
+
+    def _store(self, latest):
+        self._stored = latest
+
+    def _end_driver(self):
+        self._monitor.disconnect()
+        self._driver = None
+        self.orders.under_way = None  # it was still in the queue
+        self.orders.driver_ends()
+
+    def restart(self, seconds):
+        if self._monitor.journal.current:
+            self._store(self._monitor.journal.record)
+        self.crash(seconds)
+
+    def crash(self, seconds):
+        self._end_driver()
+        self.clock.sleep(seconds)
+        self._start_driver()
+
+    def suspend(self, seconds):
+        if not self.orders.under_way:
+            self._is_awake = False
+            self.clock.sleep(seconds)
+            self._is_awake = True
+
+    def reload(self, key, value):
+        if self._driver and self._is_awake:
+            self.options.pop(key, None)
+            self.options |= {key: value} if value else {}
+            self.halts.lose_sight()
+            self._driver.submit(Request("INSTCMD", "driver.reload"))
+
+    def command(self, name, argument):
+        def reply(line):
+            outcome = Outcome(int(line.split()[-1]))
+            self.say(f"  {name}: {outcome.name}")
+            self.orders.answer(outcome)
+
+        if self._driver and self._is_awake and not self.orders.under_way:
+            self.orders.given(name, argument)
+            self._driver.submit(Request("INSTCMD", name, argument and str(argument), "id", reply))
+
+    def kill_power(self):
+        if self._driver:
+            self._driver.submit(Request("SET", "driver.flag.allow_killpower", "1"))
+            self.command("driver.killpower", None)
+
+    def kill_power_directly(self):
+        self._end_driver()
+        self._is_awake, self._is_over, outcome = False, True, Outcome.FAILED
+        self.orders.given("driver.killpower", None)
+        with suppress(NutbridgeError):
+            cut = kill_power.persist if self.story.link == SERIAL else kill_power.cut_over_usb
+            cut(self._new_monitor())
+            outcome = Outcome.SUCCESS
+        self.say(f"  -k: {outcome.name}")
+        self.orders.answer(outcome)
+        self.clock.sleep(2)
+
+    def cut_at_panel(self):
+        self.orders.foreign_cut(self.world.unit.switch_off_at_panel, self._is_watching(), True)
+
+    def cut_by_another_process(self, delay):
+        unit = self.world.unit
+        if self.story.protocol != "sentry":
+            order = partial(Power.schedule_cut, unit.power, delay, 180)
+        else:
+            values = {
+                frames.Code.OFF_DELAY: delay,
+                frames.Code.RESTART_MINUTES: 1,
+                frames.Code.OFF_AND_RESTART: 0,
+            }
+            sent = b"".join(frames.command(0, *each) for each in values.items())
+            order = partial(unit.receive, bytes(4) + sent, self.clock.now())
+        self.orders.foreign_cut(order, self._is_watching())
+
+    def _is_watching(self):
+        return not self.halts.is_blind
