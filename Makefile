@@ -4,7 +4,7 @@ BIN := .venv/bin
 NUT := nut-server nut-client
 TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial python3-usb
 
-.PHONY: demo test host-test mutants bench endurance docs deb
+.PHONY: demo test stories host-test mutants bench endurance docs deb
 
 demo: .venv/installed
 	@packaging/need-packages $(NUT)
@@ -17,6 +17,10 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 9 --dist worksteal
+
+SEEDS ?= 0-20000
+stories: .venv/installed-dev
+	$(BIN)/python -m tests.stories $(SEEDS)
 
 bench endurance: .venv/installed-dev
 	@packaging/need-packages $(NUT)

@@ -5,7 +5,8 @@ import time
 
 class Clock:
     def now(self) -> float:
-        return time.monotonic()
+        """Unlike `time.monotonic`, it counts through a suspend, as the UPS's battery does."""
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
 
     def sleep(self, seconds: float) -> None:
         if seconds > 0:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from nutbridge.admin.sandbox import Sandbox
+from nutbridge.extras import Extra
 from nutbridge.logs import log
 from tests.real import simulation
 
@@ -13,6 +14,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )
 settings.load_profile("seeded")
+Extra.is_caught = False
 
 
 @pytest.fixture(autouse=True)

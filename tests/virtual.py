@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import nullcontext
+from itertools import groupby
 
 from nutbridge.config.source import Source
 from nutbridge.driver.loop import Driver
@@ -210,6 +211,11 @@ class Rig:
 def scripted(protocol, replies, *options, **arguments):
     table = {f"{request}\r".encode(): reply for request, reply in replies.items()}
     return Rig(protocol, *options, unit=Scripted(table), **arguments)
+
+
+def once_each(sent):
+    """Without the repeats of a command that no status confirmed."""
+    return [each for each, _ in groupby(sent)]
 
 
 def subset(variables, expected):

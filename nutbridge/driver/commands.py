@@ -4,11 +4,11 @@ from contextlib import suppress
 from typing import cast
 
 from nutbridge.config.settings import Settings
+from nutbridge.driver import cuts
 from nutbridge.errors import (
     InvalidRequest,
     LinkError,
     NoReply,
-    NutbridgeError,
     Refused,
     Unconfirmed,
     UnitUnknown,
@@ -18,9 +18,11 @@ from nutbridge.errors import (
 from nutbridge.logs import log
 from nutbridge.protocols.device import Device, Plan, seconds_argument
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
+from nutbridge.protocols.order import Stage
 from nutbridge.state.mapping import Mapping
 
 _CABLE_SETTLE_SECONDS = 1.0
+_CONTACT_WAIT_SECONDS, _RETRY_SECONDS = 10, 0.25
 
 
 def offered(device: Device, mapping: Mapping) -> list[str]:
@@ -38,13 +40,18 @@ def _action(device: Device, mapping: Mapping, command: str) -> str:
 def run(device: Device, mapping: Mapping, command: str, argument: str | None = None) -> None:
     """A power cut that is reported as failed is taken back."""
     action = _action(device, mapping, command)
-    try:
+    if action not in device.timed_actions:
+        refuse_argument(command, argument)
+    if device.plan(action):
+        cuts.order_or_take_back(device, action, argument or None)
+    else:
         device.actions()[action](argument)
-    except Unconfirmed as error:
-        if not device.plan(action):
-            raise
-        device.cancel_countdown()
-        raise Unconfirmed(f"{error}; a cancellation was sent") from None
+
+
+def refuse_argument(command: str, argument: str | None) -> None:
+    """Its owner would take it for a delay, which nothing would honour."""
+    if argument:
+        raise InvalidRequest(f"{command} takes no argument on this unit; leave it out")
 
 
 def set_delay(device: Device, variable: str, value: str | None) -> None:
@@ -91,18 +98,31 @@ def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
 
 
 def kill_power(device: Device, mapping: Mapping) -> None:
+    """The last cut of a halt, which is never taken back."""
     if mapping.commands:
         _wake(device)
     *earlier, last = _shutdown_commands(device, mapping)
+    for command in earlier:
+        try:
+            return _cut_finally(device, mapping, command)
+        except (Refused, InvalidRequest) as error:  # the status shows that it did not take
+            log.warning("%s failed: %s", command, error)
+    return _cut_finally(device, mapping, last)
+
+
+def run_default_shutdown(device: Device, mapping: Mapping) -> None:
+    """What -k would send, while the hosts still run."""
+    *earlier, last = _shutdown_commands(device, mapping)
+    device.read_status()
     device.cancel_countdown()
     for command in earlier:
         try:
-            return _cut(device, mapping, command)
-        except LinkError:
-            raise
-        except NutbridgeError as error:
+            return run(device, mapping, command)
+        except (Refused, InvalidRequest) as error:
+            if device.order.stage is not Stage.OVER:
+                raise
             log.warning("%s failed: %s", command, error)
-    return _cut(device, mapping, last)
+    return run(device, mapping, last)
 
 
 def _wake(device: Device) -> None:
@@ -117,9 +137,32 @@ def _wake(device: Device) -> None:
         log.warning("the status query failed (%s); going on without it", error)
 
 
-def _cut(device: Device, mapping: Mapping, command: str) -> None:
+def _cut_finally(device: Device, mapping: Mapping, command: str) -> None:
     log.info("cutting power with %s", command)
-    try:
-        device.actions()[mapping.commands[command]](None)
-    except Unconfirmed as error:
-        log.warning("%s: %s", command, error)  # the next command in the list could undo it
+    give_up = None
+    while True:
+        try:
+            return cuts.order_for_good(device, mapping.commands[command])
+        except (Unconfirmed, NoReply, LinkError) as error:
+            give_up = give_up or device.clock.now() + _CONTACT_WAIT_SECONDS
+            if device.order.stage is Stage.WANTED and _contact_returns(device, give_up):
+                continue
+            if not isinstance(error, Unconfirmed):
+                raise
+            log.warning("%s: %s", command, error)  # the next command in the list could undo it
+            return None
+
+
+def _contact_returns(device: Device, give_up: float) -> bool:
+    line = device.line
+    while device.clock.now() < give_up and not device.must_hurry():
+        try:
+            line.open(device.baud)
+            device.read_status(tries=1)
+            return True
+        except LinkError:
+            line.close()
+        except (NoReply, Refused):
+            pass
+        device.clock.sleep(_RETRY_SECONDS)
+    return False

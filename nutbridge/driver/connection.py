@@ -10,6 +10,7 @@ from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols import device_class
 from nutbridge.protocols.device import Device
+from nutbridge.protocols.reading import Reading
 from nutbridge.state.interpreter import Interpreter
 from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping, load_mapping
@@ -17,10 +18,15 @@ from nutbridge.state.mapping import Mapping, load_mapping
 
 class Connection:
     def __init__(
-        self, config: Config, line: Line, on_answer: Callable[[], None], journal: Journal
+        self,
+        config: Config,
+        line: Line,
+        on_answer: Callable[[], None],
+        journal: Journal,
+        on_reading: Callable[[Reading], None] = lambda reading: None,
     ) -> None:
         self.config, self._line, self._on_answer = config, line, on_answer
-        self._journal = journal
+        self._journal, self._on_reading = journal, on_reading
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
@@ -33,7 +39,7 @@ class Connection:
 
     def _attach(self, settings: Settings, mapping: Mapping) -> Device:
         device = self.device = device_class(settings.protocol)(self._line, settings)
-        device.on_answer = self._on_answer
+        device.on_answer, device.on_reading = self._on_answer, self._on_reading
         self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
         return device
 
@@ -52,11 +58,11 @@ class Connection:
     def lose_contact(self) -> None:
         if self.device and self.interpreter:
             self.device.forget()
-            self.interpreter.rules.forget()
+            self.interpreter.rules.forget(same_unit=not self.device.may_be_swapped)
             self._journal.forget()
 
     def detect_again(self) -> None:
-        if self.detected:
+        if self.detected and not (self.device and self.device.order.is_in_doubt):
             self.device = self.detected = None
 
     def _detect(self) -> Device:
@@ -78,5 +84,7 @@ class Connection:
             _, settings, mapping = for_protocol(config.name, self.detected.applied_to(settings))
         if self.device and self.interpreter and mapping:
             self.device.reconfigure(settings)
+            if mapping.flags != self.interpreter.mapping.flags:
+                self.interpreter.rules.forget()  # a stuck bit may only now stand for FSD
             self.interpreter.settings, self.interpreter.mapping = settings, mapping
         self.config = config

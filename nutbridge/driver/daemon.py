@@ -52,7 +52,8 @@ class Service:
         instance.evict(config.name, socket_path, pid_path, _EVICTION_SECONDS)
         self._record.make_folder()
         process.drop_root(settings.user)
-        self._journal.open(self._record.read_or_warn())  # now that the earlier instance has saved
+        # Only now has the earlier instance saved it.
+        self._journal.extra.run(lambda: self._journal.open(self._record.read_or_warn()))
         os.chdir("/")
         with ExitStack() as cleanup:
             if write_pid:
@@ -73,7 +74,7 @@ class Service:
             return self._serve(server)
 
     def _save_record(self) -> None:
-        if self._journal.current:
+        if self._journal.current and not self._journal.extra.is_dropped:
             self._record.write_soon(self._journal.record)
         self._record.finish(_SAVE_SECONDS)
 

@@ -30,6 +30,7 @@ MAX_QUEUED = 16
 MAX_WAIT_SECONDS = 20  # long enough for a cancellation to outwait a typed shutdown
 _MAX_RUN_SECONDS = 40
 _MAX_POLL_DELAY = 2.0
+_RECENT_SECONDS = 1.5
 _RELAYED_BYTES = 200
 
 
@@ -151,6 +152,7 @@ class Driver:
             case "INSTCMD", "driver.reload" | "driver.reload-or-error" | "driver.reload-or-exit":
                 self._reload(request.name)
             case "INSTCMD", "driver.killpower":
+                commands.refuse_argument(request.name, request.argument)
                 if not monitor.killpower_armed:
                     raise InvalidRequest(f"set {KILLPOWER_FLAG} to 1 first")
                 monitor.killpower_armed = monitor.config.settings.allow_killpower
@@ -158,7 +160,8 @@ class Driver:
             case "INSTCMD", name if name == BATTERY_REPLACED:
                 monitor.replace_battery()
             case "INSTCMD", options.DEFAULT_SHUTDOWN:
-                commands.kill_power(self._answering(), monitor.mapping)
+                commands.refuse_argument(request.name, request.argument)
+                commands.run_default_shutdown(self._answering(), monitor.mapping)
             case "INSTCMD", name:
                 commands.run(self._answering(), monitor.mapping, name, request.argument)
             case "SET", name if name == KILLPOWER_FLAG:
@@ -208,9 +211,12 @@ class Driver:
         return self.monitor.connect()
 
     def _answering(self) -> Device:
-        """Nothing is sent into a dead line, where a buffer might deliver it later."""
+        """Nothing is sent into a dead line, where a buffer might deliver it later.
+
+        And a command is judged by how the status changes, so that has to be recent.
+        """
         device = self._connected()
-        if self.monitor.misses:
+        if self.monitor.misses or self.monitor.seconds_unanswered > _RECENT_SECONDS:
             try:
                 device.read_status(tries=2)
             except NoReply as error:

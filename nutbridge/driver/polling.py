@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from nutbridge.config.source import Config
-from nutbridge.driver import commands, detect
+from nutbridge.driver import commands, cuts, detect
 from nutbridge.driver.connection import Connection
 from nutbridge.driver.freshness import Freshness
 from nutbridge.driver.pace import SLOWEST, Pace
@@ -34,7 +34,7 @@ class Monitor(Publisher):
         self.error: NutbridgeError | None = None
         self.due = -math.inf
         self.journal = journal or Journal()
-        self._connection = Connection(config, line, self._keep_fresh, self.journal)
+        self._connection = Connection(config, line, self._keep_fresh, self.journal, self._overhear)
         self._freshness = Freshness(self.clock)
         self._pace = Pace(config.settings.pollinterval)
         self._reading: Reading | None = None
@@ -56,6 +56,10 @@ class Monitor(Publisher):
     def mapping(self) -> Mapping:
         return self._connection.mapping
 
+    @property
+    def seconds_unanswered(self) -> float:
+        return self.clock.now() - self._freshness.answered_at
+
     def connect(self) -> Device:
         return self._connection.open()
 
@@ -66,6 +70,7 @@ class Monitor(Publisher):
         self._connection.reconfigure(config)
         self.configure(config.settings)
         self._pace = Pace(config.settings.pollinterval)
+        self._reading = None
 
     def poll(self) -> Iterator[None]:
         """One round, pausing after each reading so that a command can go ahead of the rest."""
@@ -81,6 +86,10 @@ class Monitor(Publisher):
                 if self._take(reading):
                     self.line.settle(quiet=_DOUBLED_REPLY_GAP)
                     self._take(device.read_status())
+                if device.order.is_in_doubt:
+                    cuts.settle(device)
+                    self.due = started
+                    return
                 if self._is_urgent():
                     self.due = min(self.due, started + self._pace.on_battery)
                 yield
@@ -111,15 +120,15 @@ class Monitor(Publisher):
     def _take(self, reading: Reading) -> bool:
         """Publish a reading. True if part of it waits for a second one to agree."""
         interpreter = self._connection.interpreter
-        assert interpreter
+        assert interpreter and self.device
         now = self.clock.now()
-        is_recent = self.journal.is_settled and now - self._judged_at < _JUDGE_AGAIN_SECONDS
+        is_recent = interpreter.is_at_rest and now - self._judged_at < _JUDGE_AGAIN_SECONDS
         if reading is self._reading and is_recent:  # the same object means that nothing changed
             self.publish()
             return False
         self._reading, self._judged_at = reading, now
         before = self._variables.get("ups.status")
-        self._variables = interpreter.variables(reading, now)
+        self._variables = interpreter.variables(reading, now, self.device.figures_read_at)
         if self._variables["ups.status"] != before:
             log.debug("status: %s", self._variables["ups.status"])
         self.publish()
@@ -136,6 +145,11 @@ class Monitor(Publisher):
         if self._variables:
             self._extend_freshness()
             self.publish()
+
+    def _overhear(self, reading: Reading) -> None:
+        """A command may take many seconds, in which the mains may fail."""
+        self._extend_freshness()
+        self._take(reading)
 
     def _succeed(self, device: Device) -> None:
         self.misses, self.error = 0, None

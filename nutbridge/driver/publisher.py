@@ -53,6 +53,8 @@ class Publisher:
             if commands.can_kill_power(ups.device, ups.mapping):
                 offered.append(DEFAULT_SHUTDOWN)
             delays = ups.device.delays()
+            if "offdelay" in delays and (pending := ups.device.pending_delay()):
+                delays["offdelay"] = delays["offdelay"]._replace(seconds=pending)
             for name, option in DELAY_VARIABLES.items():
                 if delay := delays.get(option):
                     variables[name] = str(delay.seconds)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nutbridge.config.source import Config
 from nutbridge.errors import ConfigError
+from nutbridge.extras import Extra
 from nutbridge.files import read_user_file
 from nutbridge.logs import LastingFault, log
 from nutbridge.nut import paths, process
@@ -31,6 +32,7 @@ class RecordFile:
         self._unwritten: list[Record] = []
         self._lock = threading.Lock()
         self._fault = LastingFault()
+        self._writing = Extra("saving the battery's record")
 
     def make_folder(self) -> None:
         """While still root."""
@@ -83,6 +85,9 @@ class RecordFile:
         writer.join(seconds)
 
     def _write_latest(self) -> None:
+        self._writing.run(self._write_unwritten)
+
+    def _write_unwritten(self) -> None:
         with self._lock:
             while self._unwritten:
                 new = self._unwritten.pop()

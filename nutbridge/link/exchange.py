@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from nutbridge.clock import Clock
 from nutbridge.errors import NoReply, NutbridgeError
+from nutbridge.extras import Extra
 from nutbridge.link.interface import Carrier, Link
 from nutbridge.link.options import LinkOptions
 from nutbridge.link.serial_port import SerialLink
@@ -39,6 +40,7 @@ class Line:
         self.opened_at = -math.inf
         self.heard = b""  # all that came back in the latest exchange
         self.listener: Callable[[str, bytes], None] | None = None
+        self._tracing = Extra("traces")
         self._deadline = math.inf
         self._in_turn = False
         self._sent = b""
@@ -164,6 +166,10 @@ class Line:
     def _note(self, direction: str, data: bytes) -> None:
         if log.isEnabledFor(WIRE):
             log.log(WIRE, "%s %s", direction, escape(data))
+        if self.listener or self._recorder:
+            self._tracing.run(lambda: self._trace(direction, data))
+
+    def _trace(self, direction: str, data: bytes) -> None:
         if self.listener:
             self.listener(direction, data)
         if self._recorder:

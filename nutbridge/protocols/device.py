@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import ClassVar, NamedTuple, TypeVar
 
+from nutbridge.clock import Clock
 from nutbridge.errors import InvalidRequest, NoReply, OptionError, Refused, Unconfirmed
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.options import whole
 from nutbridge.protocols.options import DeviceOptions
+from nutbridge.protocols.order import Order, Stage
 from nutbridge.protocols.reading import Reading
 
 Result = TypeVar("Result")
 Action = Callable[[str | None], None]
+_SECONDS_TO_SHOW, _PAUSE_BETWEEN_LOOKS = 1.0, 0.1
 
 
 class Delay(NamedTuple):
@@ -40,6 +43,8 @@ class Device(ABC):
     trust_one_reading: ClassVar[bool] = False
     speaks_unasked: ClassVar[bool] = False
     works_over_usb: ClassVar[bool] = False
+    may_be_swapped: ClassVar[bool] = True  # for another unit, while contact is lost
+    timed_actions: ClassVar[tuple[str, ...]] = ()  # those that take an argument, in seconds
     usual_delays: ClassVar[tuple[int, int]] = (30, 180)
     longest_delays: ClassVar[dict[str, int]] = {}
 
@@ -51,8 +56,16 @@ class Device(ABC):
         self.wanted = self.configured_delays(settings)
         # A long command calls this each time the UPS answers, to keep the data fresh.
         self.on_answer: Callable[[], None] = lambda: None
+        self.on_reading: Callable[[Reading], None] = lambda reading: None  # and with each status
+        self.order = Order(self.clock)  # the latest power cut
+        self.must_cut = False  # the host has halted, so a cut goes out even if the UPS is silent
         self.must_hurry: Callable[[], bool] = lambda: False  # the process is about to be killed
         self.low_known_at = math.inf  # if "low" comes in a frame of its own: when that last came
+
+    @property
+    def figures_read_at(self) -> float:
+        """If the charge or the runtime comes in a slower frame: when that last came."""
+        return math.inf
 
     @classmethod
     def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
@@ -104,12 +117,24 @@ class Device(ABC):
         """By option name: offdelay, ondelay."""
         return {}
 
+    def pending_delay(self) -> int | None:
+        """Of the cut that is counting down, if that is known."""
+        return self.order.delay if self.order.stage is Stage.CONFIRMED else None
+
     def default_shutdown(self) -> str:
         """The NUT command for -k; InvalidRequest explains why there is none."""
         return "shutdown.return"
 
     def cancel_countdown(self) -> None:  # noqa: B027
         """Take back any pending power cut, as far as the UPS can be reached."""
+
+    def shows_our_order(self) -> bool:
+        """Whether the status proves that the whole of an order in doubt got through."""
+        return False
+
+    def take_back(self) -> None:
+        """Cancel our own order. Refused if the UPS keeps it, and Unconfirmed if it is silent."""
+        self.actions()["cancel_shutdown"](None)
 
     def plan(self, action: str) -> Plan | None:
         """None if the action cuts no power."""
@@ -121,8 +146,9 @@ class Device(ABC):
 
 
 def retry(ask: Callable[[], Result], tries: int = 3) -> Result:
+    """A refusal is tried again too, since a busy unit refuses what it will answer next time."""
     for _ in range(tries - 1):
-        with suppress(NoReply):
+        with suppress(NoReply, Refused):
             return ask()
     return ask()
 
@@ -132,6 +158,20 @@ def read_back(ask: Callable[[], Result]) -> Result:
         return retry(ask)
     except (NoReply, Refused) as error:
         raise Unconfirmed(f"sent, but the UPS did not answer afterwards ({error})") from None
+
+
+def comes_to_show(look: Callable[[], bool], clock: Clock) -> bool:
+    """Whether two readings in a row show something, given a second to begin."""
+    give_up, in_a_row = clock.now() + _SECONDS_TO_SHOW, 0
+    while in_a_row < 2:
+        if read_back(look):
+            in_a_row += 1
+        elif clock.now() >= give_up:
+            return False
+        else:
+            in_a_row = 0
+            clock.sleep(_PAUSE_BETWEEN_LOOKS)
+    return True
 
 
 def log_confirmation(what: str, confirmed: bool) -> None:

@@ -24,6 +24,9 @@ class Facts(NamedTuple):
     helping: bool = False  # the battery shares the load with the rectifier
     low_unknown: bool = False  # the frame that carries "low" is missing
     no_battery: bool = False
+    test_ruled_out: bool = False  # not even the last moments of one
+    cut_ordered: bool = False  # the UPS has taken our order, whether or not it shows it
+    cut_is_void: bool = False  # whatever the UPS announces, the load is to keep its power
 
     def flags(self) -> frozenset[str]:
         return raised(**self._asdict())

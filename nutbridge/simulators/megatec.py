@@ -38,6 +38,7 @@ class MegatecUnit(Unit):
     unpadded: bool = False  # the load and the battery have no leading zeros
     refuse_idle_cancel: bool = False
     first_order_stands: bool = False  # while it counts down, it ignores another cut
+    cut_at_once_if_low: bool = False  # Falcon's 6b, for a battery that is low already
 
     def __post_init__(self) -> None:
         self.beeper = True
@@ -157,6 +158,8 @@ class MegatecUnit(Unit):
         return self.ignore_timed_cuts or (self.first_order_stands and is_counting_down)
 
     def _cut(self, delay: float, restart: str | None) -> bool:
+        if self.cut_at_once_if_low and self.power.discharging and self.power.low:
+            delay = 0
         if restart is None:
             self.power.schedule_cut(delay, 0, mains_wait=10, when_low=True)
         else:

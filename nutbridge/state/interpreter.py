@@ -1,15 +1,21 @@
 """From a protocol's reading to NUT's variables: mapping, user's values, estimates, status."""
 
-from nutbridge.logs import LastingFault, log
+import math
+
+from nutbridge.logs import log
 from nutbridge.protocols.reading import Facts, Reading
-from nutbridge.state import situation, status, thresholds
+from nutbridge.state import status
+from nutbridge.state.episodes import OutageTimer
 from nutbridge.state.gauge import Gauge
+from nutbridge.state.halting import Claims, HaltingRules
 from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
-from nutbridge.state.record import OUTAGE
+from nutbridge.state.thresholds import Figures
+from nutbridge.state.variables import number
 
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
+_HIGH_CHARGE = 30  # percent, which lasts a minute unless the whole battery lasts only three
 
 
 class Interpreter:
@@ -21,64 +27,73 @@ class Interpreter:
         journal: Journal | None = None,
     ) -> None:
         self.settings, self.mapping = settings, mapping
-        self.rules = status.StatusRules(trust_one_reading)
+        self._halting = HaltingRules(trust_one_reading)
+        self.rules = self._halting.agreement
         self.gauge = Gauge(journal or Journal())
         self.on_battery = False
-        self._flags: frozenset[str] = frozenset()
-        self._no_threshold = LastingFault()
-        self._halting_by: StateOptions | None = None
+        self._flags: frozenset[str] | None = None
+        self._charge: float | None = None
+        self._limit_is_logged = False
 
-    def variables(self, reading: Reading, now: float) -> dict[str, str]:
-        settings, journal = self.settings, self.gauge.journal
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the same reading again would give the same variables, for a while."""
+        return self.gauge.journal.is_settled and not self._halting.outage.is_running
+
+    def variables(
+        self, reading: Reading, now: float, figures_read_at: float = math.inf
+    ) -> dict[str, str]:
+        """Give `figures_read_at` if the charge or the runtime is older than the status."""
+        if self._flags is None:
+            self._halting.outage = OutageTimer(*self.gauge.journal.outage_so_far(now))
+        flags = self._raised_flags(reading)
+        claims = self._halting.follow(flags, Facts.among(reading.flags), now)
+        measured = self._measure(reading, claims, now)
+        variables = self._with_owners_values(measured)
+        figures = Figures(measured, variables, min(figures_read_at, now))
+        words = self._halting.decide(claims, figures, self.settings, self.mapping, now)
+        self._note_limit(words, now)
+        if self.gauge.journal.why_replace:
+            words.add("RB")
+        self.on_battery = "OB" in words
+        faults = status.alarms(flags, words, claims.facts.mains_failed)
+        return variables | status.notices(flags) | status.status_variables(words, faults)
+
+    def _raised_flags(self, reading: Reading) -> list[status.Flag]:
         flags = self.mapping.raised(reading.flags)
         if reading.flags != self._flags:
             self._flags = reading.flags
             log.debug("flags: %s", "; ".join(flag.text for flag in flags) or "none")
-        facts = Facts.among(reading.flags)
-        claimed = {flag.status for flag in flags if flag.status}
-        pinned = {flag.status for flag in flags if flag.pinned}
-        kind = situation.kind_of_discharge(claimed, facts, pinned)
-        found = self.mapping.apply(reading.values)
-        if not facts.no_battery:
-            found = self.gauge.read(found, settings, self.mapping, (kind, "LB" in claimed), now)
-        variables = {**settings.defaults, **found, **settings.overrides}
+        return flags
+
+    def _measure(self, reading: Reading, claims: Claims, now: float) -> dict[str, str]:
+        """The unit's own values, and the estimates."""
+        own = self.mapping.apply(reading.values)
+        if number(own, "battery.runtime") == 0 and not self._may_be_empty(own, claims):
+            del own["battery.runtime"]  # many units give 0 when they have no figure
+        self.gauge.journal.outage_seconds = self._halting.outage.seconds
+        state = claims.discharge, "LB" in claims.words
+        measured = self.gauge.read(own, self.settings, self.mapping, state, now)
+        self._charge = number(measured, "battery.charge")
+        return own if claims.facts.no_battery else measured
+
+    def _may_be_empty(self, own: dict[str, str], claims: Claims) -> bool:
+        charge = number(own, "battery.charge") if "battery.charge" in own else self._charge
+        return bool(claims.discharge) and (charge is None or charge < _HIGH_CHARGE)
+
+    def _with_owners_values(self, measured: dict[str, str]) -> dict[str, str]:
+        variables = {**self.settings.defaults, **measured, **self.settings.overrides}
         for name, twin in _DEVICE_NAMES.items():
             if name in variables:
                 variables.setdefault(twin, variables[name])
+        return variables
 
-        if settings.ignorelb and not situation.is_harmless_test(facts):
-            self._apply_ignorelb(claimed, variables)
-        if not journal.current:
-            self._halting_by = None
-        reason = thresholds.reason_to_halt(settings, found, journal.seconds_on_battery(now))
-        # Once given, it stays for the outage, or a runtime that wavers could slip past upsmon.
-        if kind == OUTAGE and (reason or self._halting_by is settings):
-            claimed.add("LB")
-        if journal.why_replace:
-            claimed.add("RB")
-        if settings.ignoresab:
-            claimed.discard("FSD")
-        if not settings.report_cal:
-            claimed.discard("CAL")
-        words = situation.decide(claimed, facts, settings.report_cal) | (claimed & pinned)
-        words = self.rules.admit(words)
-        self.on_battery = "OB" in words
-        is_given = reason and kind == OUTAGE and "LB" in words and journal.current
-        if is_given and self._halting_by is not settings:
-            self._halting_by = settings
+    def _note_limit(self, words: set[str], now: float) -> None:
+        """The host is about to halt, so this is the time to say why, and to save the record."""
+        reason, journal = self._halting.limit_reached, self.gauge.journal
+        if reason and "LB" in words and not self._limit_is_logged:
+            self._limit_is_logged = True
             log.warning("raising LB: %s", reason)
-            journal.save(now)
-        faults = status.alarms(flags, words, facts.mains_failed)
-        return variables | status.notices(flags) | status.status_variables(words, faults)
-
-    def _apply_ignorelb(self, claimed: set[str], variables: dict[str, str]) -> None:
-        if (below := thresholds.is_below_its_low(variables)) is not None:
-            self._no_threshold.clear("ignorelb has a value to judge by")
-            claimed.discard("LB")
-            if below:
-                claimed.add("LB")
-        elif "OB" in claimed:
-            self._no_threshold.report(
-                "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
-                "default.battery.voltage.nominal gives an estimate"
-            )
+            journal.extra.run(lambda: journal.save(now))
+        elif not self._halting.outage.is_running:
+            self._limit_is_logged = False

@@ -1,12 +1,14 @@
 """Follows each outage and test into the record, and says when the record is worth saving."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from nutbridge.extras import Extra
 from nutbridge.logs import log
 from nutbridge.state import lessons
-from nutbridge.state.battery import UNKNOWN, BatteryEstimate, recharged
+from nutbridge.state.battery import UNKNOWN, BatteryEstimate, counted_load, recharged
 from nutbridge.state.curve import Curve, Point
 from nutbridge.state.discharge import Guess
 from nutbridge.state.record import CHARGED, OUTAGE, TEST, Discharge, Record
@@ -39,6 +41,8 @@ class Journal:
         wall: Callable[[], float] = time.time,
     ) -> None:
         self.record, self._save, self._boot, self._wall = Record({}), save, boot, wall
+        self.extra = Extra("the battery's record")  # its callers go through this
+        self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
@@ -67,6 +71,15 @@ class Journal:
 
     def seconds_on_battery(self, now: float) -> float:
         return now - self._began if self.current and self.current.kind == OUTAGE else 0
+
+    def outage_so_far(self, now: float) -> tuple[float, float, bool]:
+        """For a new driver: the time on battery, when that was, and whether it was going on."""
+        record = self.record
+        last = record.discharges[-1] if record.discharges else None
+        is_recent = record.boot == self._boot and 0 <= now - record.uptime < _SAME_OUTAGE_SECONDS
+        if not (last and last.kind == OUTAGE and is_recent):
+            return 0, -math.inf, False
+        return record.outage_seconds or last.seconds, record.uptime, not last.ended
 
     def replace_battery(self) -> None:
         self.current, self.test_result, self._briefed = None, None, None
@@ -103,18 +116,28 @@ class Journal:
                 # If the driver did not see the mains return, it cannot know for how long it has.
                 battery.recall(recharged(left, since * (last.ended or since > 86400), chargetime))
 
-    def resume(self, battery: BatteryEstimate, kind: str | None, now: float) -> None:
+    def resume(
+        self, battery: BatteryEstimate, kind: str | None, now: float, idleload: float = 0
+    ) -> None:
         """At the first reading: go on with an outage that a restart of the driver interrupted."""
         record, was_started, self._started = self.record, self._started, True
         last = next(reversed(record.of_this_battery), None)
-        if was_started or not last or last.ended or not kind == last.kind == OUTAGE:
+        if was_started or not last:
             return
-        if record.boot == self._boot and 0 <= now - record.uptime < _SAME_OUTAGE_SECONDS:
-            self.current, self._curve = last, Curve(last.curve)
-            self._began = record.uptime - last.seconds
-            if last.cells and last.charge_before is not None:
-                start = Guess(min(last.charge_before / 100, 1), 0 if last.charged else UNKNOWN)
-                battery.resume(self._began, start, last.curve, last.cells)
+        _, _, was_going_on = self.outage_so_far(now)
+        if not was_going_on:
+            return
+        if kind != OUTAGE:  # it ended unseen, and the next driver must not take it up either
+            self.record = record._replace(boot="ended")
+            self._save(self.record)
+            return
+        self.current, self._curve = last, Curve(last.curve)
+        self._began = record.uptime - last.seconds
+        if last.cells and last.charge_before is not None:
+            start = Guess(min(last.charge_before / 100, 1), 0 if last.charged else UNKNOWN)
+            known = battery.experience
+            curve = (p._replace(load=counted_load(p.load, idleload, known)) for p in last.curve)
+            battery.resume(self._began, start, curve, last.cells)
 
     def follow(self, sample: Sample, now: float) -> None:
         """Nothing begins, ends or goes low until two readings agree."""
@@ -176,7 +199,9 @@ class Journal:
 
     def _put(self, latest: Discharge, now: float) -> None:
         discharges = (*self.record.discharges[:-1], latest)
-        self.record = self.record._replace(discharges=discharges, boot=self._boot, uptime=now)
+        self.record = self.record._replace(
+            discharges=discharges, boot=self._boot, uptime=now, outage_seconds=self.outage_seconds
+        )
 
     def _end(self, next_kind: str | None) -> None:
         assert self.current

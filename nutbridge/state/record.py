@@ -31,6 +31,7 @@ class Record(NamedTuple):
     replaced: int = 0  # how many of the discharges were an earlier battery's
     boot: str = ""
     uptime: float = 0  # when the latest discharge was last seen, in that boot
+    outage_seconds: float = 0  # on battery by then, over short returns of the mains too
 
     @property
     def of_this_battery(self) -> tuple[Discharge, ...]:
@@ -52,7 +53,9 @@ def _toml(value: object) -> str:
 def dump(record: Record) -> str:
     lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
     lines += [f"format = {FORMAT}"]
-    lines += [f"{key} = {_toml(getattr(record, key))}" for key in Record._fields[2:]]
+    lines += [f"{key} = {_toml(getattr(record, key))}" for key in ("replaced", "boot", "uptime")]
+    if record.outage_seconds:
+        lines.append(f"outage_seconds = {_toml(record.outage_seconds)}")
     lines += ["", "[ups]", *(f"{_toml(key)} = {_toml(text)}" for key, text in record.ups.items())]
     for each in record.discharges:
         fields = {key: value for key, value in each._asdict().items() if value is not None}
@@ -70,7 +73,8 @@ def parse(data: bytes) -> Record:
         discharges = tuple(map(_discharge, document.get("discharge", ())))
         replaced = int(_number(document["replaced"], 0, len(discharges)))
         uptime = _number(document["uptime"], 0, 1e12)
-        return Record(document["ups"], discharges, replaced, str(document["boot"]), uptime)
+        outage = _number(document.get("outage_seconds", 0), 0, 1e12)
+        return Record(document["ups"], discharges, replaced, str(document["boot"]), uptime, outage)
     except (KeyError, TypeError, AttributeError):
         raise ValueError("a part is missing or of the wrong kind") from None
 

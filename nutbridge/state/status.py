@@ -30,9 +30,9 @@ class StatusRules:
         self._seen_without_fsd = False
         self.wants_second_reading = False
 
-    def forget(self) -> None:
+    def forget(self, same_unit: bool = False) -> None:
         """The next reading may be another unit's, whose shutdown bit may be stuck."""
-        if self._previous is not None and "FSD" not in self._previous:
+        if not same_unit and self._previous is not None and "FSD" not in self._previous:
             self._seen_without_fsd = False
         self._previous = None
 
@@ -47,7 +47,9 @@ class StatusRules:
         if "LB" in claimed and "OB" in claimed - agreed:
             doubted.add("LB")  # a true LB beside a corrupt OB would halt the host all the same
         unsettled = not self._seen_without_fsd and "FSD" not in claimed
-        self.wants_second_reading = bool(doubted) or unsettled
+        # If contact were lost now, upsmon would halt or not by this one reading.
+        changed_feed = previous is not None and "OB" in claimed ^ previous
+        self.wants_second_reading = bool(doubted) or unsettled or changed_feed
         return claimed - doubted - (set() if self._seen_without_fsd else {"FSD"})
 
 

@@ -14,7 +14,7 @@ from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.replay import ReplayUnit
 from nutbridge.simulators.usb.bridges import BRIDGES, FAULTS
 from nutbridge.simulators.wire import Wire
-from tests.virtual import Rig
+from tests.virtual import Rig, once_each
 from tests.virtual_usb import UsbRig, VirtualBus
 
 every_bridge = pytest.mark.parametrize("kind", BRIDGES)
@@ -99,7 +99,7 @@ def test_cut_goes_out_as_reported_or_is_not_offered(kind):
 def test_index_of_each_command(kind, options, commands, indexes):
     rig = UsbRig(kind, *options)
     assert {rig.command(name) for name in commands.split()} == {Outcome.SUCCESS}
-    assert [each for each in rig.bridge.indexes_read if each not in (3, 12, 13)] == indexes
+    assert once_each(n for n in rig.bridge.indexes_read if n not in (3, 12, 13)) == indexes
 
 
 def test_other_reading_of_the_cut_index():

@@ -132,7 +132,7 @@ def test_sentry_forgets_a_cut_that_was_cancelled(command):
     rig.monitor.device.cancel_countdown()
     assert (rig.sent_since(since), rig.variables["ups.delay.shutdown"]) == ([], "30")
     rig.command("shutdown.stop")
-    assert rig.sent_since(since).count(RESET) == 1
+    assert rig.sent_since(since).count(RESET) == 2
 
 
 def test_sentry_keeps_its_bypass_while_anothers_cut_is_pending():
@@ -148,16 +148,12 @@ def test_sentry_is_cut_though_an_earlier_order_will_not_go():
     assert (rig.kill_power(), rig.unit.taken[-1]) == (Outcome.SUCCESS, "b0 06 00 00 b6")
 
 
-def test_sentry_that_goes_deaf_after_code_1_gets_the_keys_and_then_two_resets():
+@pytest.mark.parametrize("seconds", [None, "900"])
+def test_sentry_that_goes_deaf_after_code_1_gets_two_resets(seconds):
     rig = Rig("sentry")
-    rig.power.announce = lambda event: rig.faults.rates.update(lose=1)
-    assert rig.command("shutdown.stayoff") == Outcome.FAILED
-    sent = rig.sent_since(0)
-    assert sent.index(b"9") < sent.index(RESET)
-    rig = Rig("sentry")
-    rig.power.announce = lambda event: rig.faults.rates.update(lose=1)
-    assert rig.command("load.off.delay", "900") == Outcome.FAILED
-    assert rig.sent_since(0).count(RESET) == 2
+    rig.power.announce = lambda event: "b0 01" in event and rig.faults.rates.update(lose=1)
+    assert (rig.command("load.off.delay", seconds), rig.power.cut_at) == (Outcome.FAILED, None)
+    assert [each[:5] for each in rig.unit.taken[2:]] == ["b0 01", "b0 05", "b0 05"]
 
 
 @pytest.mark.parametrize(("after", "keys"), [(b"0", []), (b"3", ["key 3", "key 8"])])

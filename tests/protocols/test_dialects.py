@@ -1,10 +1,12 @@
 """The Q family beyond Megatec and text QS. Literal replies are those that owners have posted."""
 
+from functools import partial
+
 import pytest
 
 from nutbridge.nut.request import Outcome
 from tests.protocols.test_megatec import GOOD
-from tests.virtual import Rig, scripted, subset
+from tests.virtual import Rig, once_each, scripted, subset
 
 WIDE = b"(012.0 012.0 011.9 038 50.0 07.81 25.3 00001001\r"
 QGS = b"(219.5 59.9 220.4 60.0 002.8 007 361.8 361.8 272.9 ---.- 022.9 100000000010\r"
@@ -221,17 +223,18 @@ def test_bit_5_of_a_patriot_pro_is_inverted(model, bit, status):
 def test_learnt_layout_is_held_against_a_lost_or_extra_byte(good):
     for at in range(1, len(good) - 1):
         for bad in (good[:at] + good[at + 1 :], good[:at] + b"1" + good[at:]):
-            rig = scripted("q1", {"Q1": [good, good, good, bad, bad, good]})
-            before = dict(rig.variables)
+            rig = scripted("q1", {"Q1": [good, good, good, bad, good, bad, good]})
+            before, changes = dict(rig.variables), []
+            rig.monitor.on_change = partial(changes.append, "changed")
             for _ in range(2):
                 rig.monitor.poll_fully()
-            assert (rig.monitor.misses, rig.variables) == (2, before), bad
+            assert (rig.variables, changes) == (before, []), bad
 
 
 def test_unit_whose_widths_change_in_an_outage_is_learnt_again():
     rig = scripted("q1", {"Q1": GOOD})
     rig.unit.replies[b"Q1\r"] = b"(0.0 230.0 230.0 034 0.0 24.9 25.0 10001001\r"
-    assert rig.run_until(lambda: rig.status == "OB") < 7
+    assert rig.run_until(lambda: rig.status == "OB") < 1.5
 
 
 def test_one_corrupt_charge_crosses_no_threshold():
@@ -270,7 +273,7 @@ def test_one_corrupt_charge_crosses_no_threshold():
 )
 def test_command_bytes(protocol, options, command, wire):
     rig = Rig(protocol.replace("megatec-", "megatec/"), *options, f"protocol={protocol}")
-    assert (rig.command(command), rig.unit.taken) == (Outcome.SUCCESS, wire.split())
+    assert (rig.command(command), once_each(rig.unit.taken)) == (Outcome.SUCCESS, wire.split())
 
 
 def test_voltronic_unit_stays_megatec_when_the_section_says_so():

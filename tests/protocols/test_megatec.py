@@ -2,7 +2,7 @@ import pytest
 
 from nutbridge.errors import ConfigError
 from nutbridge.nut.request import Outcome
-from tests.virtual import Rig, scripted, subset
+from tests.virtual import Rig, once_each, scripted, subset
 
 BOTH = ("megatec", "voltronic-qs")
 GOOD = b"(230.0 230.0 230.0 034 50.0 27.0 25.0 00001001\r"
@@ -159,7 +159,7 @@ def test_queries_of_each_dialect(protocol, options, queries):
 def test_command_bytes(protocol, options, command, argument, wire):
     rig = Rig(protocol, *options)
     assert rig.command(command, argument) == Outcome.SUCCESS
-    assert rig.unit.taken == ([wire] if wire else [])
+    assert once_each(rig.unit.taken) == ([wire] if wire else [])
 
 
 def test_what_a_unit_cannot_do_is_neither_advertised_nor_sent():
@@ -252,10 +252,8 @@ def test_sdcommands_go_on_after_a_refusal():
     replies = {"Q1": GOOD, "S.5R0003": b"NAK\r"}
     rig = scripted("q1", replies, "sdcommands=shutdown.return,shutdown.stayoff,load.off")
     assert rig.kill_power() == Outcome.SUCCESS
-    assert [data for data in rig.sent_since(0) if data[0] == ord("S")] == [
-        b"S.5R0003\r",
-        b"S.5R0000\r",
-    ]
+    cuts = [data for data in rig.sent_since(0) if data.startswith(b"S")]
+    assert cuts == [b"S.5R0003\r"] * 3 + [b"S.5R0000\r"] * 3
 
 
 @pytest.mark.parametrize("protocol", BOTH)

@@ -4,7 +4,7 @@ import pytest
 
 from nutbridge.nut.request import Outcome
 from nutbridge.protocols.sentry.frames import Message, Model
-from tests.virtual import Rig, Scripted, subset
+from tests.virtual import Rig, Scripted, once_each, subset
 
 KEYS = [b"9", b"0", b"3", b"7", b"4", b"7", b"2", b"6", b"3"]
 PRESSED = [f"key {key}" for key in "3747263"]
@@ -93,7 +93,8 @@ def test_real_60_kva_unit(summed):
         ({2: "140e", 100: "85"}, {"experimental.activation.date": "2007-06"}),
         ({6: "ffff"}, {"battery.runtime": None}),
         ({6: "0000"}, {"battery.runtime": None}),
-        ({6: "0000", 31: "08"}, {"battery.runtime": "0"}),
+        ({6: "0000", 31: "08"}, {"battery.runtime": None}),
+        ({6: "0000 1d", 31: "08"}, {"battery.runtime": "0"}),
         ({45: "4100 00", 8: "32"}, {"battery.current": "6.5", "ups.status": "OL CHRG"}),
         ({45: "4100 01", 31: "0d"}, {"battery.current": "-65.0", "ups.status": "OB DISCHRG"}),
         ({59: "78", 79: "8f"}, {"output.L1-N.voltage": "240.0"}),
@@ -233,10 +234,10 @@ def test_advertised_commands(traits, commands, delay):
             None,
             twice("b0012c01de", "b0020200b4", "b0062c01e3"),
         ),
-        ((), "shutdown.stayoff", None, ["b0011e00cf"]),
-        ((), "load.off.delay", "90", ["b0015a000b"]),
-        ((), "shutdown.stop", None, ["b0050000b5"]),
-        ((), "load.on", None, ["b0050000b5"]),
+        ((), "shutdown.stayoff", None, [*twice("b0050000b5"), "b0011e00cf"]),
+        ((), "load.off.delay", "90", [*twice("b0050000b5"), "b0015a000b"]),
+        ((), "shutdown.stop", None, twice("b0050000b5")),
+        ((), "load.on", None, twice("b0050000b5")),
         ((), "bypass.start", None, ["b0030000b3"]),
         ((), "bypass.stop", None, ["b0050000b5"]),
         ((), "test.battery.start", None, ["b0040000b4"]),
@@ -273,7 +274,7 @@ def test_keystrokes_and_their_cancellation(ident, baud):
     rig.power.announce = lambda event: freshness.append(rig.fresh)
     assert rig.command("shutdown.stayoff") == Outcome.SUCCESS
     poll, keys = bytes([192 + ident]), [b"9", b"%d" % ident, *KEYS[2:]]
-    assert rig.sent_since(0) == [b"\0", *keys, b"\0", poll]
+    assert rig.sent_since(0) == [b"\0", *keys, b"\0", poll, poll]
     times = [when for when, data in rig.link.sent if data.isdigit()]
     assert all(0.6 < later - earlier < 1.8 for earlier, later in pairwise(times))
     assert rig.unit.taken == PRESSED
@@ -281,16 +282,17 @@ def test_keystrokes_and_their_cancellation(ident, baud):
     assert rig.power.cut_at - rig.power.time == pytest.approx(600, abs=3)
     rig.link.sent.clear()
     assert rig.command("shutdown.stop") == Outcome.SUCCESS
-    assert rig.sent_since(0)[-5:] == [b"\0", poll, b"8", b"\0", poll]
+    assert rig.sent_since(0)[-6:] == [b"\0", poll, b"8", b"\0", poll, poll]
     assert rig.power.cut_at is None
 
 
-def test_keystrokes_follow_an_unconfirmed_code_and_both_are_cancelled():
+def test_keystrokes_take_the_place_of_an_unconfirmed_code():
     rig = Rig("sentry", ignore_code1=True)
     assert rig.command("shutdown.stayoff") == Outcome.SUCCESS
     assert rig.variables["ups.delay.shutdown"] == "600"
-    assert rig.command("shutdown.stop") == Outcome.SUCCESS
-    assert commands_sent(rig) == [b"\xb0\x01\x1e\x00\xcf", *KEYS, b"\xb0\x05\x00\x00\xb5", b"8"]
+    resets, cut = twice(b"\xb0\x05\x00\x00\xb5"), b"\xb0\x01\x1e\x00\xcf"
+    assert commands_sent(rig) == [*resets, cut, cut, cut, *resets, *KEYS]
+    assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
 
 
 def test_keystrokes_can_be_forced():
@@ -330,12 +332,12 @@ def test_kill_power_needs_opting_in_where_the_unit_would_stay_off(traits, logged
     assert not rig.power.output_on
 
 
-@pytest.mark.parametrize(("options", "count"), [((), 0), (("sdcommands=shutdown.return",), 6)])
-def test_kill_power_on_a_unit_that_never_answered(options, count):
+@pytest.mark.parametrize(("options", "codes"), [((), ""), (("sdcommands=shutdown.return",), "126")])
+def test_kill_power_on_a_unit_that_never_answered(options, codes):
     rig = Rig("sentry", *options, start=False)
     rig.faults.rates["lose"] = 1
     rig.kill_power()
-    assert len(rig.unit.taken) == count
+    assert "".join(each[4] for each in once_each(rig.unit.taken)) == codes
 
 
 def test_keystrokes_that_nothing_answers_are_a_failure():

@@ -4,11 +4,13 @@ from nutbridge.state.battery import full_runtime
 from tests.virtual import Rig, scripted, subset
 
 
-def on_battery(volts, *options, rating=None):
+def on_battery(volts, *options, rating=None, seconds=0):
     replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 %s 25.0 10000001\r" % volts}
     if rating:
         replies["F"] = b"#230.0 004 %s 50.0\r" % rating
-    return scripted("megatec", replies, "novendor", *options).variables
+    rig = scripted("megatec", replies, "novendor", *options)
+    rig.run(seconds)
+    return rig.variables
 
 
 @pytest.mark.parametrize(
@@ -73,8 +75,8 @@ def test_charge_falls_in_an_outage_and_comes_back_slowly(protocol):
 
 def test_estimate_raises_lb_only_with_ignorelb():
     threshold = "override.battery.charge.low=70"
-    assert on_battery(b"2.00", threshold)["ups.status"] == "OB"
-    assert on_battery(b"2.00", threshold, "ignorelb")["ups.status"] == "OB LB"
+    assert on_battery(b"2.00", threshold, seconds=12)["ups.status"] == "OB"
+    assert on_battery(b"2.00", threshold, "ignorelb", seconds=12)["ups.status"] == "OB LB"
 
 
 def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better(logged):
@@ -115,7 +117,7 @@ def test_both_voltage_limits_give_nuts_straight_line():
     rig = charged("ignorelb", "override.battery.charge.low=45", *limits)
     assert (play(rig, frame(b"25.0"), 60), rig.status) == (55, "OB")
     assert (play(rig, frame(b"24.5"), 60), rig.status) == (45, "OB")
-    assert (play(rig, frame(b"24.4"), 2), rig.status) == (44, "OB LB")
+    assert (play(rig, frame(b"24.4"), 12), rig.status) == (44, "OB LB")
 
 
 @pytest.mark.parametrize("sag", [b"24.6", b"22.0", b"19.8"])

@@ -22,6 +22,7 @@ def test_halt_after(protocol, logged):
     rig.power.mains = True
     rig.run(4)
     assert "LB" not in rig.words
+    rig.run(10)
     rig.power.mains = False
     assert rig.run_until(lambda: "LB" in rig.words) >= 30
 

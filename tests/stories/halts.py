@@ -18,10 +18,11 @@ _LOW_IN_A_TEST_SECONDS = 20
 _LOST_CONTACT_SECONDS = 10 + upsmon.DEADTIME + 5
 _FRESH_SECONDS = 5
 
-_AFTER_A_SPOILED_FRAME, _AFTER_A_BREAK = 3, 6  # seconds that a driver may need to recover
+_AFTER_A_BREAK = 6  # seconds that a driver may need to recover
 _SLOWEST_POLL = 2  # which a driver may choose once frames have been lost
 _SURGE_SECONDS = 4  # a figure that is below its limit for no longer has not crossed it
 _FLICKER_SECONDS, _RECOVERY_SECONDS = 6, 15  # of mains: no end to an outage, and surely one
+_SENTRY_RUNTIME_LOW = 300
 _ESTIMATE_POINTS, _ESTIMATE_FACTOR = 30, 4  # how far off an estimate may be
 
 
@@ -40,12 +41,14 @@ class Halts:
         self._upsmon, self._poll_due = upsmon.Upsmon(), 0
         self.count = Counter()  # of halts, by their cause
         self.contact = 0.0  # a clock that runs only while the driver can hear the unit
-        self._blind_until = self._lost_at = -math.inf
+        self._lost_at, self._blind_until = -math.inf, world.clock.now() + _AFTER_A_BREAK
         self._last = {}  # by the contact clock, when each condition last held
         self._waited = Counter()  # for each demand
         self._has_been_seen_on_battery = False
         self._seen_draining = self._unseen = 0.0
-        self._widely, self._narrowly = Counter(), Counter()  # seconds, in the present outage
+        # Seconds, in the present outage:
+        self._least_on_battery = self._most_on_battery = 0.0
+        self._seconds_below = Counter()
         self._limit_was_crossed = False
 
     def lose_sight(self):
@@ -54,8 +57,7 @@ class Halts:
 
     @property
     def is_blind(self):
-        world = self._world
-        return world.clock.now() < max(self._blind_until, world.spoiled_at + _AFTER_A_SPOILED_FRAME)
+        return self._world.line_is_bad or self._world.clock.now() < self._blind_until
 
     @property
     def _slack(self):
@@ -75,7 +77,8 @@ class Halts:
             self._lost_at = now
         if not self.is_blind:
             self.contact += TICK
-        self._note_what_allows()
+        self._note_conditions()
+        self._follow_limits()
         if not host_is_awake:
             self._lost_at = now
             return
@@ -134,6 +137,8 @@ class Halts:
                 yield key, charge < limit + 1, charge < limit - 1
             elif limit:
                 yield key, charge < limit + _ESTIMATE_POINTS, False
+        if "ignorelb" in options and protocol == "sentry":
+            yield "its panel's limit", runtime < _SENTRY_RUNTIME_LOW + 60, False
         if (limit := options.get("halt_below_runtime")) and protocol in OWN_RUNTIME:
             # Units give whole minutes, and a 0 is no figure on some.
             yield "halt_below_runtime", runtime < limit + 60, 60 <= runtime < limit
@@ -145,7 +150,7 @@ class Halts:
     def _lately(self, condition, seconds=0):
         return self.contact - self._last.get(condition, -math.inf) <= self._slack + 1 + seconds
 
-    def _note_what_allows(self):
+    def _note_conditions(self):
         power = self._power
         conditions = {
             "on battery": self._may_be_on_battery,
@@ -156,24 +161,23 @@ class Halts:
             "off": not power.output_on,
         }
         self._last |= {name: self.contact for name, holds in conditions.items() if holds}
-        if not self._lately("on battery", _RECOVERY_SECONDS):
-            self._widely.clear()
-            self._limit_was_crossed = False
-        elif self._lately("on battery", self._unit.figures_lag):
-            self._widely.update({key: TICK for key, crossed, _ in self._limits() if crossed})
-            self._widely["outage"] += TICK
-        figures = (seconds for key, seconds in self._widely.items() if key != "outage")
-        self._limit_was_crossed |= max(figures, default=0) > _SURGE_SECONDS
-        self._limit_was_crossed |= self._widely["outage"] >= self._options.get(
-            "halt_after", math.inf
-        )
 
-    def note_change(self):
-        """Called at each event too, since a state may last less than a tick."""
-        if self._may_be_on_battery:
-            self._last["on battery"] = self.contact
+    def _follow_limits(self):
+        """A limit that was crossed stays so until the outage is surely over."""
+        if not self._lately("on battery", _RECOVERY_SECONDS):
+            self._most_on_battery, self._limit_was_crossed = 0, False
+            self._seconds_below.clear()
+            return
+        if self._lately("on battery"):
+            self._most_on_battery += TICK
+        self._seconds_below.update({key: TICK for key, widely, _ in self._limits() if widely})
+        if max(self._seconds_below.values(), default=0) > _SURGE_SECONDS:
+            self._limit_was_crossed = True
+        if self._most_on_battery >= self._options.get("halt_after", math.inf):
+            self._limit_was_crossed = True
 
     def _check_allowed(self, cause):
+        self._note_conditions()
         if self._lately("off", _FRESH_SECONDS):
             return  # no host has power
         unit = self._unit
@@ -197,7 +201,7 @@ class Halts:
         )
 
     def _test_went_unseen(self):
-        """A mains bit that outlasts a test which the driver missed is an outage for all it knows."""
+        """If the driver missed a test, a mains bit that outlasts it is all that it sees."""
         may_be_missed = self._lately("blind") or self._slack - self._unit.mains_lag > 1
         return self._unit.mains_lag and self._lately("testing") and may_be_missed
 
@@ -234,10 +238,10 @@ class Halts:
         ):
             seconds = _LOW_IN_A_TEST_SECONDS if self._may_pass_for_a_test() else 0
             yield "halt at low battery", _LOW_SECONDS + unit.low_lag + seconds
-        if self._narrowly["outage"] >= self._options.get("halt_after", math.inf):
+        if self._least_on_battery >= self._options.get("halt_after", math.inf):
             yield "halt_after", _LOW_SECONDS if is_evident else None
         for key, _, crossed in self._limits():
-            if crossed and self._narrowly["outage"]:
+            if crossed and self._least_on_battery:
                 is_told = is_evident and self._seen_draining > self._slack + unit.figures_lag + 2
                 yield key, _LIMIT_SECONDS if is_told else None
 
@@ -249,15 +253,18 @@ class Halts:
         on_battery = self._on_battery and not self._passes_for_a_test
         if self._power.input_volts > 0 and self._lately("testing", 5):
             on_battery = False
-        self._seen_draining = self._seen_draining + TICK * (not self.is_blind) if on_battery else 0
+        if not on_battery:
+            self._seen_draining = 0
+        elif not self.is_blind:
+            self._seen_draining += TICK
         is_evident = self._seen_draining > self._slack + 1
         if is_evident:
-            self._narrowly["outage"] += TICK
+            self._least_on_battery += TICK
             self._unseen = 0
         else:
             self._unseen += TICK
         if self._unseen > _FLICKER_SECONDS:
-            self._narrowly.clear()
+            self._least_on_battery = 0
         if not self._world.line_is_broken:
             self._has_been_seen_on_battery = is_evident and not self.is_blind
         return is_evident

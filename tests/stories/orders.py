@@ -1,18 +1,21 @@
 """Judges commands: what was reported must be what the simulated UPS does."""
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from nutbridge.nut.request import Outcome
 from tests.stories.halts import TICK, Violation
-from tests.stories.script import SERIAL
 
-_FINAL = ("shutdown.default", "driver.killpower")
-_CUTS = ("shutdown.return", "shutdown.stayoff", "load.off", "load.off.delay", *_FINAL)
+_OF_THE_HALT = ("shutdown.default", "driver.killpower")
+_CUTS = ("shutdown.return", "shutdown.stayoff", "load.off", "load.off.delay", *_OF_THE_HALT)
+_HIDING = {"stuck_shutdown_bit", "hide_shutdown_bit", "hide_coded_cut"}
+_LONGEST_COMMAND = 70
 _LATE_FRAME_SECONDS = 1.5
-_SETTLING_SECONDS = 5  # with a working line, for a cut that was reported as failed to be gone
-_UNHEARD_SECONDS = 8  # a -k that hears nothing for this long can only say that the cut went out
-_CUT_INDEX_DELAY = 30
-_PANEL_DELAY = 600
+_SETTLING_SECONDS = 6  # with a working line, for a cut that was reported as failed to be gone
+_UNHEARD_SECONDS = 8  # a -k whose line is bad for this long can only say that the cut went out
+_CUT_INDEX_DELAY, _PANEL_DELAY = 30, 600
 
 
 class _Order(NamedTuple):
@@ -23,144 +26,156 @@ class _Order(NamedTuple):
     taken_before: int
 
 
+class _Check(NamedTuple):
+    run: Callable[[], None]
+    seconds: float
+    awaits_contact: bool
+
+
 class Orders:
     def __init__(self, story, world, options):
         self._story, self._world, self._options = story, world, options
         self._power, self._unit = world.power, world.unit
         self.under_way = None
         self.answered = 0
-        self._latest_cut = None
-        self._check, self._check_in, self._needs_contact = None, 0, False
-        self._rightful_cut_at = None
-        self._driver_knows = self._at_panel = False
+        self.is_in_doubt = False  # of a -k, after which no host is left to give another command
+        self._variables = {}
+        self._latest_cut = self._check = None
+        self._armed_at = self._foreign_at = self._discharged_at = -math.inf
         self._unheard = 0
+        # Of the cut that is counting down:
+        self._is_rightful = self._driver_knows = self._is_at_panel = False
+        self._is_being_cancelled = False
         self._schedule_cut, self._power.schedule_cut = self._power.schedule_cut, self._arm
 
     @property
     def cut_is_coming(self):
+        """And not one that the driver is to take back."""
         power = self._power
-        if self._at_panel and (power.bypass == "manual" or self._unit.parallel):
+        if self._is_at_panel and (power.bypass == "manual" or self._unit.parallel):
             return False  # the load has other ways to its power
-        if self.under_way and self.under_way.name in _CUTS:
-            return True
-        # While a cancellation is in doubt, so is the cut.
-        return power.cut_at is not None or (self._check and self._check[0] == self._was_cancelled)
+        is_armed = power.cut_at is not None and (self._is_rightful or self.under_way)
+        return bool(is_armed or self._is_being_cancelled)
 
     @property
     def cut_is_known(self):
         """A cut is coming, and this driver ordered it or has seen it announced."""
-        is_rightful = self._power.cut_at == self._rightful_cut_at
-        return self._driver_knows and is_rightful and self._power.cut_at and self.cut_is_coming
+        return self._driver_knows and self._power.cut_at is not None and self.cut_is_coming
 
     def driver_ends(self):
-        """A new driver takes a set bit for a stuck one, and knows of no order to settle."""
-        self._driver_knows = False
-        if self._needs_contact:
-            self._check, self._rightful_cut_at = None, self._power.cut_at
+        """The next driver takes a set bit for a stuck one, and knows of no order to settle."""
+        self.under_way = self._check = None
+        self._driver_knows, self._is_rightful = False, True
 
-    def foreign_cut(self, order, is_seen, at_panel=False):
-        if self.under_way or self._check or self._power.cut_at or not self._power.output_on:
+    def foreign_cut(self, order_it, is_watched, at_panel=False):
+        power = self._power
+        if self.under_way or self._check or power.cut_at or not power.output_on:
             return
-        self._power.schedule_cut = self._schedule_cut
-        order()
-        self._power.schedule_cut = self._arm
-        self._rightful_cut_at, self._at_panel = self._power.cut_at, at_panel
-        traits = self._story.traits.keys()
-        is_hidden = traits & {"stuck_shutdown_bit", "hide_shutdown_bit", "hide_coded_cut"}
-        self._driver_knows = is_seen and (at_panel or not is_hidden)
-        if self._story.protocol != "sentry":
-            self._world.clock.after(8, self._doubt_unless_calm, self._world.spoiled_at)
-        if at_panel and self._driver_knows:
-            self._expect(self._shows_delay, _PANEL_DELAY, _PANEL_DELAY, needs_contact=True)
-
-    def _doubt_unless_calm(self, spoiled_at):
-        """After lost contact, a set bit may be another unit's, and stuck."""
-        self._driver_knows &= self._world.spoiled_at == spoiled_at
+        power.schedule_cut = self._schedule_cut
+        order_it()
+        power.schedule_cut = self._arm
+        self._is_rightful, self._is_at_panel = True, at_panel
+        is_hidden = not at_panel and _HIDING & self._story.traits.keys()
+        self._driver_knows = is_watched and not is_hidden
+        if at_panel:
+            self._expect(
+                partial(self._shows_delay, _PANEL_DELAY, _PANEL_DELAY), awaits_contact=True
+            )
+        self._foreign_at = power.time
 
     def given(self, name, argument):
-        options = self._options
-        delay = argument or options.get("offdelay", 60 if self._story.protocol == "hunnox" else 30)
-        if name == "load.off":
+        options, protocol = self._options, self._story.protocol
+        if argument or name == "load.off":
             delay = argument or 0
-        elif "cut_index" in options and not argument:
+        elif "cut_index" in options:
             delay = _CUT_INDEX_DELAY
-        self.under_way = _Order(
-            name, self._power.time, delay, self._returns(name), len(self._unit.taken)
-        )
+        else:
+            delay = options.get("offdelay", 60 if protocol == "hunnox" else 30)
+        taken = len(self._unit.taken)
+        self.under_way = _Order(name, self._power.time, delay, self._returns(name), taken)
         self._unheard = 0
         if name in _CUTS:
             self._latest_cut = self.under_way
         if name in (*_CUTS, "shutdown.stop"):
-            self._check = None
+            # Until the driver has seen the old cut go, it cannot say that it has.
+            self._is_being_cancelled, self._check = self.cut_is_coming, None
 
     def _returns(self, name):
-        if name not in _FINAL:
+        if name not in _OF_THE_HALT:
             return name == "shutdown.return"
         if "sdcommands" not in self._options:
             return "stayoff" not in self._options
-        traits, by_keys = self._story.traits, "shutdown_method" in self._options
+        traits = self._story.traits
         trips_breaker = "kva" in traits and "parallel" not in traits
-        return not (by_keys or trips_breaker or "firmware" in traits)
+        return not (trips_breaker or "firmware" in traits or "shutdown_method" in self._options)
 
     def _arm(self, delay, restart_after, **more):
-        order, self._at_panel = self._latest_cut, False
+        order = self._latest_cut
         if order is None:
             raise Violation("unasked cut", f"in {delay} s")
-        is_documented = self._story.protocol == "voltronic-qs" and not (
-            self._power.mains or order.returns
-        )
-        if delay < order.delay - 0.01 and not is_documented:
+        if delay < order.delay - 0.01 and not self._vendor_cuts_at_once(order):
             raise Violation("early cut", f"{order.name} cuts in {delay} s, not {order.delay} s")
         self._schedule_cut(delay, restart_after, **more)
-        self._armed_at = self._power.time
+        self._armed_at, self._is_at_panel = self._power.time, False
+        if self.under_way is order:
+            self._is_rightful = self._driver_knows = False
+
+    def _vendor_cuts_at_once(self, order):
+        if "cut_at_once_if_low" in self._story.traits and self._power.low:
+            return True
+        return self._story.protocol == "voltronic-qs" and not (self._power.mains or order.returns)
 
     def answer(self, outcome):
         order, self.under_way = self.under_way, None
         self.answered += 1
         succeeded = outcome == Outcome.SUCCESS
         if order.name == "driver.killpower" and (not succeeded or self._unheard > _UNHEARD_SECONDS):
-            self._driver_knows = False  # the last cut of a halt is never taken back
-            self._latest_is_unsure = True
+            self._is_rightful = True  # the last cut of a halt is never taken back
+            self.is_in_doubt = True
+            self._expect(lambda: None, awaits_contact=True)
         elif order.name in _CUTS and succeeded:
-            self._expect(self._was_cut, order)
+            self._is_rightful = self._driver_knows = True
+            self._expect(partial(self._was_cut, order))
         elif order.name in _CUTS:
-            self._expect(self._was_taken_back, order, needs_contact=True)
+            self._expect(partial(self._was_taken_back, order), awaits_contact=True)
         elif order.name == "shutdown.stop" and succeeded:
             self._expect(self._was_cancelled)
         elif order.name == "shutdown.stop":
-            self._driver_knows = False
-            self._expect(self._was_cancelled, False, needs_contact=True)
+            self._expect(lambda: None, awaits_contact=True)
         elif succeeded:
             self._world.clock.after(_LATE_FRAME_SECONDS, self._was_taken, order)
 
-    def _expect(self, check, *arguments, needs_contact=False):
-        self._check, self._needs_contact = (check, *arguments), needs_contact
-        self._check_in = _SETTLING_SECONDS if needs_contact else _LATE_FRAME_SECONDS
+    def _expect(self, run, awaits_contact=False):
+        seconds = _SETTLING_SECONDS if awaits_contact else _LATE_FRAME_SECONDS
+        self._check = _Check(run, seconds, awaits_contact)
 
     def tick(self, variables, is_blind):
         self._variables = variables
-        if self._world.line_is_broken:
+        world, power = self._world, self._power
+        if power.discharging:
+            self._discharged_at = power.time
+        if world.line_is_bad:
             self._unheard += TICK
-        if self.under_way and self._power.time - self.under_way.given_at > 70:
+            is_new = power.time - self._foreign_at < 8
+            if is_new and self._story.protocol != "sentry":
+                self._driver_knows = False  # after lost contact, it may be another unit's stuck bit
+        if self.under_way and power.time - self.under_way.given_at > _LONGEST_COMMAND:
             raise Violation("unanswered command", self.under_way.name)
-        if self._check and not (self._needs_contact and is_blind):
-            self._check_in -= TICK
-            if self._check_in <= 0:
-                (check, *arguments), self._check = self._check, None
-                check(*arguments)
+        if (check := self._check) and not (check.awaits_contact and is_blind):
+            self._check = check._replace(seconds=check.seconds - TICK)
+            if self._check.seconds <= 0:
+                self._check, self._is_being_cancelled = None, False
+                check.run()
 
     def _was_cut(self, order):
         power = self._power
-        if getattr(self, "_armed_at", -1) < order.given_at or (
-            power.cut_at is None and power.output_on
-        ):
+        if self._armed_at < order.given_at or (power.cut_at is None and power.output_on):
             raise Violation("untrue success", f"{order.name} armed no cut")
-        returns_anyway = self._story.protocol == "voltronic-qs-hex"  # after a cut in an outage
+        may_return_anyway = self._story.protocol == "voltronic-qs-hex"  # if cut in an outage
         if order.returns and power.restart_after is None:
             raise Violation("lost return", f"{order.name} stays off")
-        if not order.returns and power.restart_after is not None and not returns_anyway:
+        if not order.returns and power.restart_after is not None and not may_return_anyway:
             raise Violation("unasked return", f"{order.name} does not stay off")
-        self._rightful_cut_at, self._driver_knows = power.cut_at, bool(self._variables)
         if power.cut_at is not None:
             self._shows_delay(power.cut_at - power.time, power.cut_at - order.given_at)
 
@@ -170,13 +185,14 @@ class Orders:
             raise Violation("untrue delay", f"{shown} s shown, for a cut in {least:.0f} s")
 
     def _was_taken_back(self, order):
-        if self._power.cut_at not in (None, self._rightful_cut_at):
+        if self._power.cut_at is not None and not self._is_rightful:
             raise Violation("untrue failure", f"{order.name} left a cut armed")
 
-    def _was_cancelled(self, surely=True):
-        if surely and self._power.cut_at is not None:
+    def _was_cancelled(self):
+        if self._power.cut_at is not None:
             raise Violation("untrue success", "shutdown.stop left the cut armed")
 
     def _was_taken(self, order):
-        if len(self._unit.taken) == order.taken_before:
+        happened_anyway = "test" in order.name and self._discharged_at >= order.given_at
+        if len(self._unit.taken) == order.taken_before and not happened_anyway:
             raise Violation("untrue success", f"{order.name} never reached the UPS")

@@ -59,29 +59,42 @@ def invent(seed):
 
 
 class _Author:
+    """A story has a theme, which makes some things likely and leaves all others possible.
+
+    With even chances, the three or four things that a fault needs would hardly ever meet.
+    """
+
     def __init__(self, seed):
         self.seed, self.random = seed, random.Random(seed)
         self.protocol, self.link = _ROTA[seed % len(_ROTA)]
+        self.theme = self._pick("limits", "flags", "commands", "anything")
+        if self.theme == "commands" and self.protocol == "hipulse":
+            self.theme = "limits"
         self.options = self._options()
-        # Estimates are judged on a sound battery alone, and their accuracy has tests of its own.
-        self.rests_on_estimate = (
-            self.protocol not in OWN_CHARGE
-            and self.options.keys() & {"halt_below_charge", "ignorelb"}
-        ) or (self.protocol not in OWN_RUNTIME and "halt_below_runtime" in self.options)
+        self.traits = self._traits()
         self.events, self.seconds = [], 0
 
     def story(self):
-        traits, power = self._traits(), self._power()
-        # A story with a few kinds of event goes deeper into them than one with all.
-        kinds = [self._outage, *self.random.sample(self._kinds_of_event(), 3)]
-        at = self._pick(0, 3, 3, 8)
+        power = self._power()
+        kinds = [*self._events_of_the_theme(), *self.random.sample(self._all_events(), 2)]
+        at = self._pick(0, 0, 3, 8)
         for _ in range(self.random.randint(3, 8)):
             self.random.choice(kinds)(at)
             at += self._seconds(*self._pick((0, 2), (2, 8), (2, 8), (8, 30)))
         events = tuple(sorted(self.events, key=lambda event: event.at))
-        return Story(
-            self.seed, self.protocol, self.link, self.options, traits, power, events, self.seconds
-        )
+        setting = self.protocol, self.link, self.options, self.traits, power
+        return Story(self.seed, *setting, events, self.seconds)
+
+    @property
+    def _rests_on_estimate(self):
+        """Those are judged on a sound battery alone. Their accuracy has tests of its own."""
+        if self.protocol not in OWN_RUNTIME and "halt_below_runtime" in self.options:
+            return True
+        by_charge = self.options.keys() & {"halt_below_charge", "ignorelb"}
+        return self.protocol not in OWN_CHARGE and bool(by_charge)
+
+    def _chance(self, theme):
+        return 0.45 if self.theme == theme else 0.12
 
     def _pick(self, *choices):
         return self.random.choice(choices)
@@ -102,50 +115,52 @@ class _Author:
         self.seconds = max(self.seconds, at + lasts + 12)
 
     def _options(self):
+        if self.protocol in _WITH_BYPASS and self.random.random() < 0.06:
+            return {"mapping": BYPASS_IS_AN_OUTAGE, "halt_after": 10}
         limits = {
             "halt_after": (10, 20, 30),
             "halt_below_charge": (30, 60, 90),
             "halt_below_runtime": (120, 180, 600),
         }
-        options = self._some(0.3, limits) | self._some(0.4, {"pollinterval": (1, 2, 2)})
-        others = {"ignoresab": [True], "report_cal": [True], "ignorelb": [True]}
-        if self.protocol != "hipulse":
-            others |= {
-                "offdelay": (12, 60, 120),
-                "ondelay": (0, 240),
-                "stayoff": [True],
-                "sdcommands": ["shutdown.return,shutdown.stayoff"],
-            }
-        if self.protocol == "sentry":
-            others |= {"delay_in_code6": [True], "shutdown_method": ["keystrokes"]}
-        if self.link in ("krauler", "snr"):
-            others |= {"cut_index": ["0x18"]}
-        options |= self._some(0.12, others)
+        flags = {"ignoresab": [True], "report_cal": [True], "ignorelb": [True]}
+        options = self._some(self._chance("limits"), limits) | self._some(0.12, flags)
         if "ignorelb" in options:
             options["override.battery.charge.low"] = 30
-        if self.protocol in _WITH_BYPASS and self.random.random() < 0.1:
-            return {"mapping": BYPASS_IS_AN_OUTAGE, "halt_after": 10}
-        return options
+        options |= self._some(0.35, {"pollinterval": (1, 2, 2)})
+        if self.protocol == "hipulse":
+            return options
+        cutting = {
+            "offdelay": (12, 60, 120),
+            "ondelay": (0, 240),
+            "sdcommands": ["shutdown.return,shutdown.stayoff"],
+        }
+        rare = {"stayoff": [True]}
+        if self.protocol == "sentry":
+            rare |= {"delay_in_code6": [True], "shutdown_method": ["keystrokes"]}
+        if self.link == "fabula":
+            rare |= {"cut_index": ["0x18"]}
+        return options | self._some(self._chance("commands"), cutting) | self._some(0.12, rare)
 
     def _traits(self):
-        quirks = {"mains_lag": (1, 3), "low_lag": (1, 3), "figures_lag": (2, 5)}
-        traits = self._some(0.15, quirks) | self._some(0.5, {"zero_runtime_on_mains": [True]})
+        lags = {"mains_lag": (1, 3), "low_lag": (1, 3)}
+        figures = {"figures_lag": (2, 5), "zero_runtime_on_mains": [True]}
+        traits = self._some(self._chance("flags"), lags) | self._some(0.3, figures)
         if self.protocol == "sentry":
             models = {"kva": [60], "firmware": [10150], "parallel": [True], "echo": [True]}
             return traits | self._some(0.12, models) | self._some(0.3, {"hide_coded_cut": [True]})
         if self.protocol == "hipulse":
             # A blown battery fuse, an open breaker, a fan, a battery at the end of its life.
-            alarms = [{56: 0xF0}, {57: 0xF1}, {24: 0xF0}, {53: 0xF1}]
+            alarms = {"forced_alarms": [{56: 0xF0}, {57: 0xF1}, {24: 0xF0}, {53: 0xF1}]}
             stuck_test = {"forced_switches": [{3: 0xE0}]}
-            return traits | self._some(0.4, {"forced_alarms": alarms}) | self._some(0.1, stuck_test)
-        quirks = {
-            "stuck_test_bit": [True],
-            "test_lag": (1, 3),
-            "unpadded": [True],
-            "acknowledge": [True],
-            "refuse_idle_cancel": [True],
-            "standby": [True],
-        }
+            return traits | self._some(0.5, alarms) | self._some(0.1, stuck_test)
+        return traits | self._q_family_traits()
+
+    def _q_family_traits(self):
+        status = {"test_lag": (1, 3), "unpadded": [True], "cells": [6], "per_cell": [False]}
+        if "mapping" not in self.options:  # a standby unit has no bypass
+            status["standby"] = [True]
+        replies = {"acknowledge": [True], "refuse_idle_cancel": [True]}
+        rare = {"stuck_test_bit": [True], "cut_at_once_if_low": [True]}
         shutdown_bit = self._pick(
             *[{}] * 3,
             {"stuck_shutdown_bit": True},
@@ -153,26 +168,43 @@ class _Author:
             {"shutdown_lag": self._pick(1, 2)},
             {"first_order_stands": True},
         )
-        traits |= self._some(0.15, quirks) | shutdown_bit
-        if self.protocol in ("megatec", "voltronic") and "mapping" in self.options:
-            traits.pop("standby", None)  # which has no bypass
-        return traits | self._some(0.03, {"refuse_commands": [True]})
+        traits = self._some(self._chance("flags"), status) | self._some(0.12, rare) | shutdown_bit
+        if self.link in (SERIAL, "cypress"):  # other bridges may swallow a refusal
+            traits |= self._some(0.03, {"refuse_commands": [True]})
+        return traits | self._some(self._chance("commands"), replies)
 
     def _power(self):
-        if self.rests_on_estimate:
+        if self._rests_on_estimate:
             return self._some(0.3, {"runtime": [3600], "load": (0, 10, 60)})
         power = {"charge": (22, 35, 65), "runtime": (60, 120, 3600), "load": (0, 10, 60)}
-        return self._some(0.4, power) | self._some(0.15, {"health": (10, 30), "faulty": [True]})
+        worn = self._some(self._chance("flags"), {"health": (10, 30)})
+        return self._some(0.4, power) | worn | self._some(0.1, {"faulty": [True]})
 
-    def _kinds_of_event(self):
-        kinds = [self._flapping, self._test, self._load, self._rectifier_fault]
-        kinds += [self._line_fault, self._line_fault, self._storm, self._refusals]
-        kinds += [self._reload, self._restart, self._suspend, self._clock_jump]
+    def _events_of_the_theme(self):
+        if "mapping" in self.options:
+            return [self._outage, self._bypass]
+        return {
+            "limits": [self._outage, self._outage, self._flapping, self._load, self._refusals],
+            "flags": [self._outage, self._test, self._test, self._battery],
+            "commands": [self._command, self._command, self._kill_power],
+            "anything": [self._outage, self.random.choice(self._all_events())],
+        }[self.theme]
+
+    def _all_events(self):
+        kinds = [self._outage, self._flapping, self._test, self._load, self._rectifier_fault]
+        kinds += [self._battery, self._line_fault, self._line_fault, self._storm, self._refusals]
+        kinds += [self._reload, self._restart, self._restart, self._suspend, self._clock_jump]
         if self.protocol != "hipulse":
-            kinds += [self._command] * 4 + [self._kill_power, self._foreign_cut]
+            kinds += [self._command, self._kill_power, self._foreign_cut]
         if self.protocol in _WITH_BYPASS:
-            kinds += [self._bypass] * (6 if "mapping" in self.options else 1)
+            kinds.append(self._bypass)
         return kinds
+
+    def _battery(self, at):
+        if self._rests_on_estimate:
+            self._load(at)
+        else:
+            self._add(at, "cell_fails", self._pick(10, 10, 30))
 
     def _outage(self, at):
         seconds = self._seconds(*self._pick((0.3, 3), (3, 15), (15, 50)))
@@ -219,6 +251,8 @@ class _Author:
             self._add(at, "spoil_reply", self._pick(*REPLY_FAULTS), self._pick(0, 0, 1, 2, 3))
 
     def _storm(self, at):
+        if "refuse_commands" in self.traits:  # three lost refusals would pass for consent
+            return
         seconds = self._seconds(3, 30)
         self._add(at, "storm", self._pick(0.05, 0.15, 0.3), seconds, lasts=seconds)
 
@@ -267,7 +301,7 @@ class _Author:
         """Left to chance, a fault would seldom fall into the second that a command takes."""
         if self.random.random() < 0.6:
             mishap = self._pick(self._line_fault, self._line_fault, self._storm, self._refusals)
-            mishap(at + self._pick(0, 0, self._seconds(0, 1.5)))
+            mishap(at + self._pick(0, self._seconds(0, 1), self._seconds(0, 3)))
 
     def _foreign_cut(self, at):
         if self.protocol == "sentry" and self.random.random() < 0.5:

@@ -73,7 +73,6 @@ class Telling:
             self._deeds.append(action)
         else:
             action()
-        self.halts.note_change()
 
     def _tick(self):
         if not (self._driver and self._is_awake) or self._driver.is_commanding:
@@ -120,7 +119,6 @@ class Telling:
     def _end_driver(self):
         self._monitor.disconnect()
         self._driver = None
-        self.orders.under_way = None  # it was still in the queue
         self.orders.driver_ends()
 
     def restart(self, seconds):
@@ -152,7 +150,8 @@ class Telling:
             self.say(f"  {name}: {outcome.name}")
             self.orders.answer(outcome)
 
-        if self._driver and self._is_awake and not self.orders.under_way:
+        is_busy = self.orders.under_way or self.orders.is_in_doubt
+        if self._driver and self._is_awake and not is_busy:
             self.orders.given(name, argument)
             self._driver.submit(Request("INSTCMD", name, argument and str(argument), "id", reply))
 

@@ -16,7 +16,7 @@ from tests.stories.script import REQUEST_FAULTS, SERIAL
 from tests.virtual import VirtualClock, VirtualLink
 from tests.virtual_usb import VirtualBus
 
-_LATE_SECONDS = 1.3
+_LATE_SECONDS, _RECOVERY_SECONDS = 1.3, 3
 _DAMAGE = ("flip", "drop", "insert")
 
 
@@ -78,6 +78,11 @@ class World:
     def line_is_broken(self):
         return any(self._holds[how] for how in ("silent", "rubbish", "unplugged"))
 
+    @property
+    def line_is_bad(self):
+        """Or was, so lately that a driver may still be waiting for a reply."""
+        return self.line_is_broken or self.clock.now() < self.spoiled_at + _RECOVERY_SECONDS
+
     def _hold(self, name, seconds, switch):
         """Of two spells that overlap, the later end counts."""
 
@@ -120,6 +125,9 @@ class World:
             seconds,
             lambda on: setattr(self.power, "load", percent if on else self._usual_load),
         )
+
+    def cell_fails(self, health):
+        self.power.health = health
 
     def rectifier_fault(self, seconds):
         self._hold_value(self.power, "rectifier", seconds, False, True)

@@ -19,6 +19,8 @@ _SWEPT_ADDRESSES = range(1, 17)
 _IDENTITY_SECONDS = 60
 _FIRST_SURVEY_WAIT, _LONGEST_SURVEY_WAIT = 2.0, 3600.0
 _JUST_READ = 0.35
+_FIGURES = (Request.ANALOG, Request.OUTPUT, Request.SYSTEM)
+_OLDEST_FIGURE = 10  # a frame that has gone silent must not hold up the owner's limits
 _HALTING = {"alarm6_01", "alarm6_E1", "load_off"}
 _PARSERS: dict[Request, Callable[[Info], Any]] = {
     Request.SWITCHES: frames.parse_switches,
@@ -62,6 +64,12 @@ class Hipulse(Device):
         self._change_bits = 0
         self._latest: Reading | None = None  # None once a frame has brought something new
         self._pulled: set[Request] = set()
+
+    @property
+    def figures_read_at(self) -> float:
+        """The runtime has a frame of its own, and the estimate rests on two others."""
+        times = (self._answers[each].time for each in _FIGURES if each in self._answers)
+        return min(times, default=math.inf)
 
     def reconfigure(self, settings: DeviceOptions) -> None:
         super().reconfigure(settings)
@@ -169,15 +177,18 @@ class Hipulse(Device):
                 request, tries=2 if known or request in (Request.ALARMS, Request.MAKER) else 1
             )
         except (NoReply, Refused) as error:
-            age = self._age(request)
-            lost = isinstance(error, NoReply)
-            if not lost or (age > self.settings.staleafter and request != Request.MAKER):
+            if isinstance(error, Refused) or self._is_too_old(request):
                 self._answers.pop(request, None)
                 self._latest = None
                 effect = "LB and alarms" if request == Request.ALARMS else "its variables"
                 fault.report(f"no {request:02X}H frame, so {effect} are missing: {error}")
         else:
             fault.clear(f"the {request:02X}H frame is back")
+
+    def _is_too_old(self, request: Request) -> bool:
+        if request in _FIGURES:
+            return self._age(request) > min(self.settings.staleafter, _OLDEST_FIGURE)
+        return request != Request.MAKER and self._age(request) > self.settings.staleafter
 
     def _identify(self) -> None:
         self._try(Request.MAKER)

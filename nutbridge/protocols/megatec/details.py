@@ -12,6 +12,8 @@ from nutbridge.protocols.reading import Value
 
 _PATIENCE = 0.6
 _REFRESH_SECONDS = 60
+_LONGEST_WAIT = 512  # between asking a unit for what it has never given
+_MISSES_TO_FORGET = 3
 
 
 class Query(NamedTuple):
@@ -34,7 +36,7 @@ class Detail:
         self.query = _BY_REQUEST[query] if isinstance(query, bytes) else query
         self._talk, self._line = talk, line
         self.values: dict[str, Value] = {}
-        self._due = -math.inf
+        self.read_at = self._due = -math.inf
         self._misses = 0
 
     def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
@@ -46,23 +48,27 @@ class Detail:
         if self.values:
             self.values, self._due = {}, -math.inf
 
+    def ask_soon(self) -> None:
+        """Now, and as often as at first if it goes unanswered."""
+        self._due, self._misses = -math.inf, 0
+
     def refresh(self) -> bool:
         """Ask if it is due. True if the answer changed."""
         if self._line.clock.now() < self._due:
             return False
-        before = self.values
+        before, asked_at = self.values, self._line.clock.now()
         try:
             answer = self.ask()
             if answer != before:  # one wrong digit would skew an estimate, or cross a threshold
                 self._line.settle()
                 answer = self._reconcile(answer, self.ask())
             self.values, self._misses, wait = answer, 0, self.query.every
-        except Refused:
-            self.values, wait = {}, self.query.every if before else 10 * _REFRESH_SECONDS
-        except NoReply:
+            self.read_at = asked_at
+        except (NoReply, Refused):  # a busy unit refuses what it will answer a moment later
+            longest = _LONGEST_WAIT if self.read_at == -math.inf else self.query.every
+            wait = min(2 ** min(self._misses, 9), longest)
             self._misses += 1
-            wait = 2 ** min(self._misses - 1, 9)
-            if self._misses >= 3:
+            if self._misses >= _MISSES_TO_FORGET:
                 self.values = {}
         self._due = self._line.clock.now() + wait
         return self.values != before

@@ -1,5 +1,6 @@
 """Polling Megatec Q1 and Voltronic QS units."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import ClassVar
@@ -12,7 +13,8 @@ from nutbridge.protocols.megatec.commands import Commanded
 from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, RATING, Detail, Query
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading, Value
+from nutbridge.protocols.order import Stage
+from nutbridge.protocols.reading import Reading, Value, raised
 
 _PROBE_PATIENCE = 0.5
 _LONGEST_WITHOUT_STATUS = 1.0
@@ -34,9 +36,17 @@ class QFamily(Commanded):
 
     def forget(self) -> None:
         self._status = None
+        if self.order.stage is Stage.OVER:  # or else it is needed to settle that
+            self._shutdown_bits_seen.clear()
         self._usual_input: float | None = None
+        self._usual_hertz: float | None = None
         self._query = self._new_status_query()
         self._details = [Detail(each, self._talk, self.line) for each in self.detail_queries]
+
+    @property
+    def figures_read_at(self) -> float:
+        times = (each.read_at for each in self._details if each.query.drifts and each.values)
+        return min(times, default=math.inf)
 
     def _new_status_query(self) -> StatusQuery:
         split, usual = frames.status_fields, frames.USUAL_LAYOUT
@@ -69,19 +79,35 @@ class QFamily(Commanded):
 
     def _read_status(self) -> frames.Status:
         status, previous = self._ask_status(), self._status
+        self._status = status
+        self._note_extremes(status, previous)
+        if status.testing or self._test_result:
+            self._test_result = "running" if status.testing else "done"
+        if previous and previous.bits == status.bits:
+            self._learn_from(status)
+        if previous and status.mains_failed and not previous.mains_failed:
+            self._ask_again_on_battery()
+        self.order.follow(status.shutdown_pending, has_output=bool(status.output_voltage))
+        return status
+
+    def _note_extremes(self, status: frames.Status, previous: frames.Status | None) -> None:
         seen = [status.input_voltage, *(self._extremes or ())]
         # Many units hold one fault voltage for ever, so only a change tells of a new sag.
         if previous and status.fault_voltage != previous.fault_voltage:
             seen.append(status.fault_voltage)
         if volts := [each for each in seen if each is not None]:
             self._extremes = min(volts), max(volts)
-        if status.testing or self._test_result:
-            self._test_result = "running" if status.testing else "done"
-        steady = previous and previous[7:] == status[7:]  # the same bits twice running
-        if steady and not (status.mains_failed or status.testing or status.regulating):
-            self._usual_input = status.input_voltage or None
-        self._status = status
-        return status
+
+    def _learn_from(self, steady: frames.Status) -> None:
+        self._shutdown_bits_seen.add(steady.shutdown_pending)
+        if not (steady.mains_failed or steady.testing or steady.regulating):
+            self._usual_input, self._usual_hertz = steady.input_voltage or None, steady.frequency
+
+    def _ask_again_on_battery(self) -> None:
+        """For the unit's own figures, and the rating that an estimate needs."""
+        for detail in self._details:
+            if detail.query.drifts or (detail.query is RATING and not detail.values):
+                detail.ask_soon()
 
     def _values(self, status: frames.Status) -> dict[str, Value]:
         values: dict[str, Value] = dict(zip(status._fields[:7], status, strict=False))
@@ -97,7 +123,8 @@ class QFamily(Commanded):
     def _flags(self, status: frames.Status, values: dict[str, Value]) -> frozenset[str]:
         usual = (self._usual_input, values.get("rated_voltage"))
         voltages = [each for each in usual if isinstance(each, float)]
-        return meaning.flags(status, voltages, self.reports_bypass)
+        of_order = raised(cut_ordered=self.order.is_coming, cut_is_void=self.order.is_void)
+        return meaning.flags(status, voltages, self.reports_bypass, self._usual_hertz) | of_order
 
     def _reading(self, status: frames.Status) -> Reading:
         values = self._values(status)

@@ -51,6 +51,10 @@ class Status(NamedTuple):
     shutdown_pending: bool
     beeper_on: bool
 
+    @property
+    def bits(self) -> tuple[bool, ...]:
+        return tuple(each for each in self if isinstance(each, bool))
+
 
 class Rating(NamedTuple):
     rated_voltage: float | None

@@ -1,4 +1,4 @@
-"""Learning the widths of a unit's status, and holding it to them."""
+"""Learning the widths of a unit's status. Other widths count only once two replies agree."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,11 @@ from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.megatec.frames import Fields, Layout
 from nutbridge.text import excerpt
 
+_MOST_REPLIES = 4
+
 
 class StatusQuery:
-    """Made anew when contact is lost, so a unit whose widths change is learnt again."""
+    """A lost or extra byte changes a width, but so does 13.6 V falling to 9.9 V on some units."""
 
     def __init__(
         self,
@@ -21,23 +23,17 @@ class StatusQuery:
         usual: Layout,
     ) -> None:
         self._talk, self._line, self._query, self._split = talk, line, query, split
-        self._usual = usual
-        self._learnt: Layout | None = None
+        self._layout = usual
 
     def ask(self, patience: float = 1.0) -> Fields:
-        expect = (self._learnt or self._usual)[-1] + 1
-        previous = None
-        for _ in range(3):
-            fields = self._talk.ask(self._query, self._fitting, expect, patience)
-            agreed = previous and previous[1:] == fields[1:]  # the bits too, which may have shifted
-            if self._learnt or agreed or fields.layout == self._usual:
-                self._learnt = fields.layout
+        heard: list[tuple[Layout, bytes]] = []
+        for _ in range(_MOST_REPLIES):
+            fields = self._talk.ask(self._query, self._split, self._layout[-1] + 1, patience)
+            shape = fields.layout, fields.bits  # the bits too, which may have shifted
+            if fields.layout == self._layout or shape in heard:
+                self._layout = fields.layout
                 return fields
-            previous = fields
+            heard.append(shape)
             self._line.settle()
-        heard = self._line.heard
-        raise NoReply(f"no two replies have the same layout; the last was {excerpt(heard)}", heard)
-
-    def _fitting(self, line: bytes) -> Fields | None:
-        fields = self._split(line)
-        return fields if fields and self._learnt in (None, fields.layout) else None
+        last = self._line.heard
+        raise NoReply(f"no two replies have the same layout; the last was {excerpt(last)}", last)

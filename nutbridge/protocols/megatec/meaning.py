@@ -5,15 +5,18 @@ from nutbridge.protocols.reading import Facts, raised
 
 _REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by more than this
 _NEAR = (0.87, 1.12)  # of the usual voltage; a UPS leaves the mains somewhat outside this
+_NEAR_HERTZ = 2.5
 _LOW_MAINS, _HIGH_MAINS = (95, 135), (200, 255)
 
 
-def input_is_healthy(status: Status, usual_voltages: list[float]) -> bool:
+def input_is_healthy(
+    status: Status, usual_voltages: list[float], usual_hertz: float | None = None
+) -> bool:
     """Many units set the mains bit during a test, so the measurement has to tell."""
     volts = status.input_voltage
     if not status.mains_failed:
         return volts is None or volts > max([status.output_voltage or 0, *usual_voltages]) / 4
-    if volts is None or not (status.frequency is None or 45 <= status.frequency <= 65):
+    if volts is None or not _is_in_tune(status.frequency, usual_hertz):
         return False
     if usual_voltages:
         return any(_NEAR[0] <= volts / usual <= _NEAR[1] for usual in usual_voltages)
@@ -22,8 +25,19 @@ def input_is_healthy(status: Status, usual_voltages: list[float]) -> bool:
     return any(low <= volts <= high for low, high in bands)
 
 
-def flags(status: Status, usual_voltages: list[float], reports_bypass: bool) -> frozenset[str]:
-    healthy = input_is_healthy(status, usual_voltages)
+def _is_in_tune(hertz: float | None, usual: float | None) -> bool:
+    """A UPS leaves a generator that runs too fast or too slow, though its voltage is right."""
+    expected = [usual] if usual else [50, 60]
+    return hertz is None or any(abs(hertz - each) <= _NEAR_HERTZ for each in expected)
+
+
+def flags(
+    status: Status,
+    usual_voltages: list[float],
+    reports_bypass: bool,
+    usual_hertz: float | None = None,
+) -> frozenset[str]:
+    healthy = input_is_healthy(status, usual_voltages, usual_hertz)
     mains_failed = status.mains_failed or (status.testing and not healthy)
     regulating = status.regulating and not mains_failed
     bypass = regulating and reports_bypass and not status.standby_type

@@ -1,6 +1,5 @@
 """The two ways of commanding a Sentry: by code, and by keystrokes."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +13,7 @@ from nutbridge.protocols.device import (
     Delay,
     Device,
     Plan,
+    comes_to_show,
     log_confirmation,
     read_back,
     retry,
@@ -21,17 +21,22 @@ from nutbridge.protocols.device import (
     whole_minutes,
 )
 from nutbridge.protocols.options import DeviceOptions
+from nutbridge.protocols.order import Order, Stage
+from nutbridge.protocols.reading import Reading
 from nutbridge.protocols.sentry import Options, conditions, frames, keypad
 from nutbridge.protocols.sentry.frames import Code, Message
 
 KEYSTROKE_DELAY = 600
 _LARGEST_VALUE = 9999  # keeps a command's high byte from being a digit, which a neighbour may take
 _COMMAND_PAUSE = 0.1
-_TYPING_ATTEMPTS = 3
+_ATTEMPTS = 3
+
+_Sign = Callable[[Message], bool]
 
 
 class Commanded(Device):
     settings: Options
+    timed_actions = ("shutdown_return", "shutdown_stayoff")
     longest_delays: ClassVar[dict[str, int]] = {
         "offdelay": _LARGEST_VALUE,
         "ondelay": _LARGEST_VALUE * 60,
@@ -40,13 +45,12 @@ class Commanded(Device):
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
         self._message: Message | None = None
-        self._cut_is_hidden = False  # the UPS did not show the cut that we ordered by code
-        self._restart_is_set = False  # in the UPS, until command 5
-        # Until when a cut that we ordered is pending; the UPS may not show one ordered by code.
-        self._coded_until = self._typed_until = -math.inf
 
     @abstractmethod
     def _read(self) -> Message: ...
+
+    @abstractmethod
+    def _reading(self, message: Message) -> Reading: ...
 
     # Only -k acts on a unit that has never answered, and then on the user's own word.
     @property
@@ -68,30 +72,38 @@ class Commanded(Device):
     def actions(self) -> dict[str, Action]:
         actions: dict[str, Action] = {
             "shutdown_stayoff": self._stay_off,
-            "cancel_shutdown": lambda _: self._cancel(),
+            "cancel_shutdown": lambda _: self._cancel_any(),
         }
         if self._returns:
-            actions["shutdown_return"] = lambda _: self._cut_and_return()
+            actions["shutdown_return"] = self._cut_and_return
         if self._can_restart:
-            actions["load_on"] = lambda _: self._cancel()
+            actions["load_on"] = lambda _: self._cancel_any()
         if self._takes_commands:
-            actions["start_bypass"] = lambda _: self._command_unless(
-                conditions.obstacle_to_bypass, Code.BYPASS
+            actions["start_bypass"] = lambda _: self._command(
+                Code.BYPASS, conditions.obstacle_to_bypass, conditions.shows_bypass
             )
-            actions["stop_bypass"] = lambda _: self._stop_bypass()
-            actions["test_battery"] = lambda _: self._command_unless(
-                conditions.obstacle_to_test, Code.BATTERY_TEST
+            actions["stop_bypass"] = lambda _: self._command(
+                Code.RESET,
+                self._obstacle_to_reset,
+                lambda now: not conditions.shows_remote_bypass(now),
+            )
+            actions["test_battery"] = lambda _: self._command(
+                Code.BATTERY_TEST, conditions.obstacle_to_test, conditions.shows_discharge
             )
         return actions
 
     def delays(self) -> dict[str, Delay]:
         off = Delay(max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
-        if not self._shuts_down_by_code or self.clock.now() < self._typed_until:
+        if not self._shuts_down_by_code:
             off = Delay(KEYSTROKE_DELAY, KEYSTROKE_DELAY, KEYSTROKE_DELAY)
         if not self._returns:
             return {"offdelay": off}
         on = 60 * max(1, whole_minutes(self.wanted["ondelay"]))
         return {"offdelay": off, "ondelay": Delay(on, 60, self.longest_delays["ondelay"])}
+
+    def pending_delay(self) -> int | None:
+        at_panel = self._message and conditions.shows_cut_at_panel(self._message)
+        return super().pending_delay() or (KEYSTROKE_DELAY if at_panel else None)
 
     def default_shutdown(self) -> str:
         if self._message is None:
@@ -112,8 +124,7 @@ class Commanded(Device):
     def _off_delay(self, argument: str | None = None) -> int:
         return seconds_argument(argument, max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
 
-    def _return_commands(self) -> list[bytes]:
-        seconds = self._off_delay()
+    def _return_commands(self, seconds: int) -> list[bytes]:
         wait = seconds_argument(None, self.wanted["ondelay"], 0, self.longest_delays["ondelay"])
         in_code6 = seconds if self.settings.delay_in_code6 else 0
         return [
@@ -125,7 +136,7 @@ class Commanded(Device):
     def plan(self, action: str) -> Plan | None:
         keys = " ".join((frames.opening_keys(self.address) + frames.SHUTDOWN_KEYS).decode())
         if action == "shutdown_return":
-            wire = ", ".join(command.hex(" ") for command in self._return_commands())
+            wire = ", ".join(each.hex(" ") for each in self._return_commands(self._off_delay()))
             return Plan(f"hex {wire}, each twice", self._off_delay(), returns=True)
         if action != "shutdown_stayoff":
             return None
@@ -134,136 +145,198 @@ class Commanded(Device):
         wire = frames.command(self.address, Code.OFF_DELAY, self._off_delay()).hex(" ")
         return Plan(f"hex {wire}; unless confirmed, the keys {keys}", self._off_delay(), False)
 
-    def cancel_countdown(self) -> None:
-        if self._cut_is_pending(self._message) or self._restart_is_set:
-            with suppress(Unconfirmed, Refused):
-                self._cancel()
+    def _look(self) -> Message:
+        message = self._read()
+        self.on_reading(self._reading(message))
+        return message
 
-    def _cut_is_pending(self, message: Message | None) -> bool:
-        ordered = max(self._coded_until, self._typed_until)
-        return bool(message and message.shutdown_pending) or self.clock.now() < ordered
+    def _comes_to_show(self, sign: _Sign) -> bool:
+        return comes_to_show(lambda: sign(self._look()), self.clock)
 
-    def _send(self, *commands: bytes, twice: bool = False) -> None:
-        """Nothing acknowledges a frame, so `twice` guards against losing one."""
+    def _send(self, command: bytes) -> None:
         with self.line.turn():
-            for command in commands:
-                for _ in range(1 + twice):
-                    self.line.send(command)
-                    # After a damaged frame, the UPS would take the next one's start for its end.
-                    for _ in range(4 * twice):
-                        self.line.send(frames.filler(command))
-                    self.clock.sleep(self.line.wire_time(2 * len(command)) + _COMMAND_PAUSE)
-                    self.line.settle()  # no reply is documented
+            self.line.send(command)
+            # After a damaged frame, the UPS would take the next one's start for its end.
+            for _ in range(len(command) - 1):
+                self.line.send(frames.filler(command))
+            self.clock.sleep(self.line.wire_time(2 * len(command)) + _COMMAND_PAUSE)
+            self.line.settle()  # no reply is documented
 
-    def _command_unless(self, obstacle_in: Callable[[Message], str | None], code: Code) -> None:
-        if obstacle := obstacle_in(retry(self._read)):
-            raise Refused(f"not sent: {obstacle}")
-        self._command_and_read(code)
+    def _send_twice(self, command: bytes) -> None:
+        """For what no status shows. With an answer between them, one gap cannot take both."""
+        self._send(command)
+        try:
+            read_back(self._look)
+        except Unconfirmed:
+            self._send(command)
+            raise
+        self._send(command)
 
-    def _command_and_read(self, code: Code) -> None:
-        self._send(frames.command(self.address, code))
-        read_back(self._read)
-
-    def _shows_pending(self, expected: bool) -> bool:
-        """Whether the shutdown bit takes the expected value, given a second to do so."""
-        for _ in range(3):
-            matches = read_back(self._read).shutdown_pending == expected
-            self.on_answer()
-            if matches:
+    def _send_until(self, command: bytes, sign: _Sign) -> bool:
+        for _ in range(_ATTEMPTS):
+            self._send(command)
+            if self._comes_to_show(sign):
                 return True
-            self.clock.sleep(0.3)
         return False
 
-    def _order_by_code(self, commands: list[bytes], seconds: int, restart: bool = False) -> bool:
-        """True if the UPS shows the cut."""
-        self.cancel_countdown()  # or an earlier order's restart, or its lack, would still apply
-        self._send(*commands, twice=restart)
-        self._restart_is_set = restart
-        self._coded_until, self._cut_is_hidden = self.clock.now() + seconds, True
-        self._cut_is_hidden = not self._shows_pending(True)
-        return not self._cut_is_hidden
+    def _command(
+        self, code: Code, obstacle_in: Callable[[Message], str | None], sign: _Sign
+    ) -> None:
+        if obstacle := obstacle_in(retry(self._look)):
+            raise Refused(f"not sent: {obstacle}")
+        if not self._send_until(frames.command(self.address, code), sign):
+            raise Refused(f"the UPS shows no sign of having taken command {code:d}")
 
-    def _cut_and_return(self) -> None:
-        shown = self._order_by_code(self._return_commands(), self._off_delay(), restart=True)
-        log_confirmation("power cut", shown)
+    def _obstacle_to_reset(self, message: Message) -> str | None:
+        if not (self._may_be_counting_down() or conditions.shows_cut_at_panel(message)):
+            return None
+        return (
+            "bypass.stop would also cancel the pending power cut; "
+            "run shutdown.stop if that is what you want"
+        )
+
+    def _cut_and_return(self, argument: str | None) -> None:
+        seconds = self._off_delay(argument)
+        commands = self._return_commands(seconds)
+        if self._may_be_counting_down() and not self.must_cut:  # for -k, that has been seen to
+            self.take_back()
+        self.order = Order(self.clock, "shutdown_return", seconds)
+        self._send_in_turn(commands)
+        self._confirm(self._comes_to_show(_shows_cut))
+
+    def _send_in_turn(self, commands: list[bytes]) -> None:
+        """Command 6 alone would cut at once, so each waits until the one before has got through."""
+        for _ in range(_ATTEMPTS):
+            try:
+                for command in commands:
+                    self._send_twice(command)
+                return
+            except Unconfirmed:
+                if not self.must_cut:
+                    raise
+        for command in commands:  # the UPS may hear us, though we cannot hear it
+            self._send(command)
+            self._send(command)
+        raise Unconfirmed("sent, but the UPS did not answer meanwhile")
+
+    def _confirm(self, is_shown: bool) -> None:
+        self.order.confirm(is_shown)
+        log_confirmation(f"power cut in {self.order.delay} s", is_shown)
 
     def _stay_off(self, argument: str | None) -> None:
         seconds = self._off_delay(argument)
-        if not self._shuts_down_by_code:
-            self._check_keystroke_delay(seconds)
-            self.cancel_countdown()
-            self._type_shutdown()
+        if self._shuts_down_by_code:
+            self._stay_off_by_code(seconds)
             return
-        with suppress(Unconfirmed):
-            if self._order_by_code(
-                [frames.command(self.address, Code.OFF_DELAY, seconds)], seconds
-            ):
-                log_confirmation("power cut", True)
-                return
-        try:
-            self._check_keystroke_delay(seconds)
-            log.warning("the UPS did not confirm command 1, so the keystrokes follow")
-            self._type_shutdown()
-        except (NoReply, Refused) as error:
-            raise Unconfirmed(f"command 1 went out unconfirmed, and {error}") from None
-
-    @staticmethod
-    def _check_keystroke_delay(seconds: int) -> None:
         if seconds > KEYSTROKE_DELAY:
             raise Refused(f"the keystrokes cut power after {KEYSTROKE_DELAY} s, sooner than asked")
+        if self._may_be_counting_down() and not self.must_cut:
+            self.take_back()
+        self._type_shutdown()
+
+    def _stay_off_by_code(self, seconds: int) -> None:
+        command, unheard = frames.command(self.address, Code.OFF_DELAY, seconds), None
+        try:
+            self.take_back()  # the UPS keeps an earlier order's restart, whoever gave it
+        except (Unconfirmed, Refused) as error:
+            if not self.must_cut:
+                raise
+            unheard = error if isinstance(error, Unconfirmed) else None
+        self.order = Order(self.clock, "shutdown_stayoff", seconds)
+        is_shown = self._send_until(command, _shows_cut)
+        if unheard:
+            raise unheard
+        if is_shown:
+            self._confirm(True)
+            return
+        try:
+            self._type_instead_of_code(seconds)
+        except Refused:
+            if not self.must_cut:
+                raise
+            self.order = Order(self.clock, "shutdown_stayoff", seconds)
+            self._send_twice(command)
+            self._confirm(False)
+
+    def _type_instead_of_code(self, seconds: int) -> None:
+        if seconds > KEYSTROKE_DELAY:
+            raise Refused(
+                "the UPS did not confirm command 1, and the keystrokes cut power after "
+                f"{KEYSTROKE_DELAY} s, sooner than asked"
+            )
+        log.warning("the UPS did not confirm command 1, so the keystrokes take its place")
+        self.take_back()  # or nobody could say which of the two delays holds
+        self._type_shutdown()
 
     def _type_shutdown(self) -> None:
-        for _ in range(_TYPING_ATTEMPTS):
+        for _ in range(_ATTEMPTS):
             try:
-                keypad.type_shutdown(self.line, self.address, self.on_answer, self.must_hurry)
+                keypad.type_shutdown(
+                    self.line, self.address, self.on_answer, self.must_hurry, self._before_last_key
+                )
             except NoReply as error:
                 log.warning("typing the shutdown stopped: %s", error)
             # Even a broken attempt may have lost only its last answer.
             try:
-                shown = self._shows_pending(True)
+                is_shown = self._comes_to_show(_shows_cut)
             except Unconfirmed:
-                self._take_back_keystrokes()
+                if self.order.stage is Stage.SENT:
+                    raise
+                self._press_cancel_key()  # out of the panel's menu
                 raise NoReply("the UPS stopped answering during the keystrokes") from None
-            if shown:
-                self._typed_until = self.clock.now() + KEYSTROKE_DELAY
-                log_confirmation(f"power cut in {KEYSTROKE_DELAY} s", True)
+            if is_shown and self.order.stage is Stage.SENT:
+                self._confirm(True)
                 return
-        self._take_back_keystrokes()
         raise Refused("the UPS did not confirm the shutdown keystrokes")
 
-    def _take_back_keystrokes(self) -> None:
-        """They may have worked unseen. While a coded cut is out, the caller decides on both."""
-        self._typed_until = self.clock.now() + KEYSTROKE_DELAY
-        if self.clock.now() >= self._coded_until:
-            self.cancel_countdown()
+    def _before_last_key(self) -> None:
+        self.order = Order(self.clock, "shutdown_stayoff", KEYSTROKE_DELAY)
 
-    def _cancel(self) -> None:
-        now = self.clock.now()
-        typed, coded = now < self._typed_until, now < self._coded_until
-        by_key = typed or not self._shuts_down_by_code
-        if self._takes_commands and (coded or not by_key):
-            unverifiable = self._restart_is_set or (self._cut_is_hidden and not typed)
-            self._send(frames.command(self.address, Code.RESET), twice=unverifiable)
-            self._restart_is_set = False
-        # A cut that survives command 5 was typed, perhaps before this driver started.
-        if by_key or not self._shows_pending(False):
-            with self.line.turn():
-                keypad.close(self.line)
-                with suppress(NoReply):
-                    retry(self._read)  # opens text mode on this unit alone, heard or not
-                with suppress(NoReply):
-                    keypad.press(self.line, frames.CANCEL_KEY)
-                keypad.close(self.line)
-            if not self._shows_pending(False):
-                raise Refused("the UPS still shows a pending power cut")
-        self._coded_until = self._typed_until = -math.inf
-        self._cut_is_hidden = False
+    def _may_be_counting_down(self) -> bool:
+        """A cut at the panel is left alone: the fitter who ordered it may have the unit open."""
+        return (
+            bool(self._message and _shows_cut(self._message)) or self.order.stage is not Stage.OVER
+        )
+
+    def cancel_countdown(self) -> None:
+        if self._may_be_counting_down():
+            with suppress(Unconfirmed, Refused):
+                self.take_back()
+
+    def take_back(self) -> None:
+        self._cancel(lambda message: not _shows_cut(message))
+
+    def _cancel_any(self) -> None:
+        self._cancel(lambda each: not (_shows_cut(each) or conditions.shows_cut_at_panel(each)))
         log_confirmation("cancellation", True)
 
-    def _stop_bypass(self) -> None:
-        if self._cut_is_pending(retry(self._read)):
-            raise Refused(
-                "bypass.stop would also cancel the pending power cut; "
-                "run shutdown.stop if that is what you want"
-            )
-        self._command_and_read(Code.RESET)
+    def _cancel(self, is_clear: _Sign) -> None:
+        order = self.order
+        if order.is_hidden:
+            order.stage = Stage.WITHDRAWN  # if contact is lost now, nothing would tell
+        is_cancelled = False
+        if self._shuts_down_by_code:
+            self._send_twice(frames.command(self.address, Code.RESET))
+            is_cancelled = self._comes_to_show(is_clear)
+        for _ in range(_ATTEMPTS):  # a cut that survives command 5 was typed
+            if not is_cancelled:
+                self._press_cancel_key()
+                is_cancelled = self._comes_to_show(is_clear)
+        if not is_cancelled:
+            if order.stage is not Stage.OVER:
+                order.confirm(is_shown=True)
+            raise Refused("the UPS still shows a pending power cut")
+        order.stage = Stage.OVER
+
+    def _press_cancel_key(self) -> None:
+        with self.line.turn():
+            keypad.close(self.line)
+            with suppress(NoReply):
+                retry(self._read)  # opens text mode on this unit alone, heard or not
+            with suppress(NoReply):
+                keypad.press(self.line, frames.CANCEL_KEY)
+            keypad.close(self.line)
+
+
+def _shows_cut(message: Message) -> bool:
+    return message.shutdown_pending

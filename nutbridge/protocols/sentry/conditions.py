@@ -17,7 +17,8 @@ _SENT_TO_BYPASS: Bits = ((32, 0), (32, 1), (33, 4), (33, 5), (33, 6))
 _BYPASS_LINE_WRONG: Bits = ((31, 2), (34, 1), *((23, bit) for bit in range(2, 7)))
 _BYPASS_SWITCH_STUCK: Bits = ((32, 6), (23, 1), (24, 3), (24, 4), (24, 5))
 _BYPASS_DISABLED: Bits = ((81, 4), (82, 1))
-_ORDERED_OFF: Bits = ((34, 3), (34, 4), (34, 7), (19, 6))
+_OFF_AT_PANEL, _REMOTE_BYPASS = (34, 3), (33, 6)
+_ORDERED_OFF: Bits = (_OFF_AT_PANEL, (34, 4), (34, 7), (19, 6))
 _OUTPUT_SWITCH_OPEN: Bits = ((34, 2), (22, 1))
 
 
@@ -51,12 +52,35 @@ def obstacle_to_bypass(message: Message) -> str | None:
 def obstacle_to_test(message: Message) -> str | None:
     if _option(message, ((81, 1),)):
         return "battery tests are disabled on this unit; enable them on its panel"
-    return "there is no mains to return to; test later" if message.bit(*_MAINS_LOST) else None
+    if message.bit(*_MAINS_LOST):
+        return "there is no mains to return to; test later"
+    return "the battery is discharging already; test later" if shows_discharge(message) else None
+
+
+def shows_discharge(message: Message) -> bool:
+    return message.raw[47] == 1
+
+
+def shows_bypass(message: Message) -> bool:
+    is_closed = message.bit(*_BYPASS_CONTACTOR_CLOSED) and not is_in_eco(message)
+    return is_closed or shows_remote_bypass(message)
+
+
+def shows_remote_bypass(message: Message) -> bool:
+    return message.bit(*_REMOTE_BYPASS)
+
+
+def shows_cut_at_panel(message: Message) -> bool:
+    return message.bit(*_OFF_AT_PANEL)
+
+
+def has_output(message: Message) -> bool:
+    return any(message.raw[59 + n] for n in message.outputs)
 
 
 def is_draining(message: Message) -> bool:
     has_cause = _any(message, _RECTIFIER_DEAD + _RECTIFIER_STRAINED)
-    return message.raw[47] == 1 and (message.word(45) > 0 or has_cause)  # it rounds to amperes
+    return shows_discharge(message) and (message.word(45) > 0 or has_cause)  # it rounds to amperes
 
 
 def is_in_eco(message: Message) -> bool:
@@ -72,7 +96,7 @@ def flags(message: Message, draining_for: float) -> frozenset[str]:
     manual = message.bit(23, 7) or (swmb and not parallel)
     contactor = message.bit(*_BYPASS_CONTACTOR_CLOSED)
     no_output = _any(message, _OUTPUT_SWITCH_OPEN) or (
-        not any(raw[59 + n] for n in outputs)
+        not has_output(message)
         and (_any(message, _ORDERED_OFF) or not any(raw[62 + n] for n in outputs))
     )
     isolated = parallel and no_output and not manual
@@ -91,6 +115,11 @@ def flags(message: Message, draining_for: float) -> frozenset[str]:
         isolated=isolated,
         testing=testing,
         helping=draining,
+        test_ruled_out=not testing,
+        # A fitter switches a unit off at its panel once the load has another way to its power.
+        cut_is_void=(manual or parallel)
+        and shows_cut_at_panel(message)
+        and not message.shutdown_pending,
     )
     derived = raised(
         on_battery=draining and not testing and (dead or not any(raw[38:41])),

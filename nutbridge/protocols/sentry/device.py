@@ -6,7 +6,7 @@ from contextlib import suppress
 from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading
+from nutbridge.protocols.reading import Reading, raised
 from nutbridge.protocols.sentry import conditions, frames, history
 from nutbridge.protocols.sentry.commands import KEYSTROKE_DELAY, Commanded
 from nutbridge.protocols.sentry.frames import Message
@@ -22,6 +22,7 @@ class Sentry(Commanded):
     baud_rates = (9600, 4800, 2400, 1200)
     addresses = range(8)
     speaks_unasked = True
+    may_be_swapped = False  # it is wired into the building
     # With two checksums to accept, one corrupt byte can turn one into the other.
     trust_one_reading = False
 
@@ -39,14 +40,21 @@ class Sentry(Commanded):
         )
 
     def _read(self) -> Message:
-        self._message = self._ask(self.address)
-        return self._message
+        message = self._message = self._ask(self.address)
+        self.order.follow(message.shutdown_pending, conditions.has_output(message))
+        return message
 
     def poll(self) -> Iterator[Reading]:
-        message, now = self._read(), self.clock.now()
+        yield self._reading(self._read())
+
+    def _reading(self, message: Message) -> Reading:
+        now = self.clock.now()
         since = now if self._draining_since is None else self._draining_since
         self._draining_since = since if conditions.is_draining(message) else None
-        yield to_reading(message, self.settings, now - since)
+        values, flags = to_reading(message, self.settings, now - since)
+        if self.order.is_coming:
+            return Reading(values, flags - {"cut_is_void"} | {"cut_ordered"})
+        return Reading(values, flags | raised(cut_is_void=self.order.is_void))
 
     def probe(self, thorough: bool) -> Iterator[int]:
         every = thorough and self.settings.address is None

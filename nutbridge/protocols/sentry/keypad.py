@@ -32,6 +32,7 @@ def type_shutdown(
     ident: int,
     on_answer: Callable[[], None],
     must_hurry: Callable[[], bool] = lambda: False,
+    before_last_key: Callable[[], None] = lambda: None,
 ) -> None:
     """One attempt. NoReply if an answer is lost or a key would be late."""
     clock, opening = line.clock, frames.opening_keys(ident)
@@ -52,6 +53,8 @@ def type_shutdown(
                             press(line, frames.CANCEL_KEY)  # out of the panel's menu
                     raise Refused("the driver is stopping, so the keystrokes were broken off")
                 previous = clock.now()
+                if position == len(keys) - 1:
+                    before_last_key()
                 if position >= len(opening):
                     press(line, bytes((key,)))
                     on_answer()
