@@ -21,7 +21,7 @@ def test_tables_are_current_and_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
-            assert anchor in [each.replace(" ", "-") for each in headings]
+            assert anchor in [each.replace(" ", "-").replace("'", "") for each in headings]
 
 
 def test_readme_lists_every_page():

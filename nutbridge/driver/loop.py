@@ -216,7 +216,7 @@ class Driver:
         And a command is judged by how the status changes, so that has to be recent.
         """
         device = self._connected()
-        if self.monitor.misses or self.monitor.seconds_unanswered > _RECENT_SECONDS:
+        if self.monitor.misses or self.monitor.status_age > _RECENT_SECONDS:
             try:
                 device.read_status(tries=2)
             except NoReply as error:

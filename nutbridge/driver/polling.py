@@ -57,8 +57,8 @@ class Monitor(Publisher):
         return self._connection.mapping
 
     @property
-    def seconds_unanswered(self) -> float:
-        return self.clock.now() - self._freshness.answered_at
+    def status_age(self) -> float:
+        return self.clock.now() - self._judged_at
 
     def connect(self) -> Device:
         return self._connection.open()

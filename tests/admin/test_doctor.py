@@ -303,6 +303,7 @@ def test_late_hook(healthy, tmp_path, monkeypatch, content):
     ("version", "line", "code", "words"),
     [
         ((2, 7, 4), "", 0, ["whether a command worked"]),
+        ((2, 7, 4), "report_cal", 1, ["ignores CAL"]),
         ((2, 8, 0), "report_cal", 2, ["remove report_cal"]),
         ((2, 8, 2), "", 0, ["during an outage", "BYPASS"]),
         ((2, 8, 5), "", 1, ["ALARMCRITICAL 0", "NUT_IGNORE_CHECKPROCNAME"]),

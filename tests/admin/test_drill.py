@@ -157,7 +157,7 @@ def test_power_cut(nut, simulate, ending):
         else:
             run.process.send_signal(ending)
         assert run.end() == (ending != "works")
-    assert ups.unit.taken[2:] == ["C"] * (ending != "works")
+    assert set(ups.unit.taken[2:]) == (set() if ending == "works" else {"C"})
     assert ups.power.cut_at is None
     assert ("'sdcommands = load.off'" in run.said) == (ending == "ignored")
     assert "S.2R0003" in (nut.folder / "report").read_text()

@@ -137,7 +137,12 @@ def test_unconfirmed_cut_ends_the_list_of_sdcommands():
         (
             "sentry",
             ["stayoff"],
-            ["hex b0 01 1e 00 cf; unless confirmed, the keys 9 0 3 7 4 7 2 6 3", "30", "False"],
+            [
+                "hex b0 05 00 00 b5 twice, b0 01 1e 00 cf; "
+                "unless confirmed, the keys 9 0 3 7 4 7 2 6 3",
+                "30",
+                "False",
+            ],
         ),
         (
             "sentry",

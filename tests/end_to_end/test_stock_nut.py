@@ -91,6 +91,23 @@ def test_upsmon_halts_on_low_battery_and_not_before_even_after_a_battery_test(
     assert (result.returncode == 0) == (protocol in RETURN)
 
 
+def test_upsmon_halts_neither_on_a_runtime_of_0_nor_on_a_restart_with_no_load(nut, simulate):
+    ups = simulate("voltronic", zero_runtime_on_mains=True, figures_lag=2)
+    ups.control("load 0")
+    driver = serve(nut, ups, "voltronic", halt_below_runtime=180)
+    halted = nut.start_upsmon()
+    wait_for(lambda: "battery.voltage.nominal" in nut.variables(), "the ratings")
+    ups.control("mains off")
+    wait_for(lambda: "on battery" in nut.log("upsmon"), "upsmon to see the outage")
+    time.sleep(5)  # for the record to have a curve
+    driver.terminate()
+    driver.wait()
+    driver = nut.start_driver()
+    wait_for(lambda: "battery.runtime" in nut.variables(), "the new driver")
+    time.sleep(3)
+    assert (driver.poll(), nut.variables()["ups.status"], halted.exists()) == (None, "OB", False)
+
+
 @pytest.mark.parametrize(
     ("protocol", "control", "status"),
     [

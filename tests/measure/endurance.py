@@ -18,62 +18,37 @@ from tests.real import Client, simulation
 from tests.virtual import PROTOCOLS, Rig
 
 DAYS, OUTAGES = 30, 1000
-BACKGROUND_FAULT_RATE, STORM_FAULT_RATE = 0.01, 1 / 3
+FAULT_RATE = 0.01
 REPLUGS = 40
 FLEET_SECONDS = 300
 
 
 def month(protocol):
+    """For leaks alone. The stories judge the halts."""
     log.setLevel(logging.CRITICAL)
     seeded, rig = random.Random(protocol), Rig(protocol, "pollinterval=2", seed=1)
-    rig.power.runtime = 1e6  # the script alone decides when the battery is low
-    started, missed, false, slowest, memory = rig.clock.now(), 0, 0, 0, []
-
-    def spoil(rate):
-        rig.faults.rates = dict.fromkeys(KINDS, 1 - (1 - rate) ** (1 / len(KINDS)))
-
-    def seconds_to(*words):
-        since = rig.clock.now()
-        while rig.clock.now() - since < 30:
-            if rig.fresh and set(words) <= rig.words:
-                return rig.clock.now() - since
-            rig.run(0.1)
-        return None
-
-    for outage in range(OUTAGES):
-        spoil(BACKGROUND_FAULT_RATE)
-        rig.run(seeded.uniform(10, 600))
+    rig.power.runtime = 1e6
+    rig.faults.rates = dict.fromkeys(KINDS, FAULT_RATE / len(KINDS))
+    started, memory = rig.clock.now(), []
+    for outage in range(1, OUTAGES + 1):
         how = seeded.choice(["silent", "rubbish", "unplugged"])
         rig.break_line(how, True)
         rig.run(seeded.uniform(1, 60))
         rig.break_line(how, False)
-        rig.run(started + (outage + 0.9) * DAYS * 86400 / OUTAGES - rig.clock.now())
-
-        spoil(seeded.choice([BACKGROUND_FAULT_RATE, STORM_FAULT_RATE]))
-        rig.power.mains = False
-        delays = [seconds_to("OB")]
+        rig.power.mains, rig.power.charge = False, seeded.choice([100, 15])
         rig.run(seeded.uniform(5, 120))
-        false += rig.ever("OB", "LB") or rig.ever("FSD")
-        if outage % 2:
-            rig.power.charge = 15
-            delays.append(seconds_to("OB", "LB"))
-        missed += None in delays
-        slowest = max(slowest, *filter(None, delays), 0)
         rig.power.mains, rig.power.charge = True, 100
-        seconds_to("OL")
-        false += rig.ever("FSD")
+        rig.run(started + outage * DAYS * 86400 / OUTAGES - rig.clock.now())
         rig.statuses.clear()
-        if outage + 1 in (OUTAGES // 10, OUTAGES):
+        if outage in (OUTAGES // 10, OUTAGES):
             memory.append(f"{resident_mb(os.getpid()):.1f} MB, {descriptors(os.getpid())}")
-    rig.run(started + DAYS * 86400 - rig.clock.now())
-    return protocol, missed, false, len(rig.unit.taken), f"{slowest:.1f} s", *memory
+    return protocol, *memory
 
 
 def months():
     with ProcessPoolExecutor(max_tasks_per_child=1) as pool:
         rows = list(pool.map(month, PROTOCOLS))
-    heading = ["Missed", "False", "Unasked commands", "Slowest", "Day 3", "Day 30"]
-    print_table([f"{DAYS} days, {OUTAGES} outages", *heading], rows)
+    print_table([f"{DAYS} days, {OUTAGES} outages", "Day 3", "Day 30"], rows)
 
 
 def start_fleet(stack, size):

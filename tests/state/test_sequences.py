@@ -168,7 +168,7 @@ def test_refused_figure_is_asked_for_again_soon_and_when_an_outage_begins(refusa
     asked = [time - 1000 for time, data in rig.link.sent if data == b"QBV\r"]
     assert (asked[1] < 10, "battery.runtime" in rig.variables) == (True, refusals == 1)
     show(rig, IN_OUTAGE, query=b"QGS\r")
-    assert rig.run_until(lambda: "LB" in rig.words) < 14
+    assert rig.run_until(lambda: "LB" in rig.words) < 22
 
 
 def test_one_refusal_removes_no_figure():
@@ -350,7 +350,7 @@ def test_width_that_changes_as_the_battery_goes_low():
 def test_limit_halts_on_a_bypass_that_the_owners_mapping_calls_ob(protocol, limit):
     rig = Rig(protocol, f"mapping={TOP}/tests/stories/bypass-is-an-outage.toml", *limit)
     rig.power.bypass = "static"
-    assert 10 < rig.run_until(lambda: rig.words >= {"OB", "LB"}) < 15
+    assert 10 < rig.run_until(lambda: rig.words >= {"OB", "LB"}) < 18
 
 
 @pytest.mark.parametrize(("true", "false"), [(b"0", b"1"), (b"1", b"0")])

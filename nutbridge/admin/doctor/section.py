@@ -7,6 +7,7 @@ from functools import cached_property
 
 from nutbridge import __version__
 from nutbridge.admin import processes, programs, scanning, upsd
+from nutbridge.admin.doctor import surprises
 from nutbridge.admin.doctor.boot import upsd_user
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
 from nutbridge.admin.doctor.late_halt import is_mounted_to_the_end
@@ -227,3 +228,4 @@ class Section:
             yield fine(f"{sends}, and returns by itself with the mains")
         else:
             yield note(f"{sends}, and STAYS OFF until a person restarts it")
+        yield from surprises.of_the_cut(self.config.settings, plan)

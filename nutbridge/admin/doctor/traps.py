@@ -21,6 +21,11 @@ def version_traps(
     release = ".".join(map(str, version))
     if version < (2, 8, 0):
         yield note(f"{release} cannot tell a client whether a command worked; see the driver's log")
+        if config.settings.report_cal:
+            yield warning(
+                f"upsmon {release} ignores CAL, so a test that ends at low battery halts the host",
+                "remove report_cal from ups.conf",
+            )
     if (2, 8, 0) <= version < (2, 8, 2):
         trap = f"after one CAL, upsmon {release} ignores a low battery until it is restarted"
         if config.settings.report_cal:
@@ -31,6 +36,7 @@ def version_traps(
         yield note(f"upsmon {release} halts at once if the driver restarts during an outage")
     if version >= (2, 8, 1):
         yield note(f"upsmon {release} halts at once if the driver restarts during BYPASS or OFF")
+        yield from _off_alone(nut, config, release)
     if nut.value("nut.conf", _IGNORE_NAME) not in (None, *_TRUE):
         yield warning(
             f"with this {_IGNORE_NAME}, upsdrvctl from 2.8.3 on cannot stop the driver",
@@ -38,6 +44,16 @@ def version_traps(
         )
     if version >= (2, 8, 3):
         yield from _since_2_8_3(nut, config.name, release)
+
+
+def _off_alone(nut: Installation, config: Config, release: str) -> Iterator[Finding]:
+    mapping, seconds = config.mapping, nut.value("upsmon.conf", "OFFDURATION") or "30"
+    may_be_off = mapping is None or any(flag.status == "OFF" for flag in mapping.flags.values())
+    if may_be_off and not seconds.startswith("-"):
+        yield note(
+            f"upsmon {release} halts once the UPS has shown OFF for {seconds} s, even on mains; "
+            "if this host has other power, put OFFDURATION -1 in upsmon.conf"
+        )
 
 
 def _since_2_8_3(nut: Installation, name: str, release: str) -> Iterator[Finding]:

@@ -142,7 +142,9 @@ class Commanded(Device):
             return None
         if not self._shuts_down_by_code:
             return Plan(f"the keys {keys}", KEYSTROKE_DELAY, returns=False)
-        wire = frames.command(self.address, Code.OFF_DELAY, self._off_delay()).hex(" ")
+        reset = frames.command(self.address, Code.RESET).hex(" ")
+        cut = frames.command(self.address, Code.OFF_DELAY, self._off_delay()).hex(" ")
+        wire = f"{reset} twice, {cut}"
         return Plan(f"hex {wire}; unless confirmed, the keys {keys}", self._off_delay(), False)
 
     def _look(self) -> Message:

@@ -1,0 +1,23 @@
+"""What a working power cut does that its owner may not expect."""
+
+from nutbridge.admin.doctor.finding import Findings, note
+from nutbridge.config.settings import Q1_FAMILY, Settings
+from nutbridge.options import AUTO
+from nutbridge.protocols.device import Plan
+
+
+def of_the_cut(settings: Settings, plan: Plan) -> Findings:
+    is_qs = settings.protocol.startswith("voltronic-qs")
+    may_be_megatec = settings.protocol in (AUTO, *Q1_FAMILY) and not is_qs
+    if plan.delay and may_be_megatec:
+        yield note(
+            "some Megatec units, such as Falcon's, cut at once when the battery is low, whatever "
+            "offdelay says; for other hosts to have that time, halt sooner with a halt_ option"
+        )
+    if plan.delay and not plan.returns and settings.protocol == "voltronic-qs":
+        yield note("in an outage, a QS unit that is to stay off may cut at once")
+    if plan.returns and not settings.ignoresab:
+        yield note(
+            "shutdown.stayoff from upscmd halts this host, whose -k then orders a return; "
+            "to stay off, stop upsmon first"
+        )
