@@ -50,6 +50,15 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError("not valid TOML: nested too deeply") from None
 
 
+def toml_value(value: object) -> str:
+    if isinstance(value, str):
+        plain = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
+        return f'"{"".join(plain)}"'
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return str(value).lower() if isinstance(value, int) else f"{value:.3f}".rstrip("0").rstrip(".")
+
+
 def shipped(relative: str) -> Path:
     """A data file: at the top of a checkout, or under data/ in an installed package."""
     package = Path(__file__).parent

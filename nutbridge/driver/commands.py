@@ -7,7 +7,6 @@ from nutbridge.config.settings import Settings
 from nutbridge.driver import cuts
 from nutbridge.errors import (
     InvalidRequest,
-    LinkError,
     NoReply,
     Refused,
     Unconfirmed,
@@ -18,11 +17,9 @@ from nutbridge.errors import (
 from nutbridge.logs import log
 from nutbridge.protocols.device import Device, Plan, seconds_argument
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
-from nutbridge.protocols.order import Stage
 from nutbridge.state.mapping import Mapping
 
 _CABLE_SETTLE_SECONDS = 1.0
-_CONTACT_WAIT_SECONDS, _RETRY_SECONDS = 10, 0.25
 
 
 def offered(device: Device, mapping: Mapping) -> list[str]:
@@ -104,10 +101,18 @@ def kill_power(device: Device, mapping: Mapping) -> None:
     *earlier, last = _shutdown_commands(device, mapping)
     for command in earlier:
         try:
-            return _cut_finally(device, mapping, command)
+            return _kill_with(device, mapping, command)
         except (Refused, InvalidRequest) as error:  # the status shows that it did not take
             log.warning("%s failed: %s", command, error)
-    return _cut_finally(device, mapping, last)
+    return _kill_with(device, mapping, last)
+
+
+def _kill_with(device: Device, mapping: Mapping, command: str) -> None:
+    log.info("cutting power with %s", command)
+    try:
+        cuts.order_final(device, mapping.commands[command])
+    except Unconfirmed as error:
+        log.warning("%s: %s", command, error)  # the next command in the list could undo it
 
 
 def run_default_shutdown(device: Device, mapping: Mapping) -> None:
@@ -119,7 +124,7 @@ def run_default_shutdown(device: Device, mapping: Mapping) -> None:
         try:
             return run(device, mapping, command)
         except (Refused, InvalidRequest) as error:
-            if device.order.stage is not Stage.OVER:
+            if device.order.is_open:
                 raise
             log.warning("%s failed: %s", command, error)
     return run(device, mapping, last)
@@ -135,34 +140,3 @@ def _wake(device: Device) -> None:
         device.read_status(tries=2)
     except (NoReply, Refused) as error:
         log.warning("the status query failed (%s); going on without it", error)
-
-
-def _cut_finally(device: Device, mapping: Mapping, command: str) -> None:
-    log.info("cutting power with %s", command)
-    give_up = None
-    while True:
-        try:
-            return cuts.order_for_good(device, mapping.commands[command])
-        except (Unconfirmed, NoReply, LinkError) as error:
-            give_up = give_up or device.clock.now() + _CONTACT_WAIT_SECONDS
-            if device.order.stage is Stage.WANTED and _contact_returns(device, give_up):
-                continue
-            if not isinstance(error, Unconfirmed):
-                raise
-            log.warning("%s: %s", command, error)  # the next command in the list could undo it
-            return None
-
-
-def _contact_returns(device: Device, give_up: float) -> bool:
-    line = device.line
-    while device.clock.now() < give_up and not device.must_hurry():
-        try:
-            line.open(device.baud)
-            device.read_status(tries=1)
-            return True
-        except LinkError:
-            line.close()
-        except (NoReply, Refused):
-            pass
-        device.clock.sleep(_RETRY_SECONDS)
-    return False

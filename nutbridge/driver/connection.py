@@ -10,6 +10,7 @@ from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols import device_class
 from nutbridge.protocols.device import Device
+from nutbridge.protocols.order import Handover, Order
 from nutbridge.protocols.reading import Reading
 from nutbridge.state.interpreter import Interpreter
 from nutbridge.state.journal import Journal
@@ -30,6 +31,7 @@ class Connection:
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
+        self._handover: Handover | None = None
         if config.mapping:
             self._attach(config.settings, config.mapping)
 
@@ -41,7 +43,14 @@ class Connection:
         device = self.device = device_class(settings.protocol)(self._line, settings)
         device.on_answer, device.on_reading = self._on_answer, self._on_reading
         self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
+        self.take_over(self._handover)
         return device
+
+    def take_over(self, order: Handover | None) -> None:
+        """An earlier driver's open order, for the device or, failing that, the one to be found."""
+        self._handover = order
+        if order and self.device:
+            self.device.order, self._handover = Order.taken_over(self._line.clock, order), None
 
     def open(self) -> Device:
         """The device on an open line, detected first if need be."""

@@ -2,10 +2,19 @@
 
 from contextlib import suppress
 
-from nutbridge.errors import LinkError, NoReply, NutbridgeError, Refused, Unconfirmed
+from nutbridge.errors import (
+    InvalidRequest,
+    LinkError,
+    NoReply,
+    NutbridgeError,
+    Refused,
+    Unconfirmed,
+)
 from nutbridge.logs import log
 from nutbridge.protocols.device import Device
-from nutbridge.protocols.order import Stage
+from nutbridge.protocols.order import Order, Stage
+
+_CONTACT_WAIT_SECONDS, _RETRY_SECONDS = 10, 0.25
 
 
 def order_or_take_back(device: Device, action: str, argument: str | None) -> None:
@@ -14,13 +23,13 @@ def order_or_take_back(device: Device, action: str, argument: str | None) -> Non
         device.actions()[action](argument)
     except NutbridgeError as error:
         order = device.order
-        if order.stage is not Stage.SENT:
+        if order.stage is not Stage.SENT:  # nothing of it went out
             raise
-        order.stage = Stage.WITHDRAWN
+        order.cancel_later()
         if not isinstance(error, LinkError):
             with suppress(NutbridgeError):
-                device.take_back()  # the UPS may hear it, though we cannot hear the UPS
-        if order.stage is Stage.CONFIRMED:
+                device.cancel_our_cut()  # the UPS may hear it, though we cannot hear the UPS
+        if order.is_coming:
             log.warning("%s; but the UPS has taken the cut, and keeps it", error)
             return
         if order.is_in_doubt:
@@ -28,38 +37,76 @@ def order_or_take_back(device: Device, action: str, argument: str | None) -> Non
         raise
 
 
-def order_for_good(device: Device, action: str) -> None:
-    """Once the host has halted, a cut in doubt is still wanted."""
-    order = device.order
-    was_in_doubt = order.stage is Stage.WANTED and order.action == action
-    if was_in_doubt and device.shows_our_order():
-        order.confirm(is_shown=True)
+def give_up_cancelling(device: Device) -> None:
+    """The host has halted. If -k has to use the port itself, its cut must not be cancelled."""
+    if device.order.stage is Stage.TO_CANCEL:
+        device.order.end()
+
+
+def order_final(device: Device, action: str) -> None:
+    """Once the host has halted, a cut in doubt is still wanted, so contact is waited for."""
+    give_up = None
+    while True:
+        try:
+            return _try_final(device, action)
+        except (Unconfirmed, NoReply, LinkError):
+            if give_up is None:
+                give_up = device.clock.now() + _CONTACT_WAIT_SECONDS
+            if not (device.order.is_in_doubt and _contact_returns(device, give_up)):
+                raise
+
+
+def _try_final(device: Device, action: str) -> None:
+    earlier = device.order
+    is_retry = earlier.stage is Stage.TO_COMPLETE and earlier.action == action
+    if is_retry and device.shows_our_order():
+        earlier.confirm(is_shown=True)
         return
-    device.must_cut = True
+    device.is_final_cut = True
     try:
-        device.cancel_countdown()
+        if action not in device.actions():  # a silent Sentry may turn out to be a small one
+            raise InvalidRequest("this unit does not offer it")
         device.actions()[action](None)
-    except NutbridgeError as error:
-        if device.order.stage is Stage.SENT or was_in_doubt:
-            device.order.stage = Stage.OVER if isinstance(error, Refused) else Stage.WANTED
+    except (Refused, InvalidRequest):
+        if device.order.stage is not Stage.CONFIRMED:
+            device.order.end()
+        raise
+    except NutbridgeError:
+        if device.order.stage is Stage.SENT:
+            device.order.complete_later()
+        elif is_retry or earlier.is_in_doubt:  # contact went while the earlier one was cancelled
+            device.order = Order(device.clock, action, device.wanted["offdelay"])
+            device.order.complete_later()
         raise
     finally:
-        device.must_cut = False
+        device.is_final_cut = False
+
+
+def _contact_returns(device: Device, give_up: float) -> bool:
+    line = device.line
+    while device.clock.now() < give_up and not device.must_hurry():
+        try:
+            line.open(device.baud)
+            device.read_status(tries=1)
+            return True
+        except LinkError:
+            line.close()
+        except (NoReply, Refused):
+            pass
+        device.clock.sleep(_RETRY_SECONDS)
+    return False
 
 
 def settle(device: Device) -> None:
     """For when contact has returned. An order that is still in doubt afterwards is tried again."""
-    order = device.order
     try:
-        if order.stage is Stage.WANTED:
+        if device.order.stage is Stage.TO_COMPLETE:
             log.warning("completing the power cut that was in doubt")
-            order_for_good(device, order.action)
-        elif order.stage is Stage.WITHDRAWN:
-            device.take_back()
+            _try_final(device, device.order.action)
+        else:
+            device.cancel_our_cut()
             log.info("the power cut that was in doubt is cancelled")
     except (Unconfirmed, NoReply) as error:
         log.debug("the power cut is still in doubt: %s", error)
-    except Refused as error:
+    except (Refused, InvalidRequest) as error:
         log.error("settling the power cut failed: %s", error)
-        if device.order.is_in_doubt:
-            device.order.stage = Stage.OVER

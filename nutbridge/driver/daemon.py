@@ -13,6 +13,7 @@ from dataclasses import replace
 from nutbridge import __version__, logs
 from nutbridge.config.source import Config
 from nutbridge.driver.loop import Driver
+from nutbridge.driver.order_file import OrderFile
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.record_file import RecordFile, boot_id
 from nutbridge.errors import PortDenied, UnsupportedDialect
@@ -54,6 +55,9 @@ class Service:
         process.drop_root(settings.user)
         # Only now has the earlier instance saved it.
         self._journal.extra.run(lambda: self._journal.open(self._record.read_or_warn()))
+        orders = OrderFile(config)
+        self._monitor.take_over(orders.read())
+        self._monitor.on_order = orders.keep
         os.chdir("/")
         with ExitStack() as cleanup:
             if write_pid:
@@ -119,6 +123,11 @@ class Service:
         deadline = time.monotonic() + _FINISH_COMMAND_SECONDS
         while self._driver.is_commanding and self._exit_code != 1 and time.monotonic() < deadline:
             server.serve(0.05)
+        if order := self._monitor.open_order:
+            log.warning(
+                "stopping with a power cut open (%s); the next driver takes it over",
+                order.stage.value,
+            )
         return self._exit_code
 
     def _note_signal(self, number: int, frame: object) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 from nutbridge.config.source import Config
 from nutbridge.driver import commands
+from nutbridge.driver.order_file import OrderFile
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import KILLPOWER_FLAG
 from nutbridge.errors import InvalidRequest, LinkError, NoReply, PortBusy, PortDenied, UnitUnknown
@@ -24,14 +25,16 @@ _RETRY_SECONDS = 0.5
 
 def kill_power(config: Config) -> None:
     if not ask_running_driver(config):
+        OrderFile(config).keep(None)  # a later driver must not cancel what goes out now
         cut_directly(config)
 
 
 def ask_running_driver(config: Config) -> bool:
     try:
         with Instance(config.socket_path) as driver:
-            driver.tracked(f"SET {KILLPOWER_FLAG} 1")
-            outcome = driver.tracked("INSTCMD driver.killpower")
+            outcome = driver.tracked(f"SET {KILLPOWER_FLAG} 1")  # fails if it waited too long
+            if outcome == Outcome.SUCCESS:
+                outcome = driver.tracked("INSTCMD driver.killpower")
             if outcome == Outcome.INVALID:
                 list(driver.query("plan"))  # raises with the reason
                 raise InvalidRequest("the running driver refused to cut power; see its log")

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
-from nutbridge.driver import commands, loaded
+from nutbridge.driver import commands, cuts, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
@@ -156,6 +156,7 @@ class Driver:
                 if not monitor.killpower_armed:
                     raise InvalidRequest(f"set {KILLPOWER_FLAG} to 1 first")
                 monitor.killpower_armed = monitor.config.settings.allow_killpower
+                cuts.give_up_cancelling(self._known())
                 commands.kill_power(self._connected(), monitor.mapping)
             case "INSTCMD", name if name == BATTERY_REPLACED:
                 monitor.replace_battery()

@@ -1,7 +1,7 @@
 """The rounds of polls that keep the picture of one UPS current, and what follows a failed one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, cuts, detect
@@ -13,6 +13,7 @@ from nutbridge.errors import InvalidRequest, LinkError, NoReply, NutbridgeError,
 from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault, log
 from nutbridge.protocols.device import Device
+from nutbridge.protocols.order import Handover
 from nutbridge.protocols.reading import Reading
 from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
@@ -34,6 +35,8 @@ class Monitor(Publisher):
         self.error: NutbridgeError | None = None
         self.due = -math.inf
         self.journal = journal or Journal()
+        self.open_order: Handover | None = None
+        self.on_order: Callable[[Handover | None], None] = lambda order: None
         self._connection = Connection(config, line, self._keep_fresh, self.journal, self._overhear)
         self._freshness = Freshness(self.clock)
         self._pace = Pace(config.settings.pollinterval)
@@ -65,6 +68,10 @@ class Monitor(Publisher):
 
     def disconnect(self) -> None:
         self._connection.close()
+
+    def take_over(self, order: Handover | None) -> None:
+        self.open_order = order
+        self._connection.take_over(order)
 
     def reconfigure(self, config: Config) -> None:
         self._connection.reconfigure(config)
@@ -154,6 +161,7 @@ class Monitor(Publisher):
     def _succeed(self, device: Device) -> None:
         self.misses, self.error = 0, None
         self._pace.answer()
+        device.pause_before_repeat = max(1, min(self._pace.interval, SLOWEST))
         self._extend_freshness()
         self._fault.clear("the UPS answers again")
         if not self._announced:
@@ -202,5 +210,10 @@ class Monitor(Publisher):
             self._connection.detect_again()  # it may have been swapped for another kind
 
     def publish(self) -> None:
+        if device := self.device:
+            order = device.order.handover(device.is_final_cut)
+            if order != self.open_order:
+                self.open_order = order
+                self.on_order(order)
         lost = self.misses >= _MISSES_TO_LOSE_CONTACT or isinstance(self.error, LinkError)
         self.show(self._variables, self._connection, lost, self._freshness.until)

@@ -13,7 +13,7 @@ from nutbridge.logs import log
 from nutbridge.options import whole
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.order import Order, Stage
-from nutbridge.protocols.reading import Reading
+from nutbridge.protocols.reading import Reading, raised
 
 Result = TypeVar("Result")
 Action = Callable[[str | None], None]
@@ -58,7 +58,8 @@ class Device(ABC):
         self.on_answer: Callable[[], None] = lambda: None
         self.on_reading: Callable[[Reading], None] = lambda reading: None  # and with each status
         self.order = Order(self.clock)  # the latest power cut
-        self.must_cut = False  # the host has halted, so a cut goes out even if the UPS is silent
+        self.is_final_cut = False  # the host has halted, so it goes out even if the UPS is silent
+        self.pause_before_repeat = 1.0  # some units ignore a request that follows a reply at once
         self.must_hurry: Callable[[], bool] = lambda: False  # the process is about to be killed
         self.low_known_at = math.inf  # if "low" comes in a frame of its own: when that last came
 
@@ -117,6 +118,10 @@ class Device(ABC):
         """By option name: offdelay, ondelay."""
         return {}
 
+    def _flags_of_order(self) -> frozenset[str]:
+        """Two of the Facts, for each reading of a unit that can be cut."""
+        return raised(cut_ordered=self.order.is_coming, cut_withdrawn=self.order.is_withdrawn)
+
     def pending_delay(self) -> int | None:
         """Of the cut that is counting down, if that is known."""
         return self.order.delay if self.order.stage is Stage.CONFIRMED else None
@@ -132,9 +137,9 @@ class Device(ABC):
         """Whether the status proves that the whole of an order in doubt got through."""
         return False
 
-    def take_back(self) -> None:
-        """Cancel our own order. Refused if the UPS keeps it, and Unconfirmed if it is silent."""
-        self.actions()["cancel_shutdown"](None)
+    def cancel_our_cut(self) -> None:
+        """Refused if the UPS keeps it, and Unconfirmed if it is silent."""
+        self.order.end()
 
     def plan(self, action: str) -> Plan | None:
         """None if the action cuts no power."""

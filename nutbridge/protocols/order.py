@@ -1,63 +1,134 @@
-"""A power cut that we have ordered. It outlives the exchange that sent it."""
+"""A power cut that we have ordered. It outlives the exchange that sent it.
 
-from enum import Enum, auto
+| From                   | When                                            | To          |
+|------------------------|-------------------------------------------------|-------------|
+| SENT, TO_COMPLETE      | the UPS has taken it                            | CONFIRMED   |
+| SENT                   | contact is lost, and the host has halted        | TO_COMPLETE |
+| SENT                   | it fails in any way while hosts run             | TO_CANCEL   |
+| CONFIRMED, never shown | contact is lost while it is being cancelled     | TO_CANCEL   |
+| TO_CANCEL              | the UPS will not give it up                     | CONFIRMED   |
+| any                    | it is cancelled or carried out, or is long past | OVER        |
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import NamedTuple, Self
 
 from nutbridge.clock import Clock
+from nutbridge.errors import Refused
 
 _LATE_SECONDS = 5  # a UPS's timer is no more exact than this
 _STILL_WORTH_CANCELLING = 600  # after it was due; any later, and the output stays as it is
+_SLOW_BIT_SECONDS = 8  # for which a UPS may yet announce a cut that was cancelled before it showed
 
 
 class Stage(Enum):
-    SENT = auto()  # some or all of it has gone out, and the status has yet to say
-    CONFIRMED = auto()  # the UPS shows it, or has taken it and never shows one
-    WANTED = auto()  # in doubt, and to be completed when contact returns
-    WITHDRAWN = auto()  # in doubt, and to be cancelled when contact returns
-    OVER = auto()  # refused, cancelled or carried out; or none was given
+    SENT = "sent"  # some or all of it has gone out, and the status has yet to say
+    CONFIRMED = "confirmed"  # the UPS shows it, or has taken it and never shows one
+    TO_COMPLETE = "to complete"
+    TO_CANCEL = "to cancel"
+    OVER = "over"
+
+
+class Handover(NamedTuple):
+    """An open order, as the next driver needs it."""
+
+    action: str
+    delay: int
+    due: float
+    stage: Stage
+    ups_showed_it: bool
 
 
 class Order:
     def __init__(self, clock: Clock, action: str = "", delay: int = 0) -> None:
-        """With no action, it stands for none."""
+        """With no action, it stands for no order."""
         self._clock, self.action, self.delay = clock, action, delay
         self.stage = Stage.SENT if action else Stage.OVER
         self._due = clock.now() + delay
-        self._is_shown = self._was_announced = self._had_output = False
+        self._cancelled_unshown_at = -math.inf
+        self._ups_showed_it = self._is_in_latest_status = self._output_was_on = False
+
+    @classmethod
+    def taken_over(cls, clock: Clock, handover: Handover) -> Self:
+        order = cls(clock, handover.action, handover.delay)
+        order.stage, order._due = handover.stage, handover.due
+        order._ups_showed_it = order._is_in_latest_status = handover.ups_showed_it
+        return order
+
+    def handover(self, is_final: bool) -> Handover | None:
+        if not self.is_open:
+            return None
+        stage = self.stage
+        if stage is Stage.SENT:
+            stage = Stage.TO_COMPLETE if is_final else Stage.TO_CANCEL
+        return Handover(self.action, self.delay, self._due, stage, self._ups_showed_it)
+
+    @property
+    def is_open(self) -> bool:
+        return self.stage is not Stage.OVER
 
     @property
     def is_in_doubt(self) -> bool:
-        return self.stage in (Stage.WANTED, Stage.WITHDRAWN)
+        return self.stage in (Stage.TO_COMPLETE, Stage.TO_CANCEL)
 
     @property
-    def is_hidden(self) -> bool:
-        """It may be running, and the status would not tell."""
-        return self.stage is not Stage.OVER and not self._is_shown
+    def runs_unshown(self) -> bool:
+        return self.stage is Stage.CONFIRMED and not self._ups_showed_it
 
     @property
     def is_coming(self) -> bool:
-        return self.stage is Stage.CONFIRMED and (self._was_announced or not self._is_shown)
+        return self.runs_unshown or (self.stage is Stage.CONFIRMED and self._is_in_latest_status)
 
     @property
-    def is_void(self) -> bool:
-        """No host should halt for it: it is being cancelled, or may yet be."""
-        return self.stage in (Stage.SENT, Stage.WITHDRAWN)
+    def is_withdrawn(self) -> bool:
+        """No host should halt for what the UPS announces: it is cancelled, or may yet be."""
+        is_just_cancelled = self._clock.now() - self._cancelled_unshown_at < _SLOW_BIT_SECONDS
+        return is_just_cancelled or self.stage in (Stage.SENT, Stage.TO_CANCEL)
 
     def confirm(self, is_shown: bool) -> None:
-        self.stage, self._is_shown = Stage.CONFIRMED, is_shown
+        self.stage, self._ups_showed_it = Stage.CONFIRMED, is_shown
         self._due = self._clock.now() + self.delay  # a repeat may have restarted the UPS's timer
+
+    def complete_later(self) -> None:
+        self.stage = Stage.TO_COMPLETE
+
+    def cancel_later(self) -> None:
+        self.stage = Stage.TO_CANCEL
+
+    def end(self) -> None:
+        self.stage = Stage.OVER
+
+    @contextmanager
+    def being_cancelled(self) -> Iterator[None]:
+        """The block raises Refused if the UPS keeps its cut."""
+        is_unshown = self.is_open and not self._ups_showed_it
+        if is_unshown:
+            self.cancel_later()  # if contact is lost now, no status would tell how it went
+        try:
+            yield
+        except Refused:
+            if self.is_open:
+                self.stage = Stage.CONFIRMED
+            raise
+        if is_unshown:
+            self._cancelled_unshown_at = self._clock.now()
+        self.end()
 
     def follow(self, is_announced: bool, has_output: bool) -> None:
         """At each status."""
         overdue = self._clock.now() - self._due
         if self.stage is Stage.CONFIRMED:
-            was_cancelled = self._is_shown and not (is_announced or self._was_announced)
-            was_cut = self._had_output and not has_output
-            is_over = was_cancelled or was_cut or overdue > _LATE_SECONDS
-        elif self.stage is Stage.WANTED:
+            is_gone = self._ups_showed_it and not (is_announced or self._is_in_latest_status)
+            was_carried_out = self._output_was_on and not has_output
+            is_over = is_gone or was_carried_out or overdue > _LATE_SECONDS
+        elif self.stage is Stage.TO_COMPLETE:
             is_over = overdue > 0  # it may have been carried out, and must not be again
         else:
             is_over = overdue > _STILL_WORTH_CANCELLING
         if is_over:
-            self.stage = Stage.OVER
-        self._was_announced = is_announced
-        self._had_output |= has_output
+            self.end()
+        self._is_in_latest_status = is_announced
+        self._output_was_on |= has_output

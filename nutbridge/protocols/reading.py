@@ -26,7 +26,8 @@ class Facts(NamedTuple):
     no_battery: bool = False
     test_ruled_out: bool = False  # not even the last moments of one
     cut_ordered: bool = False  # the UPS has taken our order, whether or not it shows it
-    cut_is_void: bool = False  # whatever the UPS announces, the load is to keep its power
+    cut_withdrawn: bool = False  # we have cancelled the cut that the UPS announces, or may yet
+    cut_spares_load: bool = False  # the cut that it announces leaves the load another way to power
 
     def flags(self) -> frozenset[str]:
         return raised(**self._asdict())

@@ -1,62 +1,103 @@
 """Outages and battery tests as they unfold, which no single reading shows."""
 
 import math
+from typing import NamedTuple
 
 from nutbridge.protocols.reading import Facts
-from nutbridge.state.situation import is_harmless_test
 
 RECOVERY_SECONDS = 10  # of mains, for an outage to be over
-_FLAGS_APART_SECONDS = 8  # a few seconds between two flags, and a poll on either side
+_FLAGS_APART_SECONDS = 5  # a unit may change its mains bit and its test bit this far apart
+_QUICK_TEST_SECONDS = 15  # ten by the vendors' documents, and the flags' delay
 _LOW_TEST_SECONDS = 15  # the vendors' documents end a test at low battery
 
 
-class OutageTimer:
-    """The time on battery. A short return of the mains pauses it, and recharges nothing."""
+class TimeSoFar(NamedTuple):
+    """What an earlier driver knew of an outage."""
 
-    def __init__(
-        self, seconds: float = 0, seen_at: float = -math.inf, goes_on: bool = False
-    ) -> None:
-        """The arguments tell of an outage that an earlier driver has timed."""
-        self.seconds, self._seen_at, self._was_on_battery = seconds, seen_at, goes_on
-        self.is_running = goes_on
+    seconds: float = 0
+    seen_at: float = -math.inf
+    was_on_battery: bool = False
+
+
+class BatteryTimer:
+    """The time on battery. A short return of the mains recharges nothing, so it only pauses it."""
+
+    def __init__(self, earlier: TimeSoFar | None = None) -> None:
+        self.seconds, self._seen_at, self._was_on_battery = earlier or TimeSoFar()
+        self.opened_at: float | None = None  # None once the mains is back for good
 
     def follow(self, on_battery: bool, now: float) -> None:
-        unseen = now - self._seen_at
-        goes_on = (on_battery and self._was_on_battery) or unseen < RECOVERY_SECONDS
-        if not goes_on:
-            self.seconds = 0
+        since_seen = now - self._seen_at
+        is_unbroken = on_battery and self._was_on_battery
+        if since_seen >= RECOVERY_SECONDS and not is_unbroken:
+            self.seconds, self.opened_at = 0, None
         elif self._was_on_battery:
-            self.seconds += unseen
+            self.seconds += since_seen
         if on_battery:
             self._seen_at = now
-        self._was_on_battery, self.is_running = on_battery, on_battery or goes_on
+            if self.opened_at is None:
+                self.opened_at = now
+        self._was_on_battery = on_battery
+
+
+class _Spell:
+    """For how long something has been so, without a break."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+
+    def follow(self, holds: object, now: float) -> float:
+        if not holds:
+            self._since = None
+            return 0
+        if self._since is None:
+            self._since = now
+        return now - self._since
 
 
 class BatteryTest:
     """Whether a test runs. Its bit may be stuck, or clear a moment before the mains bit does."""
 
     def __init__(self) -> None:
-        self._read_at = self._shown_at = -math.inf
-        self._low_since = self._outage_since = math.inf
+        self._bit_alone, self._late_drain = _Spell(), _Spell()
+        self._low, self._outage = _Spell(), _Spell()
+        self._bit_was_set = self._bit_came_long_before = self._was_harmless = False
+        self._bit_cleared_at = -math.inf
 
-    def is_running(self, facts: Facts, claimed: set[str], now: float) -> bool:
-        draining = "OB" in claimed or facts.helping
-        if not draining or now - self._read_at > _FLAGS_APART_SECONDS:
-            self._outage_since = math.inf
-        self._read_at = now
-        if not (facts.testing and "LB" in claimed):
-            self._low_since = math.inf
-        elif draining:
-            self._low_since = min(self._low_since, now)
+    def follow(self, facts: Facts, is_draining: bool, is_low: bool, now: float) -> bool:
+        """`is_draining` is the UPS's word that the battery feeds the load."""
+        is_ending = self._is_ending(facts, is_draining, now)
+        is_outage = [
+            self._is_low_for_too_long(facts, is_draining and is_low, now),
+            self._outlasts_a_quick_test_behind_a_stuck_bit(facts, is_draining, now),
+            self._comes_during_an_outage(is_draining, now),
+        ]
+        is_running = (facts.testing or is_ending) and not any(is_outage)
+        self._was_harmless = is_running and facts.input_healthy
+        return is_running
 
-        is_ending = draining and now - self._shown_at < _FLAGS_APART_SECONDS
-        is_shown = facts.testing or (is_ending and facts.input_healthy and not facts.test_ruled_out)
-        outlasts_low = draining and now - self._low_since >= _LOW_TEST_SECONDS
-        began_in_an_outage = now - self._outage_since > _FLAGS_APART_SECONDS
-        running = is_shown and not (outlasts_low or began_in_an_outage)
+    def _is_ending(self, facts: Facts, is_draining: bool, now: float) -> bool:
+        """The test bit has cleared, and on a healthy input the mains bit is about to."""
+        if self._bit_was_set and self._was_harmless and not facts.testing:
+            self._bit_cleared_at = now
+        self._bit_was_set = facts.testing
+        is_recent = now - self._bit_cleared_at < _FLAGS_APART_SECONDS
+        return is_recent and is_draining and facts.input_healthy and not facts.test_ruled_out
 
-        if running and is_harmless_test(facts):
-            self._shown_at, self._outage_since = now, math.inf
-        elif draining and not (running and facts.input_healthy):
-            self._shown_at, self._outage_since = -math.inf, min(self._outage_since, now)
-        return running
+    def _is_low_for_too_long(self, facts: Facts, drains_low: bool, now: float) -> bool:
+        return self._low.follow(facts.testing and drains_low, now) >= _LOW_TEST_SECONDS
+
+    def _outlasts_a_quick_test_behind_a_stuck_bit(
+        self, facts: Facts, is_draining: bool, now: float
+    ) -> bool:
+        """A unit that sets its mains bit in a test does so as the test begins."""
+        if not is_draining:
+            self._bit_came_long_before = (
+                self._bit_alone.follow(facts.testing, now) > _FLAGS_APART_SECONDS
+            )
+        is_late = is_draining and self._bit_came_long_before
+        return self._late_drain.follow(is_late, now) >= _QUICK_TEST_SECONDS
+
+    def _comes_during_an_outage(self, is_draining: bool, now: float) -> bool:
+        in_outage = is_draining and not self._was_harmless
+        return self._outage.follow(in_outage, now) > _FLAGS_APART_SECONDS

@@ -1,17 +1,25 @@
-"""Every rule that can halt a host, as the steps from a reading's flags to the status words."""
+"""The steps from a reading's flags to the words on which upsmon halts a host.
 
-import math
+1. `follow`: whether a test or an outage is under way, and for how long (episodes.py).
+2. `decide`, in this order:
+   a. with ignorelb, the owner's thresholds replace the UPS's own LB (thresholds.py);
+   b. the situation drops the words that do not hold (situation.py);
+   c. a halt_ option adds LB (thresholds.py);
+   d. LB and FSD wait for a second reading, and a stuck shutdown bit is dropped (status.py);
+   e. what we know of a cut adds FSD, or takes it away.
+"""
+
 from typing import NamedTuple
 
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation, thresholds
-from nutbridge.state.episodes import BatteryTest, OutageTimer
+from nutbridge.state.episodes import BatteryTest, BatteryTimer
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
-from nutbridge.state.record import BROWNOUT, OUTAGE, TEST
+from nutbridge.state.record import OUTAGE, TEST
 from nutbridge.state.status import Flag, StatusRules
-from nutbridge.state.thresholds import Figures, LastingLows
+from nutbridge.state.thresholds import Figures, HeldLimits, Limits
 
 
 class Claims(NamedTuple):
@@ -24,53 +32,46 @@ class Claims(NamedTuple):
 
 
 class HaltingRules:
-    def __init__(self, trust_one_reading: bool) -> None:
-        self.agreement = StatusRules(trust_one_reading)
-        self.outage = OutageTimer()
+    def __init__(self, rules: StatusRules) -> None:
+        self._rules = rules
+        self.outage = BatteryTimer()
         self.limit_reached: str | None = None  # which of the halt_ options, in words
+        self._discharge = BatteryTimer()  # a brownout too
         self._test = BatteryTest()
-        self._halt_lows, self._ignorelb_lows = LastingLows(), LastingLows()
-        self._discharge_began = math.inf
+        self._halt_limits, self._ignorelb_limits = HeldLimits(), HeldLimits()
         self._nothing_to_judge_by = LastingFault()
 
     def follow(self, flags: list[Flag], facts: Facts, now: float) -> Claims:
-        """First, since the estimates need it: what the battery is doing, and since when."""
+        """Apart from `decide`, since the estimates that it needs depend on this."""
         words = {flag.status for flag in flags if flag.status}
         pinned = {flag.status for flag in flags if flag.status and flag.pinned}
-        testing = self._test.is_running(facts, words, now)
+        is_draining = "OB" in words or facts.helping
+        testing = self._test.follow(facts, is_draining, "LB" in words, now)
         if testing and not facts.testing:
             words.add("CAL")
         facts = facts._replace(testing=testing)
         discharge = situation.kind_of_discharge(words, facts, pinned)
 
         self.outage.follow(discharge == OUTAGE, now)
-        is_in_earnest = discharge in (OUTAGE, BROWNOUT)
-        is_draining = is_in_earnest or (discharge == TEST and "OB" in words)
-        self._discharge_began = min(self._discharge_began, now) if is_draining else math.inf
-        if not self.outage.is_running:
-            self._halt_lows.clear()
-        if not (self.outage.is_running or is_in_earnest):
-            self._ignorelb_lows.clear()
+        self._discharge.follow(discharge not in (None, TEST), now)
         return Claims(words, pinned, facts, discharge)
 
     def decide(
         self, claims: Claims, figures: Figures, settings: StateOptions, mapping: Mapping, now: float
     ) -> set[str]:
-        """Then the words to publish."""
-        claims = self._with_ignorelb(claims, figures, settings, now)
+        if settings.ignorelb:
+            claims = _with_lb(claims, self._is_low_by_ignorelb(claims, figures, now))
         words = _as_the_situation_allows(claims, settings)
         self.limit_reached = self._halt_option_reached(claims, figures, settings, now)
         if self.limit_reached:
             words.add("LB")
-        words = self.agreement.admit(words)
+        words = self._rules.admit(words)
         return _with_the_known_cut(words, claims.facts, settings, mapping)
 
-    def _with_ignorelb(
-        self, claims: Claims, figures: Figures, settings: StateOptions, now: float
-    ) -> Claims:
-        """The owner's thresholds take the place of the UPS's own warning."""
-        if not settings.ignorelb or claims.discharge == TEST:
-            return claims
+    def _is_low_by_ignorelb(self, claims: Claims, figures: Figures, now: float) -> bool | None:
+        """None leaves it to the UPS."""
+        if claims.discharge == TEST:
+            return None
         is_below = thresholds.is_below_its_low(figures.published)
         if is_below is None:
             if claims.discharge == OUTAGE:
@@ -78,32 +79,45 @@ class HaltingRules:
                     "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
                     "default.battery.voltage.nominal gives an estimate"
                 )
-            return claims
+            return None
         self._nothing_to_judge_by.clear("ignorelb has a value to judge by")
-        if claims.discharge:  # on mains LB halts nobody, so there it need not wait
-            limits = thresholds.ignorelb_limits(figures.published)
-            values = figures.published if self._are_current(figures) else {}
-            has_lasted = self._ignorelb_lows.follow(limits, values, figures.read_at, now)
-            ups_agrees = is_below and values and "LB" in claims.words
-            is_below = bool(has_lasted or ups_agrees)
-        if not is_below:
-            return claims._replace(words=claims.words - {"LB"}, pinned=claims.pinned - {"LB"})
-        pinned = claims.pinned | {"LB"} if claims.discharge else claims.pinned
-        return claims._replace(words=claims.words | {"LB"}, pinned=pinned)
+        if not claims.discharge:
+            return is_below  # on mains LB halts nobody, so it need not wait
+        limits = thresholds.ignorelb_limits(figures.published)
+        if self._held(self._ignorelb_limits, limits, figures.published, figures.read_at, now):
+            return True
+        return is_below and "LB" in claims.words  # two witnesses need not wait either
 
     def _halt_option_reached(
         self, claims: Claims, figures: Figures, settings: StateOptions, now: float
     ) -> str | None:
         if claims.discharge != OUTAGE:
             return None
-        values = figures.measured if self._are_current(figures) else {}
         limits = thresholds.halt_limits(settings)
-        lasting = self._halt_lows.follow(limits, values, figures.read_at, now)
-        return thresholds.reason_to_halt(settings, lasting, self.outage.seconds)
+        held = self._held(self._halt_limits, limits, figures.measured, figures.read_at, now)
+        return thresholds.reason_to_halt(settings, held, self.outage.seconds)
 
-    def _are_current(self, figures: Figures) -> bool:
-        """A figure that was read before this discharge began decides nothing."""
-        return figures.read_at >= self._discharge_began
+    def _held(
+        self, held: HeldLimits, limits: Limits, values: dict[str, str], read_at: float, now: float
+    ) -> dict[str, str]:
+        """The figures that have stayed below their limits in this discharge."""
+        discharge = self._discharge
+        assert discharge.opened_at is not None
+        held.start_anew_unless_in(discharge.opened_at)
+        if read_at >= discharge.opened_at:  # a figure from before the discharge decides nothing
+            held.follow(limits, values, discharge.seconds, age=now - read_at)
+        return held.reached(limits)
+
+
+def _with_lb(claims: Claims, is_low: bool | None) -> Claims:
+    if is_low is None:
+        return claims
+    words, pinned = claims.words - {"LB"}, claims.pinned - {"LB"}
+    if is_low:
+        words.add("LB")
+    if is_low and claims.discharge:  # even on a bypass that the owner's mapping calls OB
+        pinned.add("LB")
+    return claims._replace(words=words, pinned=pinned)
 
 
 def _as_the_situation_allows(claims: Claims, settings: StateOptions) -> set[str]:
@@ -115,8 +129,10 @@ def _with_the_known_cut(
     words: set[str], facts: Facts, settings: StateOptions, mapping: Mapping
 ) -> set[str]:
     """Last, so that a stuck shutdown bit is known for one whatever the options are."""
-    if settings.ignoresab or facts.cut_is_void:
+    if settings.ignoresab:
         return words - {"FSD"}
     if facts.cut_ordered and any(flag.status == "FSD" for flag in mapping.flags.values()):
         return words | {"FSD"}
+    if facts.cut_withdrawn or facts.cut_spares_load:
+        return words - {"FSD"}
     return words

@@ -4,8 +4,8 @@ import math
 
 from nutbridge.logs import log
 from nutbridge.protocols.reading import Facts, Reading
-from nutbridge.state import status
-from nutbridge.state.episodes import OutageTimer
+from nutbridge.state import status, thresholds
+from nutbridge.state.episodes import BatteryTimer
 from nutbridge.state.gauge import Gauge
 from nutbridge.state.halting import Claims, HaltingRules
 from nutbridge.state.journal import Journal
@@ -15,7 +15,6 @@ from nutbridge.state.thresholds import Figures
 from nutbridge.state.variables import number
 
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
-_HIGH_CHARGE = 30  # percent, which lasts a minute unless the whole battery lasts only three
 
 
 class Interpreter:
@@ -27,25 +26,26 @@ class Interpreter:
         journal: Journal | None = None,
     ) -> None:
         self.settings, self.mapping = settings, mapping
-        self._halting = HaltingRules(trust_one_reading)
-        self.rules = self._halting.agreement
+        self.rules = status.StatusRules(trust_one_reading)
+        self._halting = HaltingRules(self.rules)
         self.gauge = Gauge(journal or Journal())
         self.on_battery = False
-        self._flags: frozenset[str] | None = None
+        self._flags: frozenset[str] = frozenset()
         self._charge: float | None = None
-        self._limit_is_logged = False
+        self._has_started = self._limit_is_logged = False
 
     @property
     def is_at_rest(self) -> bool:
         """Whether the same reading again would give the same variables, for a while."""
-        return self.gauge.journal.is_settled and not self._halting.outage.is_running
+        return self.gauge.journal.is_settled and self._halting.outage.opened_at is None
 
     def variables(
         self, reading: Reading, now: float, figures_read_at: float = math.inf
     ) -> dict[str, str]:
         """Give `figures_read_at` if the charge or the runtime is older than the status."""
-        if self._flags is None:
-            self._halting.outage = OutageTimer(*self.gauge.journal.outage_so_far(now))
+        if not self._has_started:
+            self._has_started = True
+            self._halting.outage = BatteryTimer(self.gauge.journal.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
         measured = self._measure(reading, claims, now)
@@ -69,17 +69,16 @@ class Interpreter:
     def _measure(self, reading: Reading, claims: Claims, now: float) -> dict[str, str]:
         """The unit's own values, and the estimates."""
         own = self.mapping.apply(reading.values)
-        if number(own, "battery.runtime") == 0 and not self._may_be_empty(own, claims):
-            del own["battery.runtime"]  # many units give 0 when they have no figure
+        charge = number(own, "battery.charge") if "battery.charge" in own else self._charge
+        runtime = number(own, "battery.runtime")
+        if not thresholds.is_believable(runtime, charge, is_discharging=bool(claims.discharge)):
+            del own["battery.runtime"]
         self.gauge.journal.outage_seconds = self._halting.outage.seconds
-        state = claims.discharge, "LB" in claims.words
+        ups_says_low = "LB" in claims.words
+        state = claims.discharge, ups_says_low
         measured = self.gauge.read(own, self.settings, self.mapping, state, now)
         self._charge = number(measured, "battery.charge")
         return own if claims.facts.no_battery else measured
-
-    def _may_be_empty(self, own: dict[str, str], claims: Claims) -> bool:
-        charge = number(own, "battery.charge") if "battery.charge" in own else self._charge
-        return bool(claims.discharge) and (charge is None or charge < _HIGH_CHARGE)
 
     def _with_owners_values(self, measured: dict[str, str]) -> dict[str, str]:
         variables = {**self.settings.defaults, **measured, **self.settings.overrides}
@@ -95,5 +94,5 @@ class Interpreter:
             self._limit_is_logged = True
             log.warning("raising LB: %s", reason)
             journal.extra.run(lambda: journal.save(now))
-        elif not self._halting.outage.is_running:
+        elif self._halting.outage.opened_at is None:
             self._limit_is_logged = False

@@ -1,6 +1,5 @@
 """Follows each outage and test into the record, and says when the record is worth saving."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from nutbridge.state import lessons
 from nutbridge.state.battery import UNKNOWN, BatteryEstimate, counted_load, recharged
 from nutbridge.state.curve import Curve, Point
 from nutbridge.state.discharge import Guess
+from nutbridge.state.episodes import TimeSoFar
 from nutbridge.state.record import CHARGED, OUTAGE, TEST, Discharge, Record
 
 IDENTITY = (
@@ -22,6 +22,7 @@ _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT, _CHECKPOINT_WHEN_LOW = 60, 600, 15
 _SAME_OUTAGE_SECONDS = 2 * _LONGEST_CHECKPOINT
 _MOST_KEPT = {True: 12, False: 24}  # tests, and the rest
 _SURE = 0.05
+_NO_BOOT = "none"  # in place of a boot's id, so that no driver goes on with the latest outage
 
 
 class Sample(NamedTuple):
@@ -41,7 +42,7 @@ class Journal:
         wall: Callable[[], float] = time.time,
     ) -> None:
         self.record, self._save, self._boot, self._wall = Record({}), save, boot, wall
-        self.extra = Extra("the battery's record")  # its callers go through this
+        self.extra = Extra("the battery's record")  # for the calls that work on it
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
@@ -70,16 +71,17 @@ class Journal:
         return not (self.current or (self._previous and self._previous.kind))
 
     def seconds_on_battery(self, now: float) -> float:
+        """Of the present discharge alone. halt_after has a timer that spans several."""
         return now - self._began if self.current and self.current.kind == OUTAGE else 0
 
-    def outage_so_far(self, now: float) -> tuple[float, float, bool]:
-        """For a new driver: the time on battery, when that was, and whether it was going on."""
+    def outage_so_far(self, now: float) -> TimeSoFar:
+        """For a new driver."""
         record = self.record
         last = record.discharges[-1] if record.discharges else None
         is_recent = record.boot == self._boot and 0 <= now - record.uptime < _SAME_OUTAGE_SECONDS
         if not (last and last.kind == OUTAGE and is_recent):
-            return 0, -math.inf, False
-        return record.outage_seconds or last.seconds, record.uptime, not last.ended
+            return TimeSoFar()
+        return TimeSoFar(record.outage_seconds or last.seconds, record.uptime, not last.ended)
 
     def replace_battery(self) -> None:
         self.current, self.test_result, self._briefed = None, None, None
@@ -122,13 +124,10 @@ class Journal:
         """At the first reading: go on with an outage that a restart of the driver interrupted."""
         record, was_started, self._started = self.record, self._started, True
         last = next(reversed(record.of_this_battery), None)
-        if was_started or not last:
-            return
-        _, _, was_going_on = self.outage_so_far(now)
-        if not was_going_on:
+        if was_started or not last or not self.outage_so_far(now).was_on_battery:
             return
         if kind != OUTAGE:  # it ended unseen, and the next driver must not take it up either
-            self.record = record._replace(boot="ended")
+            self.record = record._replace(boot=_NO_BOOT)
             self._save(self.record)
             return
         self.current, self._curve = last, Curve(last.curve)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from nutbridge.files import parse_toml
+from nutbridge.files import parse_toml, toml_value
 from nutbridge.state.curve import MAX_POINTS, Point
 
 FORMAT = 1
@@ -41,25 +41,22 @@ class Record(NamedTuple):
         return self._replace(replaced=len(self.discharges))
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, str):
-        plain = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
-        return f'"{"".join(plain)}"'
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return str(value).lower() if isinstance(value, int) else f"{value:.3f}".rstrip("0").rstrip(".")
-
-
 def dump(record: Record) -> str:
     lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
     lines += [f"format = {FORMAT}"]
-    lines += [f"{key} = {_toml(getattr(record, key))}" for key in ("replaced", "boot", "uptime")]
+    lines += [
+        f"{key} = {toml_value(getattr(record, key))}" for key in ("replaced", "boot", "uptime")
+    ]
     if record.outage_seconds:
-        lines.append(f"outage_seconds = {_toml(record.outage_seconds)}")
-    lines += ["", "[ups]", *(f"{_toml(key)} = {_toml(text)}" for key, text in record.ups.items())]
+        lines.append(f"outage_seconds = {toml_value(record.outage_seconds)}")
+    lines += [
+        "",
+        "[ups]",
+        *(f"{toml_value(key)} = {toml_value(text)}" for key, text in record.ups.items()),
+    ]
     for each in record.discharges:
         fields = {key: value for key, value in each._asdict().items() if value is not None}
-        lines += ["", "[[discharge]]", *(f"{key} = {_toml(v)}" for key, v in fields.items())]
+        lines += ["", "[[discharge]]", *(f"{key} = {toml_value(v)}" for key, v in fields.items())]
     return "\n".join(lines) + "\n"
 
 

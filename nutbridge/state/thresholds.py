@@ -6,6 +6,7 @@ from nutbridge.state.options import StateOptions
 from nutbridge.state.variables import number
 
 HOLD_SECONDS = 10  # a surge of the load passes sooner
+_CHARGE_FOR_A_MINUTE = 30  # percent; with this much, a runtime of 0 minutes is not believable
 _FIGURES = ("battery.charge", "battery.runtime")
 
 Limits = dict[str, float | None]  # by the figure's name
@@ -19,32 +20,44 @@ class Figures(NamedTuple):
     read_at: float
 
 
-class LastingLows:
-    """Which figures have stayed below their limits.
+class HeldLimits:
+    """Which figures have stayed below their limits for long enough, in one discharge.
 
-    One that has is kept until `clear`, or a runtime that wavers could slip past upsmon.
+    Such a one stays reached, or a runtime that wavers could slip past upsmon.
     """
 
     def __init__(self) -> None:
+        self._discharge: float | None = None
+        # By the figure's name and its limit, which a reload may change.
         self._below_since: dict[tuple[str, float | None], float] = {}
-        self._lasted: dict[tuple[str, float | None], str] = {}
+        self._reached: dict[tuple[str, float | None], str] = {}
 
-    def clear(self) -> None:
-        self._below_since.clear()
-        self._lasted.clear()
+    def start_anew_unless_in(self, discharge: float) -> None:
+        """A discharge goes by when it began."""
+        if discharge != self._discharge:
+            self._discharge, self._below_since, self._reached = discharge, {}, {}
 
-    def follow(
-        self, limits: Limits, values: dict[str, str], read_at: float, now: float
-    ) -> dict[str, str]:
-        """Those figures, with their values. One that is absent proves nothing either way."""
+    def follow(self, limits: Limits, values: dict[str, str], on_battery: float, age: float) -> None:
+        """Time is counted on battery, and up to when the values were read, `age` seconds ago."""
         for name, limit in limits.items():
             if limit is None or (value := number(values, name)) is None:
-                continue
+                continue  # which proves nothing either way
             if value >= limit:
                 self._below_since.pop((name, limit), None)
-            elif read_at - self._below_since.setdefault((name, limit), now) >= HOLD_SECONDS:
-                self._lasted[name, limit] = values[name]
-        return {name: text for (name, limit), text in self._lasted.items() if limits[name] == limit}
+                continue
+            since = self._below_since.setdefault((name, limit), on_battery)
+            if on_battery - age - since >= HOLD_SECONDS:
+                self._reached[name, limit] = values[name]
+
+    def reached(self, limits: Limits) -> dict[str, str]:
+        return {each[0]: self._reached[each] for each in limits.items() if each in self._reached}
+
+
+def is_believable(runtime: float | None, charge: float | None, is_discharging: bool) -> bool:
+    """Many units give a runtime of 0 when they have no figure."""
+    if runtime != 0:
+        return True
+    return is_discharging and (charge is None or charge < _CHARGE_FOR_A_MINUTE)
 
 
 def halt_limits(settings: StateOptions) -> Limits:
@@ -59,7 +72,7 @@ def ignorelb_limits(variables: dict[str, str]) -> Limits:
 
 
 def reason_to_halt(settings: StateOptions, found: dict[str, str], on_battery: float) -> str | None:
-    """`found` holds what was read or estimated. A default or an override decides nothing."""
+    """`found` holds the figures that count."""
     if settings.halt_after and on_battery >= settings.halt_after:
         return f"on battery for {on_battery:.0f} s (halt_after)"
     for name, unit, limit in (

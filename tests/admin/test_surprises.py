@@ -15,6 +15,7 @@ from nutbridge.protocols.device import Plan
     [
         ({"protocol": "megatec"}, 30, True, ["Falcon", "shutdown.stayoff"]),
         ({"protocol": "megatec", "ignoresab": True}, 30, True, ["Falcon"]),
+        ({"protocol": "megatec", "halt_after": 60}, 30, False, []),
         ({"protocol": "megatec"}, 0, False, []),
         ({"protocol": "voltronic-qs"}, 30, False, ["QS unit"]),
         ({"protocol": "sentry"}, 30, True, ["shutdown.stayoff"]),

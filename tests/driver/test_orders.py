@@ -1,10 +1,17 @@
 """A command's outcome is what the UPS will do, whatever is lost on the way."""
 
+from itertools import count
+
 import pytest
 
 from nutbridge.driver.kill_power import persist
+from nutbridge.driver.order_file import OrderFile
+from nutbridge.driver.record_file import boot_id
 from nutbridge.nut.request import Outcome
+from nutbridge.protocols.order import Handover, Stage
+from tests.driver.test_power_cut import mend_after
 from tests.protocols.test_megatec import GOOD
+from tests.real import TOP
 from tests.virtual import Rig, once_each, scripted
 from tests.virtual_usb import UsbRig
 
@@ -122,7 +129,9 @@ def test_cut_in_doubt_that_the_ups_will_not_give_up_is_fsd(protocol):
 @every_unit
 def test_lost_cancellation_is_sent_again(protocol, traits):
     rig = started(protocol, "offdelay=120", **traits)
-    assert (rig.command("shutdown.return"), rig.run(1), rig.status)[::2] == (0, "FSD OL")
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+    rig.run(1)
+    assert rig.status == "FSD OL"
     lost = lose_next(rig, (b"C", b"\xb0\x05"))
     assert (rig.command("shutdown.stop"), len(lost), rig.power.cut_at) == (Outcome.SUCCESS, 1, None)
     rig.run(1)
@@ -153,7 +162,9 @@ def test_read_back_that_disagrees_is_a_failure():
     rig = started("megatec")
     rig.command("shutdown.return")
     lose_next(rig, b"C", times=3)
-    assert (rig.command("shutdown.stop"), rig.run(1), rig.status)[::2] == (Outcome.FAILED, "FSD OL")
+    assert rig.command("shutdown.stop") == Outcome.FAILED
+    rig.run(1)
+    assert rig.status == "FSD OL"
     rig.command("shutdown.stop")
     rig.statuses.clear()
     lose_next(rig, b"S", times=6)
@@ -167,7 +178,9 @@ def test_refused_cancellation_fails_only_if_there_is_something_to_cancel():
     for command in ("shutdown.stop", "shutdown.return", "shutdown.stop", "shutdown.return"):
         assert rig.command(command) == Outcome.SUCCESS
     rig.unit.refuse_commands = True
-    assert (rig.command("shutdown.stop"), rig.run(1), rig.status)[::2] == (Outcome.FAILED, "FSD OL")
+    assert rig.command("shutdown.stop") == Outcome.FAILED
+    rig.run(1)
+    assert rig.status == "FSD OL"
     rig.run(40)
     assert (rig.power.output_on, rig.command("load.on")) == (False, Outcome.FAILED)
 
@@ -342,7 +355,9 @@ def test_owner_who_wants_no_fsd_gets_none_for_a_hidden_cut(tmp_path, by):
     (tmp_path / "own.toml").write_text("[flags]\nshutdown_pending = false")
     option = f"mapping={tmp_path}/own.toml" if by == "mapping" else by
     rig = started("megatec", option, hide_shutdown_bit=True)
-    assert (rig.command("shutdown.return"), rig.run(2), rig.ever("FSD"))[::2] == (0, False)
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+    rig.run(2)
+    assert not rig.ever("FSD")
 
 
 @pytest.mark.parametrize(
@@ -358,17 +373,23 @@ def test_owner_who_wants_no_fsd_gets_none_for_a_hidden_cut(tmp_path, by):
 def test_other_lost_command_is_sent_again(protocol, command, start, has_worked):
     rig = started(protocol)
     lose_next(rig, start)
-    assert (rig.command(command), has_worked(rig), len(rig.unit.taken)) == (0, True, 1)
+    assert (rig.command(command), has_worked(rig), len(rig.unit.taken)) == (
+        Outcome.SUCCESS,
+        True,
+        1,
+    )
 
 
-@pytest.mark.parametrize(
-    ("protocol", "command", "start"),
-    [("megatec", "beeper.toggle", b"Q\r"), ("sentry", "bypass.start", b"\xb0")],
-)
-def test_other_command_that_never_shows_is_a_failure(protocol, command, start):
-    rig = started(protocol)
-    lost = lose_next(rig, start, times=9)
-    assert (rig.command(command), len(lost)) == (Outcome.FAILED, 3)
+def test_sentry_command_that_never_shows_is_a_failure():
+    rig = started("sentry")
+    lost = lose_next(rig, b"\xb0", times=9)
+    assert (rig.command("bypass.start"), len(lost)) == (Outcome.FAILED, 3)
+
+
+def test_beeper_whose_bit_never_follows_is_toggled_an_odd_number_of_times(logged):
+    rig = scripted("q1", {"Q1": GOOD})
+    assert (rig.command("beeper.toggle"), rig.sent_since(0).count(b"Q\r")) == (Outcome.SUCCESS, 3)
+    assert "the UPS did not confirm the change of its beeper" in logged()
 
 
 @pytest.mark.parametrize("state", [{"mains": False}, {"charge": 10}])
@@ -384,3 +405,208 @@ def test_outage_is_published_while_a_command_is_being_repeated(protocol, traits)
     rig.change_at(began := rig.clock.now() + 0.2, mains=False)
     rig.command("shutdown.return")
     assert next(time for time, words in rig.statuses if "OB" in words) - began < 1
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic", "voltronic-qs"])
+@pytest.mark.parametrize("gap", [0.5, 0.9, 1.9])
+def test_unit_that_ignores_quick_requests_gets_its_cut(protocol, gap):
+    halted, running = Rig(protocol, start=False), Rig(protocol, start=False)
+    halted.wire.least_interval = running.wire.least_interval = gap
+    persist(halted.monitor)
+    running.run(90)
+    assert running.command("shutdown.return") == Outcome.SUCCESS
+    assert None not in (halted.power.cut_at, running.power.cut_at)
+
+
+@pytest.mark.parametrize(
+    ("traits", "command", "most"),
+    [
+        ({}, "shutdown.return", 1.5),
+        ({}, "shutdown.stop", 3),
+        ({"hide_shutdown_bit": True}, "shutdown.return", 3),
+        ({"stuck_shutdown_bit": True}, "shutdown.return", 6),
+    ],
+)
+def test_simulated_seconds_that_a_command_holds_the_line(traits, command, most):
+    rig = started("megatec", **traits)
+    began = rig.clock.now()
+    assert (rig.command(command), rig.clock.now() - began < most) == (Outcome.SUCCESS, True)
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic", "voltronic-qs"])
+@pytest.mark.parametrize("seconds", [2.5, 3, 3.5, 4, 5, 5.3, 6])
+@pytest.mark.parametrize("is_pending", [False, True])
+def test_silence_at_the_start_of_k_does_not_bring_the_harsher_cut(protocol, seconds, is_pending):
+    rig = Rig(protocol, BOTH, start=is_pending)
+    if is_pending:
+        rig.command("shutdown.return", "300")
+    rig.faults.silent = True
+    mend_after(rig, seconds, rig.faults.clear)
+    persist(rig.monitor)
+    assert (seconds_to_cut(rig) <= 30, rig.power.restart_after) == (True, 180)
+
+
+def test_stop_that_is_refused_fails_while_the_ups_shows_a_cut():
+    rig = Rig("megatec", refuse_commands=True, start=False)
+    rig.power.schedule_cut(120, 180)
+    rig.run(2)
+    assert rig.command("shutdown.stop") == Outcome.FAILED
+
+
+def test_unit_with_a_stuck_bit_that_refuses_an_idle_cancellation_is_cut():
+    rig = started("megatec", stuck_shutdown_bit=True, refuse_idle_cancel=True)
+    assert (rig.command("shutdown.return"), rig.power.cut_at is not None) == (Outcome.SUCCESS, True)
+
+
+@pytest.mark.parametrize("lost", range(4))
+@pytest.mark.parametrize("refused", range(4))
+def test_one_refusal_and_one_loss_leave_a_hidden_cut_armed(lost, refused):
+    rig = started("megatec", hide_shutdown_bit=True)
+    send, number = rig.wire.send, count()
+
+    def spoiling(data, now):
+        nth = next(number) if data.startswith(b"S") else None
+        if nth != lost:
+            rig.unit.stray_refusals += nth == refused
+            send(data, now)
+
+    rig.wire.send = spoiling
+    assert (rig.kill_power(), rig.power.cut_at is not None) == (Outcome.SUCCESS, True)
+
+
+def test_cancelled_cut_whose_bit_comes_late_is_no_fsd():
+    rig = started("megatec", shutdown_lag=7)
+    break_once_armed(rig, "unplugged", 1)
+    assert rig.command("shutdown.return") == Outcome.FAILED
+    rig.run(20)
+    assert (rig.power.cut_at, rig.ever("FSD")) == (None, False)
+
+
+@pytest.mark.parametrize(("protocol", "traits"), HIDING[1:])
+@pytest.mark.parametrize("earlier", ["confirmed", "in doubt"])
+def test_driver_does_not_go_on_cancelling_once_the_host_has_halted(protocol, traits, earlier):
+    rig = started(protocol, "offdelay=120", **traits)
+    if earlier == "in doubt":
+        break_once_armed(rig, "unplugged", 30)
+    rig.command("shutdown.return")
+    if earlier == "confirmed":
+        rig.power.announce = lambda event: rig.break_line("unplugged", True)
+    assert rig.kill_power() == Outcome.FAILED
+    rig.power.announce = lambda event: None
+    rig.power.schedule_cut(120, 180)  # as -k then does, through the port itself
+    rig.break_line("unplugged", False)
+    rig.run(50)
+    assert rig.power.cut_at is not None
+
+
+def test_silent_sentry_that_turns_out_to_be_small_gets_the_next_command():
+    rig = Rig("sentry", BOTH, kva=60, start=False)
+    rig.faults.silent = True
+    mend_after(rig, 12, rig.faults.clear)
+    persist(rig.monitor)
+    assert (seconds_to_cut(rig) <= 30, rig.power.restart_after) == (True, None)
+
+
+def test_cut_that_a_reload_withdraws_is_not_completed():
+    rig = started("sentry", "offdelay=120")
+    break_once_armed(rig, "silent", 40)
+    rig.kill_power()
+    rig.options.append("shutdown_method=keystrokes")
+    rig.command("driver.reload")
+    rig.run(60)
+    assert (rig.fresh, rig.monitor.open_order) == (True, None)
+
+
+def test_cut_at_a_sentrys_panel_is_left_as_it_is_by_the_halt():
+    rig = started("sentry", BOTH)
+    rig.unit.switch_off_at_panel()
+    assert (rig.kill_power(), rig.unit.taken) == (Outcome.INVALID, [])
+
+
+@pytest.mark.parametrize("first", ["shutdown.return", "shutdown.stayoff"])
+def test_sentry_that_has_shown_a_cut_and_now_shows_none_has_failed(first):
+    rig = started("sentry")
+    rig.command(first)
+    rig.command("shutdown.stop")
+    lose_next(rig, (b"\xb0\x01", b"\xb0\x06"), times=4)
+    assert (rig.command("shutdown.return"), rig.power.cut_at) == (Outcome.FAILED, None)
+
+
+def test_final_stayoff_is_not_done_until_the_reset_has_got_through():
+    rig = started("sentry", "stayoff")
+    rig.unit.receive(bytes.fromhex("b0011e00cf b0020300b5 b0060000b6"), rig.clock.now())
+    rig.power.cut_at = None  # as after that cut, which leaves its restart set
+    send, until = rig.wire.send, []
+
+    def swallow(data, now):
+        if not until and data.startswith(b"\xb0\x05"):
+            until.append(now + 2.3)
+        if not until or now > until[0]:
+            send(data, now)
+
+    rig.wire.send = swallow
+    assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, None)
+
+
+@pytest.mark.parametrize(("protocol", "baud"), [("megatec", 2400), ("sentry", 1200)])
+def test_driver_that_is_told_to_stop_finishes_a_cut_in_time(protocol, baud):
+    traits = {"hide_shutdown_bit": True} if protocol == "megatec" else {}
+    rig, asked = started(protocol, f"baud={baud}", baud=baud, **traits), []
+    rig.power.announce = lambda event: (asked.append(rig.clock.now()), rig.driver.refuse_more())
+    assert (rig.command("shutdown.return"), rig.power.restart_after) == (Outcome.SUCCESS, 180)
+    assert asked[-1] - asked[0] < 2
+
+
+@pytest.fixture
+def order_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUT_STATEPATH", str(tmp_path))
+    return lambda rig: OrderFile(rig.monitor.config)
+
+
+def next_driver(rig, protocol, order_file, *options):
+    again = Rig(protocol, "offdelay=120", *options, unit=rig.unit, start=False)
+    again.clock.time = rig.clock.now() + 2
+    again.monitor.take_over(order_file(again).read())
+    again.monitor.on_order = order_file(again).keep
+    again.run(12)
+    return again
+
+
+@every_unit
+@pytest.mark.parametrize("how", ["confirmed", "to cancel", "to complete"])
+@pytest.mark.parametrize("detect", [(), ("protocol=auto",)])
+def test_next_driver_takes_over_an_open_cut(order_file, protocol, traits, how, detect):
+    rig = started(protocol, "offdelay=120", **traits)
+    rig.monitor.on_order = order_file(rig).keep
+    if how != "confirmed":
+        break_once_armed(rig, "unplugged", 999)
+    if how == "to complete":
+        rig.kill_power()
+    else:
+        rig.command("shutdown.return")
+    assert f'stage = "{how}"' in order_file(rig).path.read_text()
+    rig.power.announce = lambda event: None
+    again = next_driver(rig, protocol, order_file, *detect)
+    is_kept = how != "to cancel"
+    assert (again.ever("FSD"), again.power.cut_at is not None) == (is_kept, is_kept)
+    assert not is_kept or again.power.restart_after == 180
+    again.run(130)
+    assert not order_file(rig).path.exists()
+
+
+def test_cut_of_another_port_or_boot_is_not_taken_over_and_a_damaged_file_is_ignored(
+    order_file, logged
+):
+    file = order_file(Rig("megatec"))
+    sample = (TOP / "tests/data/cut-format-1.toml").read_text()
+    ours = sample.replace("0b5e1c7e", boot_id()).replace("/dev/ttyUSB0", "/dev/virtual")
+    file.path.write_text(ours)
+    assert file.read() == Handover("shutdown_return", 30, 4741.5, Stage.TO_CANCEL, False)
+    file.keep(file.read())
+    assert file.path.read_text() == ours
+    others = ours.replace("virtual", "other"), ours.replace(boot_id(), "x")
+    damaged = ours[:-9], ours.replace("30", "inf"), ours.replace("to cancel", "sent"), "\0"
+    for text in (*others, *damaged):
+        file.path.write_text(text)
+        assert file.read() is None
+    assert sum("ignoring" in each for each in logged()) == 3

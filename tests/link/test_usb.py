@@ -81,7 +81,7 @@ def test_cut_goes_out_as_reported_or_is_not_offered(kind):
     ("kind", "options", "commands", "indexes"),
     [
         ("fabula", [], "shutdown.return shutdown.stop", [0x18, 0x0A]),
-        ("fabula", [], "shutdown.stayoff shutdown.stop shutdown.stop", [0x10, 0x0A, 0x1A, 0x0A]),
+        ("fabula", [], "shutdown.stayoff shutdown.stop", [0x10, 0x0A, 0x1A]),
         ("fabula", ["offdelay=31"], "shutdown.return", [0x28]),
         ("fabula", ["offdelay=60"], "shutdown.return", [0x68]),
         ("hunnox", ["offdelay=600"], "shutdown.stayoff", [0xF0]),

@@ -153,7 +153,7 @@ def test_sentry_that_goes_deaf_after_code_1_gets_two_resets(seconds):
     rig = Rig("sentry")
     rig.power.announce = lambda event: "b0 01" in event and rig.faults.rates.update(lose=1)
     assert (rig.command("load.off.delay", seconds), rig.power.cut_at) == (Outcome.FAILED, None)
-    assert [each[:5] for each in rig.unit.taken[2:]] == ["b0 01", "b0 05", "b0 05"]
+    assert [each[:5] for each in rig.unit.taken[2:]] == ["b0 01", "b0 01", "b0 05", "b0 05"]
 
 
 @pytest.mark.parametrize(("after", "keys"), [(b"0", []), (b"3", ["key 3", "key 8"])])

@@ -234,8 +234,8 @@ def test_advertised_commands(traits, commands, delay):
             None,
             twice("b0012c01de", "b0020200b4", "b0062c01e3"),
         ),
-        ((), "shutdown.stayoff", None, [*twice("b0050000b5"), "b0011e00cf"]),
-        ((), "load.off.delay", "90", [*twice("b0050000b5"), "b0015a000b"]),
+        ((), "shutdown.stayoff", None, twice("b0050000b5", "b0011e00cf")),
+        ((), "load.off.delay", "90", twice("b0050000b5", "b0015a000b")),
         ((), "shutdown.stop", None, twice("b0050000b5")),
         ((), "load.on", None, twice("b0050000b5")),
         ((), "bypass.start", None, ["b0030000b3"]),
@@ -291,7 +291,7 @@ def test_keystrokes_take_the_place_of_an_unconfirmed_code():
     assert rig.command("shutdown.stayoff") == Outcome.SUCCESS
     assert rig.variables["ups.delay.shutdown"] == "600"
     resets, cut = twice(b"\xb0\x05\x00\x00\xb5"), b"\xb0\x01\x1e\x00\xcf"
-    assert commands_sent(rig) == [*resets, cut, cut, cut, *resets, *KEYS]
+    assert commands_sent(rig) == [*resets, cut, cut, *resets, *KEYS]
     assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
 
 
@@ -332,7 +332,9 @@ def test_kill_power_needs_opting_in_where_the_unit_would_stay_off(traits, logged
     assert not rig.power.output_on
 
 
-@pytest.mark.parametrize(("options", "codes"), [((), ""), (("sdcommands=shutdown.return",), "126")])
+@pytest.mark.parametrize(
+    ("options", "codes"), [((), ""), (("sdcommands=shutdown.return",), "1216")]
+)
 def test_kill_power_on_a_unit_that_never_answered(options, codes):
     rig = Rig("sentry", *options, start=False)
     rig.faults.rates["lose"] = 1

@@ -1,14 +1,16 @@
 """Halts that depend on two or three events in a row."""
 
-import time
+import subprocess
+import sys
 
 import pytest
 
-from nutbridge.clock import Clock
 from nutbridge.extras import Extra
 from nutbridge.link.trace import Recorder
+from nutbridge.protocols.reading import Reading
 from nutbridge.state import record
 from nutbridge.state.battery import BatteryEstimate
+from nutbridge.state.interpreter import Interpreter
 from nutbridge.state.journal import Journal
 from tests.real import TOP
 from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
@@ -106,14 +108,38 @@ def test_limit_holds_for_ten_seconds_and_begins_anew_in_the_next_outage():
         rig.run(12)
 
 
-def test_figure_from_before_the_outage_does_not_start_the_ten_seconds():
-    replies = {"QGS": ON_MAINS, "QBV": b"(054.7 04 01 040 010\r"}
-    rig = scripted("voltronic", replies, "ignorelb", "override.battery.charge.low=50")
-    rig.run(20)
-    assert rig.status == "OL LB"
-    rig.unit.replies[b"QBV\r"] = b"(NAK\r"
-    show(rig, IN_OUTAGE.replace(b" 1010", b" 1011"), 2, b"QGS\r")
-    assert (rig.status, rig.ever("OB", "LB")) == ("OB", False)
+@pytest.mark.parametrize("limit", ["halt_below_charge=50", "ignorelb"])
+def test_figure_from_before_the_outage_does_not_start_the_ten_seconds(limit):
+    config = Rig("voltronic", limit, "override.battery.charge.low=50").monitor.config
+    interpreter = Interpreter(config.settings, config.mapping, trust_one_reading=True)
+
+    def status(now, read_at):
+        reading = Reading({"charge": 40}, frozenset({"mains_failed"}))
+        return interpreter.variables(reading, now, read_at)["ups.status"]
+
+    times = [(100, 99), (110, 110), (120, 119.9), (121, 120)]
+    assert [status(*each) for each in times] == ["OB", "OB", "OB", "OB LB"]
+
+
+@pytest.mark.parametrize("protocol", ["sentry", "hipulse"])
+def test_two_surges_around_a_return_of_the_mains_are_not_one_lasting_low(protocol):
+    rig = Rig(protocol, "halt_below_runtime=1000")
+    rig.power.runtime = 3000
+    outage(rig, 20)
+    for _ in range(2):
+        rig.power.load = 150
+        outage(rig, 3.5, then_mains=8)
+    rig.power.load = 35
+    outage(rig, 20)
+    assert not rig.ever("LB")
+
+
+@pytest.mark.parametrize("protocol", OWN_RUNTIME)
+def test_limit_on_a_figure_is_reached_on_a_mains_that_flaps_fast(protocol):
+    rig = Rig(protocol, "halt_below_runtime=900")
+    for _ in range(16):
+        outage(rig, 1.5, then_mains=1)
+    assert rig.ever("OB", "LB")
 
 
 @pytest.mark.parametrize(("charge", "least", "most"), [(25, 10, 11.2), (15, 0, 1)])
@@ -228,9 +254,11 @@ def test_record_with_the_time_of_an_outage_opens_whole():
     assert (record.dump(stored).encode(), round(stored.outage_seconds)) == (sample, 8)
 
 
-def test_time_counts_through_a_suspend(monkeypatch):
-    monkeypatch.setattr(time, "clock_gettime", {time.CLOCK_BOOTTIME: 4711.0}.get)
-    assert Clock().now() == 4711
+def test_time_counts_through_a_suspend(root):
+    """A time namespace sets the two clocks apart as an hour's suspend would."""
+    program = "import time, nutbridge.clock as c; print(c.Clock().now() - time.monotonic())"
+    command = ["unshare", "--time", "--boottime", "3600", sys.executable, "-c", program]
+    assert float(subprocess.check_output(command)) > 3599
 
 
 @pytest.mark.parametrize("usual_hertz", [b"50.0", b"60.0"])
@@ -257,9 +285,39 @@ def test_stuck_test_bit_and_a_low_battery_on_mains_halt_nobody():
     assert not rig.ever("OB")
 
 
-def test_no_test_begins_in_the_middle_of_an_outage():
-    rig = scripted("q1", {"Q1": q1(b"10000101", volts=b"000.0")}, "halt_after=30")
-    rig.run(10)
+def test_lasting_drain_behind_a_stuck_test_bit_is_an_outage_and_a_quick_test_is_none():
+    rig = Rig(
+        "voltronic-qs", "halt_after=20", stuck_test_bit=True
+    )  # which shows no input frequency
+    rig.run(20)
+    rig.power.start_test(10)
+    rig.run(30)
+    assert not rig.ever("OB")
+    rig.power.generator, rig.power.mains = True, False
+    assert 15 < rig.run_until(lambda: "OB" in rig.words) < 16
+    assert rig.run_until(lambda: "LB" in rig.words) < 21
+
+
+def test_one_wrong_digit_before_a_test_does_not_make_an_outage_of_it():
+    for wrong in (q1(b"00000001", hertz=b"40.0"), q1(b"00000001", volts=b"329.0")):
+        rig = scripted("q1", {"Q1": [*[q1(b"00000001")] * 6, wrong, q1(b"11000101")]})
+        rig.run(10)
+        assert (rig.status, rig.ever("OB")) == ("OL DISCHRG", False)
+
+
+def test_test_that_ends_low_between_two_slow_polls_halts_nobody():
+    rig = scripted("q1", {"Q1": q1(b"10000101")}, "pollinterval=10")
+    rig.run(8)
+    show(rig, q1(b"11000001"), 4)
+    show(rig, q1(b"00000001"), 30)
+    assert not rig.ever("OB", "LB")
+
+
+@pytest.mark.parametrize("interval", [0.5, 10])
+def test_no_test_begins_in_the_middle_of_an_outage(interval):
+    replies = {"Q1": q1(b"10000101", volts=b"000.0")}
+    rig = scripted("q1", replies, "halt_after=30", f"pollinterval={interval}")
+    rig.run(21)
     show(rig, q1(b"10000101"))  # a generator whose fault this unit does not measure
     assert (rig.run_until(lambda: "LB" in rig.words) < 21, rig.ever("OL")) == (True, False)
 
@@ -283,7 +341,7 @@ def test_test_that_ends_low_with_its_flags_apart_halts_nobody(options, apart):
     ] == []
 
 
-@pytest.mark.parametrize(("volts", "least", "most"), [(b"000.0", 0, 1.2), (b"229.0", 7, 9)])
+@pytest.mark.parametrize(("volts", "least", "most"), [(b"000.0", 0, 1.2), (b"229.0", 5, 6.5)])
 def test_outage_straight_after_a_test_halts(volts, least, most):
     rig = scripted("q1", {"Q1": q1(b"10000101")})
     rig.run(5)

@@ -13,6 +13,7 @@ from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.state import lessons
 from nutbridge.state.battery import SOURCE
+from nutbridge.state.thresholds import HOLD_SECONDS
 from nutbridge.state.variables import number
 
 _READING_SECONDS = 1  # the reply, and the second one that confirms it
@@ -97,13 +98,20 @@ def _full_runtime(live: Variables) -> float | None:
     return runtime * 100 / max(charge or 100, 10) if runtime else None
 
 
+def _after_hold(seconds: float | None) -> float | None:
+    """A limit raises LB only once it has held, which a slow frame may double."""
+    return seconds and max(seconds - 2 * HOLD_SECONDS, 1)
+
+
 def _reserve(config: Config, live: Variables, full: float | None) -> float | None:
     """The seconds of battery that are left when LB comes."""
     settings = config.settings
-    known = [settings.halt_below_runtime, number(live, "battery.runtime.low")]
+    known = [_after_hold(settings.halt_below_runtime), number(live, "battery.runtime.low")]
     if full:
         limit = number(live, "battery.charge.low") if settings.ignorelb else None
-        known += [each and full * each / 100 for each in (settings.halt_below_charge, limit)]
+        known += [
+            _after_hold(full * each / 100) for each in (settings.halt_below_charge, limit) if each
+        ]
         known += [settings.halt_after and full - settings.halt_after]
     own_warning = None
     with suppress(NutbridgeError):

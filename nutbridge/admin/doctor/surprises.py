@@ -9,7 +9,8 @@ from nutbridge.protocols.device import Plan
 def of_the_cut(settings: Settings, plan: Plan) -> Findings:
     is_qs = settings.protocol.startswith("voltronic-qs")
     may_be_megatec = settings.protocol in (AUTO, *Q1_FAMILY) and not is_qs
-    if plan.delay and may_be_megatec:
+    halts_sooner = settings.halt_after or settings.halt_below_charge or settings.halt_below_runtime
+    if plan.delay and may_be_megatec and not halts_sooner:
         yield note(
             "some Megatec units, such as Falcon's, cut at once when the battery is low, whatever "
             "offdelay says; for other hosts to have that time, halt sooner with a halt_ option"

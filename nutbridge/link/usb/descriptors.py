@@ -65,7 +65,6 @@ class Descriptors(Bridge):
             self._read(index)  # the answer says nothing of whether it worked
             if command == b"C" and self._other_kind_is_pending:
                 self._read(_CANCEL_OTHER_KIND)
-                self._other_kind_is_pending = False
         elif index := self._index_of_cut(command):
             self._read(index)
             self._other_kind_is_pending = not index & _RETURNS

@@ -13,11 +13,14 @@ from nutbridge.protocols.megatec.commands import Commanded
 from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, RATING, Detail, Query
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.order import Stage
-from nutbridge.protocols.reading import Reading, Value, raised
+from nutbridge.protocols.reading import Reading, Value
 
 _PROBE_PATIENCE = 0.5
 _LONGEST_WITHOUT_STATUS = 1.0
+
+
+def _are_alike(one: float | None, other: float | None) -> bool:
+    return math.isclose(one or 0, other or 0, rel_tol=0.02)
 
 
 class QFamily(Commanded):
@@ -36,7 +39,7 @@ class QFamily(Commanded):
 
     def forget(self) -> None:
         self._status = None
-        if self.order.stage is Stage.OVER:  # or else it is needed to settle that
+        if not self.order.is_open:  # or else it is needed to settle that
             self._shutdown_bits_seen.clear()
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
@@ -84,7 +87,7 @@ class QFamily(Commanded):
         if status.testing or self._test_result:
             self._test_result = "running" if status.testing else "done"
         if previous and previous.bits == status.bits:
-            self._learn_from(status)
+            self._learn_from(status, previous)
         if previous and status.mains_failed and not previous.mains_failed:
             self._ask_again_on_battery()
         self.order.follow(status.shutdown_pending, has_output=bool(status.output_voltage))
@@ -98,10 +101,15 @@ class QFamily(Commanded):
         if volts := [each for each in seen if each is not None]:
             self._extremes = min(volts), max(volts)
 
-    def _learn_from(self, steady: frames.Status) -> None:
-        self._shutdown_bits_seen.add(steady.shutdown_pending)
-        if not (steady.mains_failed or steady.testing or steady.regulating):
-            self._usual_input, self._usual_hertz = steady.input_voltage or None, steady.frequency
+    def _learn_from(self, status: frames.Status, previous: frames.Status) -> None:
+        """Two readings with the same bits. One wrong digit would make an outage of a test."""
+        self._shutdown_bits_seen.add(status.shutdown_pending)
+        if status.mains_failed or status.testing or status.regulating:
+            return
+        if _are_alike(status.input_voltage, previous.input_voltage):
+            self._usual_input = status.input_voltage or None
+        if _are_alike(status.frequency, previous.frequency):
+            self._usual_hertz = status.frequency
 
     def _ask_again_on_battery(self) -> None:
         """For the unit's own figures, and the rating that an estimate needs."""
@@ -123,8 +131,8 @@ class QFamily(Commanded):
     def _flags(self, status: frames.Status, values: dict[str, Value]) -> frozenset[str]:
         usual = (self._usual_input, values.get("rated_voltage"))
         voltages = [each for each in usual if isinstance(each, float)]
-        of_order = raised(cut_ordered=self.order.is_coming, cut_is_void=self.order.is_void)
-        return meaning.flags(status, voltages, self.reports_bypass, self._usual_hertz) | of_order
+        flags = meaning.flags(status, voltages, self.reports_bypass, self._usual_hertz)
+        return flags | self._flags_of_order()
 
     def _reading(self, status: frames.Status) -> Reading:
         values = self._values(status)

@@ -1,40 +1,91 @@
 """Getting a command to a Q-family unit. Its reply is a hint, and its status is the evidence."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 from nutbridge.errors import Refused
+from nutbridge.link.exchange import Line
+from nutbridge.protocols.device import Device, read_back
+from nutbridge.protocols.megatec import Options
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
+from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.options import DeviceOptions
+from nutbridge.protocols.reading import Reading
 
-_ENOUGH = 3  # times that a command is sent in vain, or refused
+Sign = Callable[[Status], bool]
+
+_MOST_REFUSALS = 3
+_LONGEST_PAUSE = 2.0
 
 
-def insist(
-    talk: Conversation,
-    command: bytes,
-    has_worked: Callable[[], bool],
-    undo: Callable[[], None] = lambda: None,
-    repeat_may_be_refused: bool = False,
-) -> bool:
-    """Send until the status shows it. False if the UPS takes it, and shows nothing.
+class Insisting(Device):
+    settings: Options
 
-    Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
-    repeat of what the UPS has done already, so `undo` follows it for a clean start.
-    """
-    unrefused = 0
-    refusals: list[str] = []
-    while unrefused < _ENOUGH and len(refusals) < _ENOUGH:
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
+        super().__init__(line, settings)
+        self._talk = Conversation(line)
+        self._status: Status | None = None
+
+    @abstractmethod
+    def _read_status(self) -> Status: ...
+
+    @abstractmethod
+    def _reading(self, status: Status) -> Reading: ...
+
+    def _look(self) -> Status:
+        status = self._read_status()
+        self.on_reading(self._reading(status))
+        return status
+
+    def _shows(self, sign: Sign | None) -> bool:
+        """In two readings running. With no sign, it only makes sure that the UPS still answers."""
+        status = read_back(self._look)
+        return sign is not None and sign(status) and sign(read_back(self._look))
+
+    def _unless_shown_already(self, sign: Sign) -> Sign | None:
+        """What the status showed before a command proves nothing about it."""
+        return None if self._status and sign(self._status) else sign
+
+    def _insist(
+        self,
+        command: bytes,
+        sign: Sign | None,
+        times: int = 2,
+        undo: Callable[[], None] = lambda: None,
+        may_refuse_repeat: bool = False,
+    ) -> bool:
+        """True once the status shows `sign`; False if the UPS took it `times` and shows nothing.
+
+        Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
+        repeat of what the UPS has done already, so `undo` follows it for a clean start.
+        """
+        taken = refused = 0
+        pause = self.pause_before_repeat
+        while True:
+            refusal = self._send(command)
+            if self._shows(sign):
+                return True
+            if refusal is None:
+                taken += 1
+                if taken == times:
+                    return False
+            elif taken and may_refuse_repeat:
+                return False
+            else:
+                refused += 1
+                if refused == _MOST_REFUSALS:
+                    raise Refused(refusal)
+                may_refuse_repeat |= taken > 0  # if it does so again, that is its way
+                taken = 0
+                undo()
+            if not self.must_hurry():
+                self.clock.sleep(pause)
+            pause = _LONGEST_PAUSE if taken else pause
+
+    def _send(self, command: bytes) -> str | None:
+        """The refusal, if any."""
         try:
-            talk.tell(command)
-            refusal = None
+            self._talk.tell(command)
         except (Refused, ResendAsked) as error:
-            refusal = str(error)
-        if has_worked():
-            return True
-        if refusal is None:
-            unrefused += 1
-            continue
-        refusals.append(refusal)
-        undo()
-    if len(refusals) == _ENOUGH and not (unrefused and repeat_may_be_refused):
-        raise Refused(refusals[-1])
-    return False
+            return str(error)
+        return None

@@ -117,7 +117,7 @@ def flags(message: Message, draining_for: float) -> frozenset[str]:
         helping=draining,
         test_ruled_out=not testing,
         # A fitter switches a unit off at its panel once the load has another way to its power.
-        cut_is_void=(manual or parallel)
+        cut_spares_load=(manual or parallel)
         and shows_cut_at_panel(message)
         and not message.shutdown_pending,
     )

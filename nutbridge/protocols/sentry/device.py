@@ -6,7 +6,7 @@ from contextlib import suppress
 from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading, raised
+from nutbridge.protocols.reading import Reading
 from nutbridge.protocols.sentry import conditions, frames, history
 from nutbridge.protocols.sentry.commands import KEYSTROKE_DELAY, Commanded
 from nutbridge.protocols.sentry.frames import Message
@@ -52,9 +52,7 @@ class Sentry(Commanded):
         since = now if self._draining_since is None else self._draining_since
         self._draining_since = since if conditions.is_draining(message) else None
         values, flags = to_reading(message, self.settings, now - since)
-        if self.order.is_coming:
-            return Reading(values, flags - {"cut_is_void"} | {"cut_ordered"})
-        return Reading(values, flags | raised(cut_is_void=self.order.is_void))
+        return Reading(values, flags | self._flags_of_order())
 
     def probe(self, thorough: bool) -> Iterator[int]:
         every = thorough and self.settings.address is None

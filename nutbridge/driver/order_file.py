@@ -1,0 +1,60 @@
+"""An open power cut, kept in NUT's state folder so that it outlives a restart of the driver."""
+
+from contextlib import suppress
+
+from nutbridge.config.source import Config
+from nutbridge.driver.record_file import boot_id
+from nutbridge.errors import ConfigError
+from nutbridge.files import parse_toml, read_user_file, toml_value
+from nutbridge.logs import log
+from nutbridge.nut import paths
+from nutbridge.protocols.order import Handover, Stage
+
+FORMAT = 1
+_MAX_BYTES = 4096
+_STORED_STAGES = (Stage.CONFIRMED, Stage.TO_COMPLETE, Stage.TO_CANCEL)
+
+
+class OrderFile:
+    def __init__(self, config: Config) -> None:
+        settings = config.settings
+        self.path = paths.state_dir(settings.statepath) / f"{paths.DRIVER}-{config.name}.cut"
+        # Its times count from the boot, and it must never reach another UPS.
+        self._heading = {
+            "format": FORMAT,
+            "boot": boot_id(),
+            "port": settings.port,
+            "address": settings.address or 0,
+        }
+
+    def keep(self, order: Handover | None) -> None:
+        """With None, the file goes."""
+        with suppress(OSError):  # as at the end of a halt, when the disks are read-only
+            self.path.unlink(missing_ok=True)
+        if order is None:
+            return
+        values = self._heading | order._asdict() | {"stage": order.stage.value}
+        try:
+            with self.path.open("x") as file:
+                file.writelines(f"{key} = {toml_value(each)}\n" for key, each in values.items())
+        except OSError as error:
+            log.warning("a restart would forget the power cut: %s: %s", self.path, error.strerror)
+
+    def read(self) -> Handover | None:
+        if not self.path.exists():
+            return None
+        try:
+            stored = parse_toml(read_user_file(self.path, _MAX_BYTES).decode())
+            if any(stored[key] != value for key, value in self._heading.items()):
+                return None
+            order = Handover(
+                str(stored["action"]),
+                int(stored["delay"]),
+                float(stored["due"]),
+                Stage(stored["stage"]),
+                bool(stored["ups_showed_it"]),
+            )
+        except (ConfigError, ArithmeticError, KeyError, TypeError, ValueError) as error:
+            log.warning("ignoring %s, which should tell of a power cut: %r", self.path, error)
+            return None
+        return order if order.stage in _STORED_STAGES else None

@@ -1,0 +1,213 @@
+"""The power cut of the Q family: its delays, its command, ordering it and cancelling it."""
+
+from contextlib import suppress
+from typing import ClassVar
+
+from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed
+from nutbridge.link.exchange import Line
+from nutbridge.logs import log
+from nutbridge.protocols.device import (
+    Delay,
+    Plan,
+    comes_to_show,
+    log_confirmation,
+    seconds_argument,
+    whole_minutes,
+)
+from nutbridge.protocols.megatec import frames
+from nutbridge.protocols.megatec.insisting import Insisting
+from nutbridge.protocols.options import DeviceOptions
+from nutbridge.protocols.order import Order
+from nutbridge.text import escape
+
+CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
+_SAFE_RESTART_SECONDS = 180
+_OFF_AT_ONCE = b"S00R0000"
+
+
+class Cutting(Insisting):
+    restarts_with_mains: ClassVar[bool] = True  # knows S<n> without R<m>
+    cancel_command: ClassVar[bytes] = b"C"
+
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
+        super().__init__(line, settings)
+        self._before_order: frames.Status | None = None
+        self._shutdown_bits_seen: set[bool] = set()  # each in two readings running
+
+    @classmethod
+    def configured_delays(cls, settings: DeviceOptions) -> dict[str, int]:
+        delays = super().configured_delays(settings)
+        if 0 < delays["ondelay"] < 60:  # less than the UPS can wait, so blazer_ser's minutes
+            delays["ondelay"] *= 60
+        return delays
+
+    @classmethod
+    def check(cls, settings: DeviceOptions) -> None:
+        super().check(settings)
+        seconds = cls.configured_delays(settings)["ondelay"]
+        if settings.ondelay not in (None, seconds):
+            log.warning(
+                "ondelay = %s is read as minutes, as blazer_ser would; write %d to say so",
+                settings.ondelay,
+                seconds,
+            )
+        cls._warn_of_early_restart(seconds)
+
+    @classmethod
+    def _restart_minutes(cls, seconds: int) -> int | None:
+        if seconds == 0 and cls.restarts_with_mains:
+            return None
+        return max(1, whole_minutes(seconds))  # R0000 would stay off
+
+    @classmethod
+    def _warn_of_early_restart(cls, seconds: int) -> None:
+        if (minutes := cls._restart_minutes(seconds)) and minutes * 60 < _SAFE_RESTART_SECONDS:
+            log.warning("early firmware never restarts with an ondelay below 180 seconds")
+
+    def _carries(self, command: bytes) -> bool:
+        return self.line.carrier.delivered(command) is not None
+
+    def default_shutdown(self) -> str:
+        if not self._carries(b"S01"):
+            raise InvalidRequest(f"-k cuts no power: {self.line.carrier.why_no_cut}")
+        return super().default_shutdown()
+
+    def _applied(self, off_seconds: int, restart_minutes: int | None) -> bytes:
+        command = frames.shutdown(off_seconds, restart_minutes)
+        return self.line.carrier.delivered(command) or command
+
+    def delays(self) -> dict[str, Delay]:
+        if not self._carries(b"S01"):
+            return {}
+        longest, minutes = self.longest_delays, self._restart_minutes(self.wanted["ondelay"])
+        off, restart = frames.delays_in(self._applied(self.wanted["offdelay"], minutes))
+        least_off, _ = frames.delays_in(self._applied(0, 1))
+        most_off, can_wait = frames.delays_in(self._applied(longest["offdelay"], 1))
+        least_on = 0 if self.restarts_with_mains else 60
+        on = Delay(60 * (restart or 0), least_on, longest["ondelay"])
+        return {
+            "offdelay": Delay(off, least_off, most_off),
+            "ondelay": on if can_wait else Delay(0, 0, 0),
+        }
+
+    def _cut_command(self, action: str, argument: str | None = None) -> bytes:
+        for option, most in self.longest_delays.items():
+            if self.wanted[option] > most:
+                raise InvalidRequest(f"{option} is over this UPS's limit of {most} seconds")
+        if action == "shutdown_return":
+            return self._timed_cut(argument, self._restart_minutes(self.wanted["ondelay"]))
+        if action == "shutdown_stayoff":
+            return self._timed_cut(argument, 0)
+        carrier = self.line.carrier
+        if self.settings.instant_load_off or carrier.ignores_timed_cuts:
+            return carrier.delivered(_OFF_AT_ONCE) or _OFF_AT_ONCE
+        return self._applied(frames.SHORTEST_OFF_DELAY, 0)
+
+    def _timed_cut(self, argument: str | None, restart_minutes: int | None) -> bytes:
+        most = self.longest_delays["offdelay"]
+        seconds = seconds_argument(argument, self.wanted["offdelay"], 0, most)
+        command = self._applied(seconds, restart_minutes)
+        if argument and _delay_of(command) < seconds:
+            raise InvalidRequest(
+                f"this USB bridge would cut the power after {_delay_of(command)} s"
+            )
+        return command
+
+    def plan(self, action: str) -> Plan | None:
+        if action not in CUTS:
+            return None
+        command = self._cut_command(action)
+        wire = " ".join(escape(each + b"\r") for each in (self.cancel_command, command))
+        return Plan(wire, _delay_of(command), action == "shutdown_return")
+
+    @property
+    def _announces_cut(self) -> bool:
+        return bool(self._status and self._status.shutdown_pending)
+
+    @property
+    def _shutdown_bit_works(self) -> bool:
+        """On some units it is stuck, and on others it is never set."""
+        return self._shutdown_bits_seen == {False, True}
+
+    def _cut_power(self, action: str, argument: str | None) -> None:
+        command = self._cut_command(action, argument)
+        if action == "shutdown_return" and b"R" in command:
+            self._warn_of_early_restart(self.wanted["ondelay"])
+        self._cancel_earlier_cut()
+        delay, self._before_order = _delay_of(command), self._status
+        order = self.order = Order(self.clock, action, delay)
+        times = 3 if self.is_final_cut or self._shutdown_bit_works else 2
+        is_shown = self._insist(command, self._shows_our_cut, times, self._cancel_unchecked)
+        if delay and not is_shown and self._shutdown_bit_works and not self._announces_cut:
+            is_shown = self.shows_our_order()  # the bit may be slow
+            if not is_shown:
+                raise Refused(f"the UPS shows no pending cut after {command.decode()}")
+        order.confirm(is_shown)
+        if not delay:
+            order.end()
+        log_confirmation(f"power cut {command.decode()}", is_shown)
+
+    def _cancel_earlier_cut(self) -> None:
+        """A unit that is counting down may ignore a second order."""
+        if self.is_final_cut:
+            self.cancel_countdown()
+        elif self.order.is_open or (self._announces_cut and self._shutdown_bit_works):
+            self._cancel(self.cancel_command)
+        elif self._announces_cut:
+            with suppress(Refused):  # the bit may be stuck
+                self._cancel(self.cancel_command)
+
+    def _shows_our_cut(self, status: frames.Status) -> bool:
+        """Against the status before the order. At low battery, some units cut at once."""
+        if not (before := self._before_order):
+            return False
+        went_off = bool(before.output_voltage) and status.output_voltage == 0
+        return went_off or (status.shutdown_pending and not before.shutdown_pending)
+
+    def shows_our_order(self) -> bool:
+        return comes_to_show(lambda: self._shows_our_cut(self._look()), self.clock)
+
+    def cancel_countdown(self) -> None:
+        if self._announces_cut:
+            with suppress(Unconfirmed, Refused):
+                self._cancel(self.cancel_command)
+        else:
+            self._cancel_unchecked()  # some units never show a cut
+
+    def cancel_our_cut(self) -> None:
+        self._cancel(self.cancel_command)
+
+    def _cancel_unchecked(self) -> None:
+        with suppress(NoReply, Refused):  # many refuse when there is nothing to cancel
+            self._talk.tell(self.cancel_command, patience=0.15)
+
+    def _cancel(self, command: bytes) -> None:
+        """Refused if the UPS keeps a cut, or keeps its output off."""
+        sign, is_needed = self._unless_shown_already(_shows_no_cut), self._has_cut_to_cancel()
+        with self.order.being_cancelled():
+            try:
+                times = 3 if sign and self._shutdown_bit_works else 2
+                if self._insist(command, sign, times, may_refuse_repeat=True):
+                    log_confirmation("cancellation", True)
+            except Refused:  # many refuse when there is nothing to cancel
+                if is_needed:
+                    raise
+            if self._announces_cut and self._shutdown_bit_works and not self._bit_comes_to_clear():
+                raise Refused("the UPS still shows a pending power cut")
+
+    def _has_cut_to_cancel(self) -> bool:
+        """An order of ours that is in doubt may never have arrived."""
+        if self.order.is_open:
+            return self.order.is_coming
+        return self._announces_cut or bool(self._status and self._status.output_voltage == 0)
+
+    def _bit_comes_to_clear(self) -> bool:
+        return comes_to_show(lambda: _shows_no_cut(self._look()), self.clock)
+
+
+def _shows_no_cut(status: frames.Status) -> bool:
+    return not status.shutdown_pending
+
+
+def _delay_of(cut: bytes) -> int:
+    return 0 if cut.isalpha() else frames.delays_in(cut)[0]
