@@ -17,7 +17,7 @@ from nutbridge.protocols.reading import Reading, raised
 
 Result = TypeVar("Result")
 Action = Callable[[str | None], None]
-_SECONDS_TO_SHOW, _PAUSE_BETWEEN_LOOKS = 1.0, 0.1
+_PAUSE_BETWEEN_LOOKS = 0.1
 
 
 class Delay(NamedTuple):
@@ -165,9 +165,9 @@ def read_back(ask: Callable[[], Result]) -> Result:
         raise Unconfirmed(f"sent, but the UPS did not answer afterwards ({error})") from None
 
 
-def comes_to_show(look: Callable[[], bool], clock: Clock) -> bool:
-    """Whether two readings in a row show something, given a second to begin."""
-    give_up, in_a_row = clock.now() + _SECONDS_TO_SHOW, 0
+def comes_to_show(look: Callable[[], bool], clock: Clock, seconds: float = 1) -> bool:
+    """Whether two readings in a row show something, given `seconds` to begin."""
+    give_up, in_a_row = clock.now() + seconds, 0
     while in_a_row < 2:
         if read_back(look):
             in_a_row += 1

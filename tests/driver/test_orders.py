@@ -474,6 +474,13 @@ def test_one_refusal_and_one_loss_leave_a_hidden_cut_armed(lost, refused):
     assert (rig.kill_power(), rig.power.cut_at is not None) == (Outcome.SUCCESS, True)
 
 
+def test_slow_bit_is_waited_for_before_a_cancellation_counts_as_failed():
+    rig = started("megatec", shutdown_lag=4, refuse_idle_cancel=True)
+    rig.command("shutdown.return")
+    rig.run(5)
+    assert (rig.command("shutdown.stop"), rig.status) == (Outcome.SUCCESS, "OL")
+
+
 def test_cancelled_cut_whose_bit_comes_late_is_no_fsd():
     rig = started("megatec", shutdown_lag=7)
     break_once_armed(rig, "unplugged", 1)
@@ -568,7 +575,7 @@ def next_driver(rig, protocol, order_file, *options):
     again.clock.time = rig.clock.now() + 2
     again.monitor.take_over(order_file(again).read())
     again.monitor.on_order = order_file(again).keep
-    again.run(12)
+    again.run(18)
     return again
 
 

@@ -1,9 +1,13 @@
 """-k and the commands that cut power: always sent, and only as ordered."""
 
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import pytest
 
 from nutbridge import logs
 from nutbridge.config.source import Source
+from nutbridge.driver import kill_power
 from nutbridge.driver.kill_power import persist
 from nutbridge.errors import ConfigError, InvalidRequest, LinkError, PortBusy, PortDenied
 from nutbridge.nut.request import Outcome
@@ -187,3 +191,11 @@ def test_debug_level_is_published_and_writable(monkeypatch):
     assert rig.variables["driver.debug"] == "0"
     assert [rig.set("driver.debug", text) for text in ("2", "x")] == [0, Outcome.INVALID]
     assert (rig.variables["driver.debug"], logs.log.level) == ("2", logs.WIRE)
+
+
+def test_k_uses_the_port_itself_if_the_running_driver_is_too_busy_to_be_armed(monkeypatch):
+    asked = []
+    driver = SimpleNamespace(tracked=lambda request: asked.append(request) or Outcome.FAILED)
+    monkeypatch.setattr(kill_power, "Instance", lambda path: nullcontext(driver))
+    assert not kill_power.ask_running_driver(Rig("megatec").monitor.config)
+    assert asked == ["SET driver.flag.allow_killpower 1"]

@@ -269,6 +269,18 @@ def test_stop_in_the_middle_of_the_keystrokes_leaves_the_menu(nut, simulate):
     assert (driver.wait(), ups.unit.taken[-1], ups.power.cut_at) == (0, "key 8", None)
 
 
+def test_restarted_driver_still_announces_the_cut_that_it_ordered(nut, simulate):
+    ups = simulate("megatec")
+    driver = serve(nut, ups, "megatec")
+    ask_socket(nut, "INSTCMD shutdown.return 300 TRACKING 1", "TRACKING")
+    driver.terminate()
+    assert driver.wait() == 0
+    assert "stopping with a power cut open (confirmed)" in nut.log("ups")
+    nut.start_driver()
+    wait_for(lambda: nut.variables().get("ups.delay.shutdown") == "300", "the new driver")
+    assert 'SETINFO ups.status "FSD OL"' in ask_socket(nut, "DUMPALL", "DUMPDONE")
+
+
 def test_kill_power_gets_past_a_hung_instance(nut, simulate):
     ups = simulate("megatec")
     configure(nut, ups, "megatec")

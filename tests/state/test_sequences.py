@@ -390,6 +390,12 @@ def test_stuck_shutdown_bit_is_no_fsd_once_it_is_heeded_again(tmp_path, by):
     assert (rig.status, rig.ever("FSD")) == ("OL", False)
 
 
+def test_unusual_widths_are_learnt_from_a_unit_that_ignores_quick_requests():
+    rig = Rig("megatec", unpadded=True, start=False)
+    rig.wire.least_interval = 0.5
+    assert rig.run_until(lambda: rig.fresh) < 3
+
+
 def test_width_that_changes_as_the_battery_goes_low():
     rig = scripted("q1", {"Q1": q1(b"10001001", b"000.0", battery=b"13.6")})
     rig.run(5)

@@ -15,8 +15,8 @@ from tests.stories.telling import Telling
 
 def tell(seed):
     telling = Telling(invent(seed))
-    violation = telling.tell()
-    tally = Counter({f"with a halt by {cause}": 1 for cause in telling.halts.count})
+    violation = telling.first_violation()
+    tally = Counter({f"with a halt by {cause}": 1 for cause in telling.halts})
     tally["commands"] = telling.orders.answered
     tally["simulated hours"] = (telling.clock.now() - telling.began) / 3600
     return seed, violation and violation.kind, tally
@@ -47,7 +47,7 @@ def tell_one(seed, log_level):
     telling = Telling(story, watch=print)
     log.setLevel(log_level)
     log.addFilter(lambda record: telling.say(f"    {record.getMessage()}"))
-    violation = telling.tell()
+    violation = telling.first_violation()
     telling.say(violation or "it ends well")
     return bool(violation)
 

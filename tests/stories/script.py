@@ -46,10 +46,12 @@ class Story(NamedTuple):
     power: dict  # how its mains, load and battery begin
     events: tuple
     seconds: float
+    least_interval: float = 0  # the unit ignores a request that follows its reply sooner
 
     def __str__(self):
         heading = f"story {self.seed}: {self.protocol} on {self.link}, for {self.seconds:.0f} s"
         parts = {"ups.conf": self.options, "unit": self.traits, "power": self.power}
+        parts["least interval"] = self.least_interval
         settings = [f"  {title}: {values}" for title, values in parts.items() if values]
         return "\n".join([heading, *settings, *map(str, self.events)])
 
@@ -83,7 +85,11 @@ class _Author:
             at += self._seconds(*self._pick((0, 2), (2, 8), (2, 8), (8, 30)))
         events = tuple(sorted(self.events, key=lambda event: event.at))
         setting = self.protocol, self.link, self.options, self.traits, power
-        return Story(self.seed, *setting, events, self.seconds)
+        may_be_slow = self.protocol not in LARGE and self.link == SERIAL
+        is_slow = (
+            may_be_slow and "refuse_commands" not in self.traits and self.random.random() < 0.05
+        )
+        return Story(self.seed, *setting, events, self.seconds, 0.5 if is_slow else 0)
 
     @property
     def _rests_on_estimate(self):
@@ -126,7 +132,7 @@ class _Author:
         options = self._some(self._chance("limits"), limits) | self._some(0.12, flags)
         if "ignorelb" in options:
             options["override.battery.charge.low"] = 30
-        options |= self._some(0.35, {"pollinterval": (1, 2, 2)})
+        options |= self._some(0.35, {"pollinterval": (1, 2, 2, 2, 10)})
         if self.protocol == "hipulse":
             return options
         cutting = {
@@ -165,7 +171,7 @@ class _Author:
             *[{}] * 3,
             {"stuck_shutdown_bit": True},
             {"hide_shutdown_bit": True},
-            {"shutdown_lag": self._pick(1, 2)},
+            {"shutdown_lag": self._pick(1, 2, 4)},
             {"first_order_stands": True},
         )
         traits = self._some(self._chance("flags"), status) | self._some(0.12, rare) | shutdown_bit

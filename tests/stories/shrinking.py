@@ -6,6 +6,8 @@ from tests.stories.telling import Telling
 def _shorter(story):
     for event in reversed(story.events):
         yield story._replace(events=tuple(each for each in story.events if each is not event))
+    if story.least_interval:
+        yield story._replace(least_interval=0)
     for part in ("options", "traits", "power"):
         for key in getattr(story, part):
             rest = {name: value for name, value in getattr(story, part).items() if name != key}
@@ -17,11 +19,11 @@ def _shorter(story):
 
 def shrunk(story):
     """A story that ends well comes back as it is."""
-    if not (violation := Telling(story).tell()):
+    if not (violation := Telling(story).first_violation()):
         return story
 
     def ends_alike(other):
-        found = Telling(other).tell()
+        found = Telling(other).first_violation()
         return found and found.kind == violation.kind
 
     while shorter := next(filter(ends_alike, _shorter(story)), None):
@@ -32,5 +34,5 @@ def shrunk(story):
 def account(story):
     """The seed, the short story, and how it ends."""
     telling = Telling(shrunk(story))
-    violation = telling.tell()
+    violation = telling.first_violation()
     return f"{telling.story}\n{telling.clock.now() - telling.began:6.1f} s  {violation}"

@@ -1,7 +1,7 @@
-"""Tells one story: the real driver in its world, the owner's deeds, and the two judges."""
+"""Tells one story: the real driver in its world, the owner's deeds, and the three judges."""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from functools import partial
 
@@ -16,9 +16,12 @@ from nutbridge.protocols.sentry import frames
 from nutbridge.simulators.power import Power
 from nutbridge.state import record
 from nutbridge.state.journal import Journal
-from tests.stories.halts import TICK, Halts, Violation
+from tests.stories import upsmon
+from tests.stories.false_halts import FalseHalts
+from tests.stories.missed_halts import MissedHalts
 from tests.stories.orders import Orders
 from tests.stories.script import SERIAL
+from tests.stories.truth import TICK, Truth, Violation
 from tests.stories.world import World
 
 # These need the driver to be between two steps.
@@ -26,21 +29,26 @@ _DEEDS_OF_THE_HOST = ("restart", "crash", "suspend", "kill_power_directly")
 
 
 class Telling:
-    """Its public methods without a line of their own are the events of script.py."""
+    """The methods from `restart` to `cut_by_another_process` are events, which script.py names."""
 
     def __init__(self, story, watch=None):
         """`watch` is given a line for each event and each change of status."""
         self.story, self.world, self._watch = story, World(story), watch
         self.clock, self.began = self.world.clock, self.world.clock.now()
         self.options = dict(story.options)
-        self.orders = Orders(story, self.world, self.options)
-        self.halts = Halts(story, self.world, self.options, self.orders)
-        self._monitor = self._driver = self._stored = self._words = None
+        self.truth = Truth(story, self.world, self.options)
+        self.world.before_a_spell_ends = self.truth.note  # a state may fall between two ticks
+        self.orders = Orders(self.truth)
+        self._false_halts = FalseHalts(self.truth, self.orders)
+        self._missed_halts = MissedHalts(self.truth, self.orders)
+        self._upsmon = upsmon.Upsmon()
+        self.halts = Counter()  # by their cause
+        self._monitor = self._driver = self._stored = self._open_order = self._words = None
         self._deeds = deque()
         self._is_awake, self._is_over = True, False
 
-    def tell(self):
-        """Returns the Violation that ended it, if any."""
+    def first_violation(self):
+        """Tells the story. None if it ends well."""
         for event in self.story.events:
             self.clock.after(event.at, self._happen, event)
         self.clock.after(0, self._tick)
@@ -76,11 +84,23 @@ class Telling:
 
     def _tick(self):
         if not (self._driver and self._is_awake) or self._driver.is_commanding:
-            self.halts.lose_sight()
+            self.truth.lose_sight()
         variables = self._fresh_variables()
-        self.halts.tick(set(variables.get("ups.status", "").split()) or None, self._is_awake)
-        self.orders.tick(variables, self.halts.is_blind)
+        self.truth.tick()
+        self._false_halts.tick()
+        if self._is_awake:
+            self._poll_as_upsmon(set(variables.get("ups.status", "").split()))
+            self._missed_halts.tick(has_data=bool(variables))
+        else:
+            self._missed_halts.host_sleeps()
+        self.orders.tick(variables)
         self.clock.after(TICK, self._tick)
+
+    def _poll_as_upsmon(self, words):
+        if cause := self._upsmon.poll(words, self.clock.now()):
+            self._false_halts.check(cause)
+            self._missed_halts.halted()
+            self.halts[cause] += 1
 
     def _fresh_variables(self):
         if self._driver and self.clock.now() < self._monitor.snapshot.fresh_until:
@@ -92,7 +112,8 @@ class Telling:
         if words != self._words:
             self._words = words
             self.say(f"  status {words or 'stale'}")
-            self.halts.published(set(words.split()))
+            if cause := upsmon.critical_words(set(words.split())):
+                self._false_halts.check(cause)  # upsmon might poll at any moment
 
     def _load_config(self):
         port = "/dev/virtual" if self.story.link == SERIAL else "auto"
@@ -109,6 +130,7 @@ class Telling:
         journal.open(self._stored and record.parse(record.dump(self._stored).encode()))
         self._monitor = self._new_monitor(journal)
         self._monitor.on_change = self._published
+        self._monitor.take_over(self._open_order)
         self._monitor.poll_fully()
         self._driver = Driver(self._monitor, self._load_config)
         self._published()
@@ -118,7 +140,7 @@ class Telling:
 
     def _end_driver(self):
         self._monitor.disconnect()
-        self._driver = None
+        self._driver, self._open_order = None, self._monitor.open_order
         self.orders.driver_ends()
 
     def restart(self, seconds):
@@ -141,7 +163,7 @@ class Telling:
         if self._driver and self._is_awake:
             self.options.pop(key, None)
             self.options |= {key: value} if value else {}
-            self.halts.lose_sight()
+            self.truth.lose_sight()
             self._driver.submit(Request("INSTCMD", "driver.reload"))
 
     def command(self, name, argument):
@@ -173,7 +195,7 @@ class Telling:
         self.clock.sleep(2)
 
     def cut_at_panel(self):
-        self.orders.foreign_cut(self.world.unit.switch_off_at_panel, self._is_watching(), True)
+        self.orders.foreign_cut(self.world.unit.switch_off_at_panel, at_panel=True)
 
     def cut_by_another_process(self, delay):
         unit = self.world.unit
@@ -187,7 +209,4 @@ class Telling:
             }
             sent = b"".join(frames.command(0, *each) for each in values.items())
             order = partial(unit.receive, bytes(4) + sent, self.clock.now())
-        self.orders.foreign_cut(order, self._is_watching())
-
-    def _is_watching(self):
-        return not self.halts.is_blind
+        self.orders.foreign_cut(order)

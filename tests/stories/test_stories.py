@@ -5,6 +5,7 @@ import logging
 import pytest
 
 from nutbridge.driver import cuts
+from nutbridge.errors import Refused
 from nutbridge.logs import log
 from nutbridge.state import episodes, halting, thresholds
 from nutbridge.state.journal import Journal
@@ -19,13 +20,14 @@ SEEDS, AT_A_TIME = range(150), 10
 def test_every_story_ends_right(first):
     log.setLevel(logging.CRITICAL)
     for story in map(invent, range(first, first + AT_A_TIME)):
-        if Telling(story).tell():
+        if Telling(story).first_violation():
             pytest.fail(account(story), pytrace=False)
 
 
 def test_the_fixed_set_has_every_protocol_and_bridge_and_a_seed_gives_one_story():
     assert {(story.protocol, story.link) for story in map(invent, SEEDS)} == set(PAIRINGS)
-    assert invent(7) == invent(7) != invent(8)
+    assert invent(7) == invent(7)
+    assert invent(7).events != invent(8).events
 
 
 def story(options, *events):
@@ -39,6 +41,11 @@ DROP = story(
     (8, "command", ("shutdown.return", None)),
     (8.2, "break_line", ("unplugged", 1)),
 )
+CUT = DROP._replace(events=DROP.events[:1])
+
+
+def refuse(*_):
+    raise Refused("no")
 
 
 @pytest.mark.parametrize(
@@ -47,6 +54,7 @@ DROP = story(
         (SURGE, (thresholds, "HOLD_SECONDS", 0), "false halt by OB LB"),
         (FLAPPING, (episodes, "RECOVERY_SECONDS", 0), "missed halt_after"),
         (DROP, (cuts, "settle", lambda device: None), "untrue failure"),
+        (CUT, (cuts, "order_or_take_back", refuse), "needless failure"),
         (SURGE, (Journal, "follow", lambda *_: 1 / 0), "the driver raised"),
         (
             story({}, (8, "cut_at_panel")),
@@ -57,9 +65,9 @@ DROP = story(
 )
 def test_fault_that_is_put_into_the_driver_is_found(monkeypatch, told, fault, verdict):
     told = told._replace(power={"runtime": 600})
-    assert Telling(told).tell() is None
+    assert Telling(told).first_violation() is None
     monkeypatch.setattr(*fault)
-    assert Telling(told).tell().kind == verdict
+    assert Telling(told).first_violation().kind == verdict
 
 
 def test_failure_is_told_with_its_seed_and_without_what_does_not_matter(monkeypatch):

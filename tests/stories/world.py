@@ -41,22 +41,24 @@ class Timeline(VirtualClock):
 
 
 class World:
-    """Its public methods without a line of their own are the events of script.py."""
+    """The methods from `outage` to `spoil_reply` are events, which script.py names."""
 
     def __init__(self, story):
         self.power = Power(**story.power)
         self.unit = SIMULATORS[story.protocol](self.power, **story.traits)
         self.wire = Wire([self.unit], seed=story.seed)
+        self.wire.least_interval = story.least_interval
         self.clock = Timeline(self.wire.run_units)
         self.wire.run_units(self.clock.now())
         self.wall_offset = 1.8e9
+        self.before_a_spell_ends = lambda: None
         self.spoiled_at = -math.inf  # when a frame was last lost, damaged, late or refused
         self._random, self._holds = random.Random(story.seed), Counter()
         self._link = self._socket = None
         if story.link != SERIAL:
             self._bus = VirtualBus(self.clock)
             self._socket = self._bus.plug_in(story.link, self.wire)
-        self._storm_rate = 0
+        self._storm_rate, self._usual_load = 0, self.power.load
         self._request_plan, self._reply_plan = deque(), deque()
         self._spoiled_requests, self._replies_since_damage = set(), math.inf
         self._send_whole, self.wire.send = self.wire.send, self._send
@@ -87,6 +89,7 @@ class World:
         """Of two spells that overlap, the later end counts."""
 
         def release():
+            self.before_a_spell_ends()
             self._holds[name] -= 1
             if not self._holds[name]:
                 switch(False)
@@ -118,8 +121,6 @@ class World:
         self._usual_load = self.power.load = percent
 
     def surge(self, percent, seconds):
-        if not self._holds["surge"]:
-            self._usual_load = self.power.load
         self._hold(
             "surge",
             seconds,

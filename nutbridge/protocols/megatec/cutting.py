@@ -15,13 +15,13 @@ from nutbridge.protocols.device import (
     whole_minutes,
 )
 from nutbridge.protocols.megatec import frames
-from nutbridge.protocols.megatec.insisting import Insisting
+from nutbridge.protocols.megatec.insisting import Insisting, Sign
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.order import Order
 from nutbridge.text import escape
 
 CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
-_SAFE_RESTART_SECONDS = 180
+_SAFE_RESTART_SECONDS, _SLOW_BIT_SECONDS = 180, 3
 _OFF_AT_ONCE = b"S00R0000"
 
 
@@ -139,7 +139,7 @@ class Cutting(Insisting):
         times = 3 if self.is_final_cut or self._shutdown_bit_works else 2
         is_shown = self._insist(command, self._shows_our_cut, times, self._cancel_unchecked)
         if delay and not is_shown and self._shutdown_bit_works and not self._announces_cut:
-            is_shown = self.shows_our_order()  # the bit may be slow
+            is_shown = self._comes_to_show(self._shows_our_cut)
             if not is_shown:
                 raise Refused(f"the UPS shows no pending cut after {command.decode()}")
         order.confirm(is_shown)
@@ -165,7 +165,11 @@ class Cutting(Insisting):
         return went_off or (status.shutdown_pending and not before.shutdown_pending)
 
     def shows_our_order(self) -> bool:
-        return comes_to_show(lambda: self._shows_our_cut(self._look()), self.clock)
+        return self._shows(self._shows_our_cut)
+
+    def _comes_to_show(self, sign: Sign) -> bool:
+        """Before a verdict of failure, since the bit may be slow."""
+        return comes_to_show(lambda: sign(self._look()), self.clock, _SLOW_BIT_SECONDS)
 
     def cancel_countdown(self) -> None:
         if self._announces_cut:
@@ -192,7 +196,8 @@ class Cutting(Insisting):
             except Refused:  # many refuse when there is nothing to cancel
                 if is_needed:
                     raise
-            if self._announces_cut and self._shutdown_bit_works and not self._bit_comes_to_clear():
+            may_be_kept = self._announces_cut and self._shutdown_bit_works
+            if may_be_kept and not self._comes_to_show(_shows_no_cut):
                 raise Refused("the UPS still shows a pending power cut")
 
     def _has_cut_to_cancel(self) -> bool:
@@ -200,9 +205,6 @@ class Cutting(Insisting):
         if self.order.is_open:
             return self.order.is_coming
         return self._announces_cut or bool(self._status and self._status.output_voltage == 0)
-
-    def _bit_comes_to_clear(self) -> bool:
-        return comes_to_show(lambda: _shows_no_cut(self._look()), self.clock)
 
 
 def _shows_no_cut(status: frames.Status) -> bool:
