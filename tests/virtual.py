@@ -175,6 +175,11 @@ class Rig:
             self.clock.sleep(min(idle, end - self.clock.now()))
         self.power.advance(self.clock.now())
 
+    def skip(self, seconds):
+        """For the UPS's long timers: the driver polls only at the end."""
+        self.clock.sleep(seconds)
+        self.run(2)
+
     def run_until(self, condition, limit=60):
         """Returns the seconds that it took."""
         started, idle = self.clock.now(), 0

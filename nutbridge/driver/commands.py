@@ -94,6 +94,15 @@ def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
     raise InvalidRequest(f"-k cuts no power: it would only run {command}; correct sdcommands")
 
 
+def note_before_contact(device: Device, mapping: Mapping, command: str) -> None:
+    """What a command means for a cut in doubt holds even if the UPS cannot be reached."""
+    if mapping.commands.get(command) == "cancel_shutdown":
+        cuts.want_no_more(device)
+    elif command == "driver.killpower" and can_kill_power(device, mapping):
+        action = mapping.commands[_shutdown_commands(device, mapping)[0]]
+        cuts.want_in_place_of_doubt(device, action)
+
+
 def kill_power(device: Device, mapping: Mapping) -> None:
     """The last cut of a halt, which is never taken back."""
     if mapping.commands:

@@ -25,9 +25,10 @@ class Connection:
         on_answer: Callable[[], None],
         journal: Journal,
         on_reading: Callable[[Reading], None] = lambda reading: None,
+        on_order: Callable[[], None] = lambda: None,
     ) -> None:
         self.config, self._line, self._on_answer = config, line, on_answer
-        self._journal, self._on_reading = journal, on_reading
+        self._journal, self._on_reading, self._on_order = journal, on_reading, on_order
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
@@ -42,6 +43,7 @@ class Connection:
     def _attach(self, settings: Settings, mapping: Mapping) -> Device:
         device = self.device = device_class(settings.protocol)(self._line, settings)
         device.on_answer, device.on_reading = self._on_answer, self._on_reading
+        device.on_order = self._on_order
         self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
         self.take_over(self._handover)
         return device

@@ -12,9 +12,9 @@ from nutbridge.errors import (
 )
 from nutbridge.logs import log
 from nutbridge.protocols.device import Device
-from nutbridge.protocols.order import Order, Stage
+from nutbridge.protocols.order import Stage
 
-_CONTACT_WAIT_SECONDS, _RETRY_SECONDS = 10, 0.25
+_CONTACT_WAIT_SECONDS, _RETRY_SECONDS, _REOPEN_SECONDS = 10, 0.25, 4
 
 
 def order_or_take_back(device: Device, action: str, argument: str | None) -> None:
@@ -37,10 +37,18 @@ def order_or_take_back(device: Device, action: str, argument: str | None) -> Non
         raise
 
 
-def give_up_cancelling(device: Device) -> None:
-    """The host has halted. If -k has to use the port itself, its cut must not be cancelled."""
-    if device.order.stage is Stage.TO_CANCEL:
-        device.order.end()
+def want_in_place_of_doubt(device: Device, action: str) -> None:
+    """The final cut replaces one in doubt, whose cancellation would take the final one along."""
+    earlier = device.order
+    if earlier.is_in_doubt:
+        order = device.begin_order(action, device.wanted["offdelay"])
+        order.complete_later(within=earlier.seconds_left)
+
+
+def want_no_more(device: Device) -> None:
+    """For a cancellation, which counts even if it cannot be sent now."""
+    if device.order.stage is Stage.TO_COMPLETE:
+        device.order.cancel_later()
 
 
 def order_final(device: Device, action: str) -> None:
@@ -72,11 +80,10 @@ def _try_final(device: Device, action: str) -> None:
             device.order.end()
         raise
     except NutbridgeError:
-        if device.order.stage is Stage.SENT:
+        if device.order.stage is Stage.SENT or is_retry:
             device.order.complete_later()
-        elif is_retry or earlier.is_in_doubt:  # contact went while the earlier one was cancelled
-            device.order = Order(device.clock, action, device.wanted["offdelay"])
-            device.order.complete_later()
+        else:
+            want_in_place_of_doubt(device, action)
         raise
     finally:
         device.is_final_cut = False
@@ -92,7 +99,8 @@ def _contact_returns(device: Device, give_up: float) -> bool:
         except LinkError:
             line.close()
         except (NoReply, Refused):
-            pass
+            if device.clock.now() - line.opened_at > _REOPEN_SECONDS:
+                line.close()  # a half-open connection looks like silence
         device.clock.sleep(_RETRY_SECONDS)
     return False
 

@@ -123,11 +123,8 @@ class Service:
         deadline = time.monotonic() + _FINISH_COMMAND_SECONDS
         while self._driver.is_commanding and self._exit_code != 1 and time.monotonic() < deadline:
             server.serve(0.05)
-        if order := self._monitor.open_order:
-            log.warning(
-                "stopping with a power cut open (%s); the next driver takes it over",
-                order.stage.value,
-            )
+        if self._monitor.open_order:
+            log.warning("the UPS may still cut its output; start the driver again to see to that")
         return self._exit_code
 
     def _note_signal(self, number: int, frame: object) -> None:

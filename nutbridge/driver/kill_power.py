@@ -25,7 +25,6 @@ _RETRY_SECONDS = 0.5
 
 def kill_power(config: Config) -> None:
     if not ask_running_driver(config):
-        OrderFile(config).keep(None)  # a later driver must not cancel what goes out now
         cut_directly(config)
 
 
@@ -52,17 +51,24 @@ def cut_directly(config: Config) -> None:
     if config.settings.port == AUTO:
         # Root is kept, since a device that comes back after udev has stopped is root's alone.
         settings = replace(config.settings, trace=None)
-        cut_over_usb(Monitor(config._replace(settings=settings), Line.to(settings)))
+        cut_over_usb(_monitor(config._replace(settings=settings)))
         return
-    monitor = Monitor(config, Line.to(config.settings))
+    monitor = _monitor(config)
     unlocked = replace(config.settings, nolock=True)
-    last_resort = Monitor(config._replace(settings=unlocked), Line.to(unlocked))
+    last_resort = _monitor(config._replace(settings=unlocked))
     process.drop_root(config.settings.user)
     try:
         persist(monitor, give_up_if_busy=True)
     except PortBusy:
         instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
         persist(last_resort)  # whoever holds the lock, the power cut matters more
+
+
+def _monitor(config: Config) -> Monitor:
+    monitor, orders = Monitor(config, Line.to(config.settings)), OrderFile(config)
+    # This cut replaces any that a stopped driver left open, so no later driver must act on that.
+    monitor.on_order = lambda order: orders.keep(None)
+    return monitor
 
 
 def cut_over_usb(monitor: Monitor) -> None:

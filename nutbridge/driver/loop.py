@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
-from nutbridge.driver import commands, cuts, loaded
+from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
@@ -156,7 +156,7 @@ class Driver:
                 if not monitor.killpower_armed:
                     raise InvalidRequest(f"set {KILLPOWER_FLAG} to 1 first")
                 monitor.killpower_armed = monitor.config.settings.allow_killpower
-                cuts.give_up_cancelling(self._known())
+                commands.note_before_contact(self._known(), monitor.mapping, request.name)
                 commands.kill_power(self._connected(), monitor.mapping)
             case "INSTCMD", name if name == BATTERY_REPLACED:
                 monitor.replace_battery()
@@ -164,6 +164,7 @@ class Driver:
                 commands.refuse_argument(request.name, request.argument)
                 commands.run_default_shutdown(self._answering(), monitor.mapping)
             case "INSTCMD", name:
+                commands.note_before_contact(self._known(), monitor.mapping, name)
                 commands.run(self._answering(), monitor.mapping, name, request.argument)
             case "SET", name if name == KILLPOWER_FLAG:
                 if request.argument not in ("0", "1"):

@@ -1,6 +1,8 @@
 """An open power cut, kept in NUT's state folder so that it outlives a restart of the driver."""
 
+import os
 from contextlib import suppress
+from typing import Any
 
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import boot_id
@@ -45,7 +47,7 @@ class OrderFile:
             return None
         try:
             stored = parse_toml(read_user_file(self.path, _MAX_BYTES).decode())
-            if any(stored[key] != value for key, value in self._heading.items()):
+            if not self._is_ours(stored):
                 return None
             order = Handover(
                 str(stored["action"]),
@@ -58,3 +60,18 @@ class OrderFile:
             log.warning("ignoring %s, which should tell of a power cut: %r", self.path, error)
             return None
         return order if order.stage in _STORED_STAGES else None
+
+    def _is_ours(self, stored: dict[str, Any]) -> bool:
+        ours = self._heading
+        if stored["format"] != FORMAT or not ours["boot"] or stored["boot"] != ours["boot"]:
+            return False
+        is_same_port = os.path.realpath(stored["port"]) == os.path.realpath(str(ours["port"]))
+        if is_same_port and stored["address"] == ours["address"]:
+            return True
+        log.warning(
+            "a power cut was left open on %s, and may still be counting down; if this is the "
+            "same UPS, cancel it with shutdown.stop",
+            stored["port"],
+        )
+        self.keep(None)
+        return False

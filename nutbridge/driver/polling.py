@@ -37,7 +37,9 @@ class Monitor(Publisher):
         self.journal = journal or Journal()
         self.open_order: Handover | None = None
         self.on_order: Callable[[Handover | None], None] = lambda order: None
-        self._connection = Connection(config, line, self._keep_fresh, self.journal, self._overhear)
+        self._connection = Connection(
+            config, line, self._keep_fresh, self.journal, self._overhear, self.publish
+        )
         self._freshness = Freshness(self.clock)
         self._pace = Pace(config.settings.pollinterval)
         self._reading: Reading | None = None

@@ -58,6 +58,7 @@ class Device(ABC):
         self.on_answer: Callable[[], None] = lambda: None
         self.on_reading: Callable[[Reading], None] = lambda reading: None  # and with each status
         self.order = Order(self.clock)  # the latest power cut
+        self.on_order: Callable[[], None] = lambda: None  # before the first byte of a new one
         self.is_final_cut = False  # the host has halted, so it goes out even if the UPS is silent
         self.pause_before_repeat = 1.0  # some units ignore a request that follows a reply at once
         self.must_hurry: Callable[[], bool] = lambda: False  # the process is about to be killed
@@ -117,6 +118,11 @@ class Device(ABC):
     def delays(self) -> dict[str, Delay]:
         """By option name: offdelay, ondelay."""
         return {}
+
+    def begin_order(self, action: str, delay: int) -> Order:
+        self.order = Order(self.clock, action, delay)
+        self.on_order()
+        return self.order
 
     def _flags_of_order(self) -> frozenset[str]:
         """Two of the Facts, for each reading of a unit that can be cut."""

@@ -5,6 +5,7 @@
 | SENT, TO_COMPLETE      | the UPS has taken it                            | CONFIRMED   |
 | SENT                   | contact is lost, and the host has halted        | TO_COMPLETE |
 | SENT                   | it fails in any way while hosts run             | TO_CANCEL   |
+| TO_COMPLETE            | the owner asks to cancel it                     | TO_CANCEL   |
 | CONFIRMED, never shown | contact is lost while it is being cancelled     | TO_CANCEL   |
 | TO_CANCEL              | the UPS will not give it up                     | CONFIRMED   |
 | any                    | it is cancelled or carried out, or is long past | OVER        |
@@ -88,12 +89,17 @@ class Order:
         is_just_cancelled = self._clock.now() - self._cancelled_unshown_at < _SLOW_BIT_SECONDS
         return is_just_cancelled or self.stage in (Stage.SENT, Stage.TO_CANCEL)
 
+    @property
+    def seconds_left(self) -> float:
+        return self._due - self._clock.now()
+
     def confirm(self, is_shown: bool) -> None:
         self.stage, self._ups_showed_it = Stage.CONFIRMED, is_shown
         self._due = self._clock.now() + self.delay  # a repeat may have restarted the UPS's timer
 
-    def complete_later(self) -> None:
-        self.stage = Stage.TO_COMPLETE
+    def complete_later(self, within: float = 0) -> None:
+        """It stays wanted until it is due, or for `within` seconds if that is longer."""
+        self.stage, self._due = Stage.TO_COMPLETE, max(self._due, self._clock.now() + within)
 
     def cancel_later(self) -> None:
         self.stage = Stage.TO_CANCEL
@@ -119,7 +125,7 @@ class Order:
 
     def follow(self, is_announced: bool, has_output: bool) -> None:
         """At each status."""
-        overdue = self._clock.now() - self._due
+        overdue = -self.seconds_left
         if self.stage is Stage.CONFIRMED:
             is_gone = self._ups_showed_it and not (is_announced or self._is_in_latest_status)
             was_carried_out = self._output_was_on and not has_output

@@ -80,6 +80,9 @@ class BatteryEstimate:
         self._drain: _Drain | None = None
         self._recalled: Guess | None = None
         self._on_mains_at: float | None = None
+        self.is_paused = False  # the mains is back, but perhaps only for a moment
+        self._followed_at = 0.0
+        self._runtime: float | None = None
 
     def resume(self, began: float, start: Guess, earlier: Iterable[Point], cells: float) -> None:
         """Go on with a discharge that began before the driver did."""
@@ -116,13 +119,20 @@ class BatteryEstimate:
             self.load = -_middle_of(self._loads, -max(load, 0))
         if (reported := number(variables, "battery.voltage")) is None:
             return
-        volts = _middle_of(self._volts, reported)
-        packs = self._measure(volts, variables, settings, discharging)
+        paused = self._drain if self.is_paused and self._volts else None
+        # The charger's voltage says nothing of a discharge that is about to go on.
+        volts = min(self._volts) if paused else _middle_of(self._volts, reported)
+        packs = self._measure(volts, variables, settings, discharging or bool(paused))
         if packs is None:
             del variables["battery.voltage"]
         elif packs != 1 and "battery.voltage" not in settings.overrides:
             variables["battery.voltage"] = f"{reported * packs:.2f}"
-        runtime = self._follow(settings, discharging, now)
+        if paused:
+            paused.began += now - self._followed_at
+            self._on_mains_at = self._on_mains_at or now
+        else:
+            self._runtime = self._follow(settings, discharging, now)
+        runtime, self._followed_at = self._runtime, now
         share = _on_users_line(volts, packs, variables)
         charge = self.charge if in_earnest else self.lasting_charge
         if share is None and charge and self.volts:

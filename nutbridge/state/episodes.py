@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 from nutbridge.protocols.reading import Facts
+from nutbridge.state.record import OUTAGE, TEST
+from nutbridge.state.situation import is_harmless_test
 
 RECOVERY_SECONDS = 10  # of mains, for an outage to be over
 _FLAGS_APART_SECONDS = 5  # a unit may change its mains bit and its test bit this far apart
@@ -59,28 +61,28 @@ class BatteryTest:
     """Whether a test runs. Its bit may be stuck, or clear a moment before the mains bit does."""
 
     def __init__(self) -> None:
-        self._bit_alone, self._late_drain = _Spell(), _Spell()
-        self._low, self._outage = _Spell(), _Spell()
-        self._bit_was_set = self._bit_came_long_before = self._was_harmless = False
+        self._low, self._bit_alone = _Spell(), _Spell()
+        self._late_drain, self._outage = _Spell(), _Spell()
+        self._bit_was_believed = self._bit_came_long_before = False
+        self._drain_began_as: str | None = None  # TEST or OUTAGE, once that is plain
         self._bit_cleared_at = -math.inf
 
     def follow(self, facts: Facts, is_draining: bool, is_low: bool, now: float) -> bool:
         """`is_draining` is the UPS's word that the battery feeds the load."""
         is_ending = self._is_ending(facts, is_draining, now)
-        is_outage = [
+        reasons_to_doubt = [  # each of them has to see every reading
             self._is_low_for_too_long(facts, is_draining and is_low, now),
             self._outlasts_a_quick_test_behind_a_stuck_bit(facts, is_draining, now),
-            self._comes_during_an_outage(is_draining, now),
+            self._comes_during_an_outage(facts, is_draining, now),
         ]
-        is_running = (facts.testing or is_ending) and not any(is_outage)
-        self._was_harmless = is_running and facts.input_healthy
+        is_running = (facts.testing or is_ending) and not any(reasons_to_doubt)
+        self._bit_was_believed = is_running and facts.testing
         return is_running
 
     def _is_ending(self, facts: Facts, is_draining: bool, now: float) -> bool:
         """The test bit has cleared, and on a healthy input the mains bit is about to."""
-        if self._bit_was_set and self._was_harmless and not facts.testing:
+        if self._bit_was_believed and not facts.testing:
             self._bit_cleared_at = now
-        self._bit_was_set = facts.testing
         is_recent = now - self._bit_cleared_at < _FLAGS_APART_SECONDS
         return is_recent and is_draining and facts.input_healthy and not facts.test_ruled_out
 
@@ -91,13 +93,19 @@ class BatteryTest:
         self, facts: Facts, is_draining: bool, now: float
     ) -> bool:
         """A unit that sets its mains bit in a test does so as the test begins."""
+        alone_for = self._bit_alone.follow(facts.testing and not is_draining, now)
         if not is_draining:
-            self._bit_came_long_before = (
-                self._bit_alone.follow(facts.testing, now) > _FLAGS_APART_SECONDS
-            )
+            self._bit_came_long_before = alone_for > _FLAGS_APART_SECONDS
         is_late = is_draining and self._bit_came_long_before
         return self._late_drain.follow(is_late, now) >= _QUICK_TEST_SECONDS
 
-    def _comes_during_an_outage(self, is_draining: bool, now: float) -> bool:
-        in_outage = is_draining and not self._was_harmless
-        return self._outage.follow(in_outage, now) > _FLAGS_APART_SECONDS
+    def _comes_during_an_outage(self, facts: Facts, is_draining: bool, now: float) -> bool:
+        looks_like_test = is_harmless_test(facts)
+        outage_for = self._outage.follow(is_draining and not looks_like_test, now)
+        if not is_draining:
+            self._drain_began_as = None
+        elif self._drain_began_as is None and looks_like_test:
+            self._drain_began_as = TEST
+        elif self._drain_began_as is None and outage_for > _FLAGS_APART_SECONDS:
+            self._drain_began_as = OUTAGE
+        return self._drain_began_as == OUTAGE

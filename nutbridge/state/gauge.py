@@ -24,6 +24,10 @@ class Gauge:
         self.journal.replace_battery()
         self._battery = BatteryEstimate()
 
+    def follow_outage(self, seconds: float, is_paused: bool) -> None:
+        """Before each reading: the time on battery, and whether the mains is only just back."""
+        self.journal.outage_seconds, self._battery.is_paused = seconds, is_paused
+
     def read(
         self,
         own: dict[str, str],

@@ -73,7 +73,9 @@ class Interpreter:
         runtime = number(own, "battery.runtime")
         if not thresholds.is_believable(runtime, charge, is_discharging=bool(claims.discharge)):
             del own["battery.runtime"]
-        self.gauge.journal.outage_seconds = self._halting.outage.seconds
+        outage = self._halting.outage
+        is_paused = outage.opened_at is not None and not claims.discharge
+        self.gauge.follow_outage(outage.seconds, is_paused)
         ups_says_low = "LB" in claims.words
         state = claims.discharge, ups_says_low
         measured = self.gauge.read(own, self.settings, self.mapping, state, now)

@@ -36,9 +36,9 @@ def test_single_bad_reply_halts_nobody(protocol, kind, state):
 @pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 def test_outage_from_its_start_to_low_battery(protocol):
     rig = Rig(protocol)
-    rig.power.mains = False
+    rig.power.runtime, rig.power.mains = 100, False
     assert rig.run_until(lambda: "OB" in rig.words) < 1.5
-    assert 475 < rig.run_until(lambda: "LB" in rig.words, 500) < 485
+    assert 78 < rig.run_until(lambda: "LB" in rig.words, 100) < 83
 
 
 @pytest.mark.parametrize("options", [(), THRESHOLD])

@@ -229,13 +229,13 @@ def test_unit_that_cuts_at_once_at_low_battery_confirms_it_by_its_output():
 def test_sentry_stays_off_after_another_process_ordered_a_return(final, lost):
     first = started("sentry")
     first.command("shutdown.return")
-    first.run(300)
+    first.skip(300)
     rig = Rig("sentry", "stayoff", unit=first.unit, start=False)
     rig.clock.time = first.clock.now()
     rig.run(2)
     lose_next(rig, b"\xb0\x05", lost)
     assert (rig.kill_power() if final else rig.command("shutdown.stayoff")) == Outcome.SUCCESS
-    rig.run(1000)
+    rig.skip(1000)
     assert not rig.power.output_on
 
 
@@ -597,7 +597,7 @@ def test_next_driver_takes_over_an_open_cut(order_file, protocol, traits, how, d
     is_kept = how != "to cancel"
     assert (again.ever("FSD"), again.power.cut_at is not None) == (is_kept, is_kept)
     assert not is_kept or again.power.restart_after == 180
-    again.run(130)
+    again.skip(130)
     assert not order_file(rig).path.exists()
 
 
@@ -611,9 +611,100 @@ def test_cut_of_another_port_or_boot_is_not_taken_over_and_a_damaged_file_is_ign
     assert file.read() == Handover("shutdown_return", 30, 4741.5, Stage.TO_CANCEL, False)
     file.keep(file.read())
     assert file.path.read_text() == ours
+    (alias := file.path.with_name("by-id")).symlink_to("/dev/virtual")
+    file.path.write_text(ours.replace("/dev/virtual", str(alias)))
+    assert file.read()
     others = ours.replace("virtual", "other"), ours.replace(boot_id(), "x")
     damaged = ours[:-9], ours.replace("30", "inf"), ours.replace("to cancel", "sent"), "\0"
     for text in (*others, *damaged):
         file.path.write_text(text)
         assert file.read() is None
     assert sum("ignoring" in each for each in logged()) == 3
+    assert sum("left open on /dev/other" in each for each in logged()) == 1
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
+def test_k_reopens_a_connection_that_has_gone_half_open(protocol):
+    rig = started(protocol)
+    rig.power.announce = lambda event: rig.break_line("silent", True)
+
+    def reopen(baud, open_anew=rig.link.open):
+        rig.power.announce = lambda event: None
+        rig.break_line("silent", False)
+        open_anew(baud)
+
+    rig.link.open = reopen
+    persist(rig.monitor)
+    assert (seconds_to_cut(rig) > 25, rig.power.restart_after) == (True, 180)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "traits", "restart"),
+    [("megatec", {}, 180), ("sentry", {}, 180), ("sentry", {"kva": 60}, None)],
+)
+def test_k_that_cannot_reach_the_ups_replaces_a_cut_in_doubt_if_it_has_one(
+    protocol, traits, restart
+):
+    rig = started(protocol, **traits)
+    break_once_armed(rig, "unplugged", 60)
+    assert rig.command("shutdown.stayoff", "120") == rig.kill_power() == Outcome.FAILED
+    rig.run(70)
+    assert (rig.power.cut_at and rig.power.restart_after) == restart
+    assert (rig.power.cut_at is None) == (restart is None)
+
+
+def test_cancellation_that_cannot_be_sent_still_withdraws_a_cut_in_doubt():
+    rig = started("megatec", "offdelay=120")
+    break_once_armed(rig, "unplugged", 20)
+    assert rig.kill_power() == rig.command("shutdown.stop") == Outcome.FAILED
+    rig.run(20)
+    assert (rig.power.cut_at, rig.ever("FSD")) == (None, False)
+
+
+@pytest.mark.parametrize("dies_at", [2.5, 4, 6, 9])
+def test_line_that_dies_during_a_sentrys_final_stayoff_leaves_a_cut(dies_at):
+    rig = started("sentry", "stayoff", "offdelay=120", hide_coded_cut=True)
+    mend_after(rig, dies_at, lambda: rig.break_line("silent", True))
+    rig.kill_power()
+    assert rig.power.cut_at is not None
+
+
+def test_k_cancels_its_own_hidden_cut_surely():
+    rig = started("megatec", hide_shutdown_bit=True, first_order_stands=True)
+    rig.command("shutdown.stayoff", "300")
+    lose_next(rig, b"C")
+    assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, 180)
+
+
+@pytest.mark.parametrize("deaf_for", [3.5, 4, 4.5, 5])
+@pytest.mark.parametrize("is_running", [False, True])
+def test_k_does_not_take_an_earlier_cut_for_its_own(deaf_for, is_running):
+    rig = Rig("megatec", first_order_stands=True, start=False)
+    rig.power.schedule_cut(300, None)
+    rig.run(2 if is_running else 0)
+    rig.faults.silent = True
+    mend_after(rig, deaf_for + (3 if is_running else 0), rig.faults.clear)
+    persist(rig.monitor)
+    assert rig.power.restart_after == 180
+
+
+@pytest.mark.parametrize("command", ["shutdown.return", "shutdown.stayoff"])
+def test_sentry_gets_its_whole_order_before_the_shortest_delay_is_over(command):
+    rig = started("sentry", "baud=1200", baud=1200)
+    assert (rig.command(command, "1"), rig.power.output_on) == (Outcome.SUCCESS, True)
+    assert (seconds_to_cut(rig) < 5, bool(rig.power.restart_after)) == (True, "return" in command)
+
+
+def test_settling_our_cut_leaves_one_at_the_panel_alone():
+    rig = started("sentry")
+    break_once_armed(rig, "unplugged", 3)
+    rig.command("shutdown.return")
+    rig.unit.switch_off_at_panel()
+    rig.run(15)
+    assert (seconds_to_cut(rig) > 500, rig.status) == (True, "FSD OL")
+
+
+def test_default_shutdown_replaces_our_own_hidden_cut():
+    rig = started("megatec", hide_shutdown_bit=True, refuse_idle_cancel=True)
+    rig.command("shutdown.stayoff")
+    assert (rig.command("shutdown.default"), rig.power.restart_after) == (Outcome.SUCCESS, 180)

@@ -275,10 +275,23 @@ def test_restarted_driver_still_announces_the_cut_that_it_ordered(nut, simulate)
     ask_socket(nut, "INSTCMD shutdown.return 300 TRACKING 1", "TRACKING")
     driver.terminate()
     assert driver.wait() == 0
-    assert "stopping with a power cut open (confirmed)" in nut.log("ups")
+    assert "the UPS may still cut its output" in nut.log("ups")
     nut.start_driver()
     wait_for(lambda: nut.variables().get("ups.delay.shutdown") == "300", "the new driver")
     assert 'SETINFO ups.status "FSD OL"' in ask_socket(nut, "DUMPALL", "DUMPDONE")
+
+
+def test_driver_that_is_killed_leaves_its_cut_to_the_next_unless_k_replaces_it(nut, simulate):
+    ups = simulate("megatec")
+    driver = serve(nut, ups, "megatec")
+    ups.power.announce = lambda event: event.startswith("received S") and driver.kill()
+    with Client(nut.state / "nutbridge-ups") as client:
+        client.send("INSTCMD shutdown.stayoff 300")
+        driver.wait()
+    assert 'stage = "to cancel"' in (nut.state / "nutbridge-ups.cut").read_text()
+    ups.power.announce = lambda event: None
+    assert (run(nut, "-a", "ups", "-k").returncode, ups.power.restart_after) == (0, 180)
+    assert not (nut.state / "nutbridge-ups.cut").exists()
 
 
 def test_kill_power_gets_past_a_hung_instance(nut, simulate):

@@ -24,7 +24,7 @@ def plan(rig):
         ("megatec", (), (30, 12, 600), (180, 0, 599940)),
         ("voltronic-qs", (), (30, 12, 5940), (180, 60, 599940)),
         ("sentry", (), (30, 1, 9999), (180, 60, 599940)),
-        ("sentry", ("offdelay=0", "ondelay=0"), (1, 1, 9999), (60, 60, 599940)),
+        ("sentry", ("offdelay=0", "ondelay=0"), (5, 1, 9999), (60, 60, 599940)),
     ],
 )
 def test_delays_and_their_ranges(protocol, options, off, on):

@@ -328,7 +328,7 @@ def test_kill_power_needs_opting_in_where_the_unit_would_stay_off(traits, logged
     assert (rig.kill_power(), commands_sent(rig)) == (Outcome.INVALID, [])
     rig = Rig("sentry", "sdcommands=shutdown.return,shutdown.stayoff", **traits)
     assert rig.kill_power() == Outcome.SUCCESS
-    rig.run(610)
+    rig.skip(610)
     assert not rig.power.output_on
 
 
@@ -383,12 +383,12 @@ def test_no_single_lost_or_damaged_frame_changes_the_cut(number, offdelay, minut
 def test_staying_off_after_a_return_resets_first(wait, hidden, lost):
     rig = Rig("sentry", hide_coded_cut=hidden)
     rig.command("shutdown.return")
-    rig.run(wait)
+    rig.skip(wait)
     spoil_frame(rig, lost, 0)
     rig.unit.taken.clear()
     assert rig.command("shutdown.stayoff") == Outcome.SUCCESS
     assert rig.unit.taken[0] == "b0 05 00 00 b5"
-    rig.run(1000)
+    rig.skip(1000)
     assert not rig.power.output_on
 
 

@@ -298,6 +298,41 @@ def test_lasting_drain_behind_a_stuck_test_bit_is_an_outage_and_a_quick_test_is_
     assert rig.run_until(lambda: "LB" in rig.words) < 21
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [(q1(b"00000101"), 2), (q1(b"10000101"), 10), ([q1(b"00000101"), q1(b"10000101")], 1)],
+        [(q1(b"10000001"), 2), (b"", 6)],
+        [(q1(b"10000101"), 5), (q1(b"10000101", volts=b"195.0"), 7)],
+    ],
+    ids=["one wrong mains bit", "replies lost at its start", "a sag"],
+)
+def test_disturbance_does_not_make_an_outage_of_the_rest_of_a_test(steps):
+    rig = scripted("q1", {"Q1": q1(b"00000001")})
+    rig.run(3)
+    for reply, seconds in (*steps, (q1(b"10000101"), 60), (q1(b"11000101"), 2)):
+        show(rig, reply, seconds)
+    assert (rig.status, rig.ever("OB", "LB")) == ("OL DISCHRG", False)
+
+
+def test_one_wrong_digit_as_a_test_ends_low_halts_nobody():
+    rig = scripted("q1", {"Q1": q1(b"11000101")})
+    rig.run(3)
+    show(rig, [q1(b"11000101", volts=b"129.0"), q1(b"11000001")], 2)
+    assert not rig.ever("OB", "LB")
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "hipulse"])
+@pytest.mark.parametrize("outage_for", [4, 59])
+def test_estimate_goes_on_over_short_returns_of_the_mains(protocol, outage_for):
+    rig = Rig(protocol, "halt_below_charge=70")
+    rig.run(5)
+    while not rig.ever("LB"):
+        charge = rig.power.charge
+        outage(rig, outage_for, then_mains=1)
+    assert 50 < charge < 80
+
+
 def test_one_wrong_digit_before_a_test_does_not_make_an_outage_of_it():
     for wrong in (q1(b"00000001", hertz=b"40.0"), q1(b"00000001", volts=b"329.0")):
         rig = scripted("q1", {"Q1": [*[q1(b"00000001")] * 6, wrong, q1(b"11000101")]})

@@ -198,6 +198,8 @@ class Orders:
 
     def _was_cut(self, order):
         power = self._power
+        if not power.output_on and self._foreign_at > self._armed_at:
+            return  # another's cut came first, and the driver saw the output go
         if self._armed_at < order.given_at or (power.cut_at is None and power.output_on):
             raise Violation("untrue success", f"{order.name} armed no cut")
         may_return_anyway = self._story.protocol == "voltronic-qs-hex"  # if cut in an outage

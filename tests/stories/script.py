@@ -85,7 +85,9 @@ class _Author:
             at += self._seconds(*self._pick((0, 2), (2, 8), (2, 8), (8, 30)))
         events = tuple(sorted(self.events, key=lambda event: event.at))
         setting = self.protocol, self.link, self.options, self.traits, power
-        may_be_slow = self.protocol not in LARGE and self.link == SERIAL
+        # Such a unit loses a command's first sending, so the line must not lose its repeat.
+        loses_requests = {"storm", "spoil_request", "break_line"} & {each.name for each in events}
+        may_be_slow = self.protocol not in LARGE and self.link == SERIAL and not loses_requests
         is_slow = (
             may_be_slow and "refuse_commands" not in self.traits and self.random.random() < 0.05
         )

@@ -133,11 +133,13 @@ class Cutting(Insisting):
         command = self._cut_command(action, argument)
         if action == "shutdown_return" and b"R" in command:
             self._warn_of_early_restart(self.wanted["ondelay"])
-        self._cancel_earlier_cut()
-        delay, self._before_order = _delay_of(command), self._status
-        order = self.order = Order(self.clock, action, delay)
+        was_answered, delay = self._cancel_earlier_cut(), _delay_of(command)
+        order = self.begin_order(action, delay)
+        self._before_order = self._status
         times = 3 if self.is_final_cut or self._shutdown_bit_works else 2
         is_shown = self._insist(command, self._shows_our_cut, times, self._cancel_unchecked)
+        if self._announces_cut and not (is_shown or was_answered):
+            raise Unconfirmed("the cut that the UPS shows may be an earlier one")
         if delay and not is_shown and self._shutdown_bit_works and not self._announces_cut:
             is_shown = self._comes_to_show(self._shows_our_cut)
             if not is_shown:
@@ -147,15 +149,20 @@ class Cutting(Insisting):
             order.end()
         log_confirmation(f"power cut {command.decode()}", is_shown)
 
-    def _cancel_earlier_cut(self) -> None:
-        """A unit that is counting down may ignore a second order."""
+    def begin_order(self, action: str, delay: int) -> Order:
+        self._before_order = None
+        return super().begin_order(action, delay)
+
+    def _cancel_earlier_cut(self) -> bool:
+        """A unit may ignore a second order. False if the final cut has to go on with no answer."""
         if self.is_final_cut:
-            self.cancel_countdown()
-        elif self.order.is_open or (self._announces_cut and self._shutdown_bit_works):
+            return self._try_to_cancel()
+        if self.order.is_open or (self._announces_cut and self._shutdown_bit_works):
             self._cancel(self.cancel_command)
         elif self._announces_cut:
             with suppress(Refused):  # the bit may be stuck
                 self._cancel(self.cancel_command)
+        return True
 
     def _shows_our_cut(self, status: frames.Status) -> bool:
         """Against the status before the order. At low battery, some units cut at once."""
@@ -172,11 +179,19 @@ class Cutting(Insisting):
         return comes_to_show(lambda: sign(self._look()), self.clock, _SLOW_BIT_SECONDS)
 
     def cancel_countdown(self) -> None:
-        if self._announces_cut:
-            with suppress(Unconfirmed, Refused):
-                self._cancel(self.cancel_command)
-        else:
+        self._try_to_cancel()
+
+    def _try_to_cancel(self) -> bool:
+        """False if the UPS does not answer."""
+        if not (self._announces_cut or self.order.runs_unshown):
             self._cancel_unchecked()  # some units never show a cut
+            return self._status is not None
+        try:
+            with suppress(Refused):
+                self._cancel(self.cancel_command)
+        except Unconfirmed:
+            return False
+        return True
 
     def cancel_our_cut(self) -> None:
         self._cancel(self.cancel_command)

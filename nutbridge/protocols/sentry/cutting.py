@@ -13,12 +13,13 @@ from nutbridge.protocols.device import (
     seconds_argument,
     whole_minutes,
 )
-from nutbridge.protocols.order import Order, Stage
+from nutbridge.protocols.order import Stage
 from nutbridge.protocols.sentry import conditions, frames, keypad
 from nutbridge.protocols.sentry.frames import Code, Message
 from nutbridge.protocols.sentry.sending import ATTEMPTS, Sending, Sign
 
 KEYSTROKE_DELAY = 600
+_LEAST_DELAY = 5  # for commands 2 and 6 to follow command 1, at 1200 baud too
 _LARGEST_VALUE = 9999  # keeps a command's high byte from being a digit, which a neighbour may take
 
 
@@ -47,7 +48,7 @@ class Cutting(Sending):
         return self._shuts_down_by_code and self._can_restart
 
     def delays(self) -> dict[str, Delay]:
-        off = Delay(max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
+        off = Delay(max(_LEAST_DELAY, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
         if not self._shuts_down_by_code:
             off = Delay(KEYSTROKE_DELAY, KEYSTROKE_DELAY, KEYSTROKE_DELAY)
         if not self._returns:
@@ -75,7 +76,8 @@ class Cutting(Sending):
         )
 
     def _off_delay(self, argument: str | None = None) -> int:
-        return seconds_argument(argument, max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
+        asked = seconds_argument(argument, max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
+        return max(asked, _LEAST_DELAY)
 
     def _return_commands(self, seconds: int) -> list[bytes]:
         wait = seconds_argument(None, self.wanted["ondelay"], 0, self.longest_delays["ondelay"])
@@ -127,7 +129,7 @@ class Cutting(Sending):
         seconds = self._off_delay(argument)
         commands = self._return_commands(seconds)
         self._make_way()
-        self.order = Order(self.clock, "shutdown_return", seconds)
+        self.begin_order("shutdown_return", seconds)
         self._send_in_turn(commands)
         is_shown = self._comes_to_show(_shows_remote_cut)
         if self._has_shown_coded_cut and not is_shown:
@@ -174,7 +176,8 @@ class Cutting(Sending):
         try:
             _check_keystroke_delay(seconds)
             log.warning("the UPS did not confirm command 1, so the keystrokes take its place")
-            self.cancel_our_cut()  # or nobody could say which of the two delays holds
+            if not self.is_final_cut:  # which must never be left without a cut
+                self.cancel_our_cut()  # or nobody could say which of the two delays holds
             self._type_shutdown()
         except Refused:
             if not self.is_final_cut:
@@ -183,7 +186,7 @@ class Cutting(Sending):
             self._confirm(False)
 
     def _send_command_1(self, seconds: int) -> None:
-        self.order = Order(self.clock, "shutdown_stayoff", seconds)
+        self.begin_order("shutdown_stayoff", seconds)
         self._send_twice(frames.command(self.address, Code.OFF_DELAY, seconds))
 
     def _type_shutdown(self) -> None:
@@ -208,7 +211,7 @@ class Cutting(Sending):
         raise Refused("the UPS did not confirm the shutdown keystrokes")
 
     def _before_last_key(self) -> None:
-        self.order = Order(self.clock, "shutdown_stayoff", KEYSTROKE_DELAY)
+        self.begin_order("shutdown_stayoff", KEYSTROKE_DELAY)
 
     def cancel_countdown(self) -> None:
         if self._may_be_cut_remotely:
@@ -216,6 +219,9 @@ class Cutting(Sending):
                 self.cancel_our_cut()
 
     def cancel_our_cut(self) -> None:
+        if self._is_cut_at_panel:  # that would go with it, and the output goes off either way
+            self.order.end()
+            return
         self._cancel_until(lambda message: not _shows_remote_cut(message))
 
     def _cancel_any_cut(self) -> None:
