@@ -33,6 +33,7 @@ class Connection:
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
         self._handover: Handover | None = None
+        self._lost: Device | None = None  # the one before it was searched for anew
         if config.mapping:
             self._attach(config.settings, config.mapping)
 
@@ -46,6 +47,9 @@ class Connection:
         device.on_order = self._on_order
         self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
         self.take_over(self._handover)
+        if (lost := self._lost) and type(lost) is type(device):
+            lost.reconfigure(settings)  # which keeps the delays that upsrw has set
+            device.wanted, device.order = lost.wanted, lost.order
         return device
 
     def take_over(self, order: Handover | None) -> None:
@@ -73,8 +77,8 @@ class Connection:
             self._journal.forget()
 
     def detect_again(self) -> None:
-        if self.detected and not (self.device and self.device.order.is_in_doubt):
-            self.device = self.detected = None
+        if self.detected and self.device and not self.device.order.is_in_doubt:
+            self._lost, self.device, self.detected = self.device, None, None
 
     def _detect(self) -> Device:
         unit = self.detected = detect.find_units(self._line, self.config.settings)[0]

@@ -12,7 +12,7 @@ BYPASSES = ("off", "static", "eco", "manual")
 _TEST_OUTLASTS_LOW = 1.0  # long enough for a poll to see both, as owners have
 _USUAL_LOAD = 35
 _USUAL_SAG, _SAG_SECONDS, _LOW_VOLTS = 0.06, 8, 1.8
-_STEP = 0.25
+_STEP, _LEAST_STEP = 0.25, 0.05
 _LEAST_TIME_OFF = 10
 _NOMINAL_HERTZ, _GENERATOR_HERTZ = 50.0, 57.0
 LONGEST_LAG = 10
@@ -175,6 +175,8 @@ class Power:
 
     def advance(self, now: float) -> None:
         remaining = 0 if self._real_time is None else (now - self._real_time) * self.speed
+        if 0 < remaining < _LEAST_STEP:
+            return  # a step for each byte on the wire would be most of the simulator's work
         self._real_time = max(now, self._real_time or now)
         while remaining > 0:
             idle = self.charging and self.output_on and self.cut_at is None and not self.testing

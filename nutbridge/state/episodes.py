@@ -61,9 +61,9 @@ class BatteryTest:
     """Whether a test runs. Its bit may be stuck, or clear a moment before the mains bit does."""
 
     def __init__(self) -> None:
-        self._low, self._bit_alone = _Spell(), _Spell()
-        self._late_drain, self._outage = _Spell(), _Spell()
-        self._bit_was_believed = self._bit_came_long_before = False
+        self._bit_alone, self._outage = _Spell(), _Spell()
+        self._low, self._drain_behind_stuck_bit = BatteryTimer(), BatteryTimer()
+        self._bit_was_believed = self._bit_may_be_stuck = False
         self._drain_began_as: str | None = None  # TEST or OUTAGE, once that is plain
         self._bit_cleared_at = -math.inf
 
@@ -87,17 +87,21 @@ class BatteryTest:
         return is_recent and is_draining and facts.input_healthy and not facts.test_ruled_out
 
     def _is_low_for_too_long(self, facts: Facts, drains_low: bool, now: float) -> bool:
-        return self._low.follow(facts.testing and drains_low, now) >= _LOW_TEST_SECONDS
+        self._low.follow(facts.testing and drains_low, now)
+        return drains_low and self._low.seconds >= _LOW_TEST_SECONDS
 
     def _outlasts_a_quick_test_behind_a_stuck_bit(
         self, facts: Facts, is_draining: bool, now: float
     ) -> bool:
         """A unit that sets its mains bit in a test does so as the test begins."""
         alone_for = self._bit_alone.follow(facts.testing and not is_draining, now)
-        if not is_draining:
-            self._bit_came_long_before = alone_for > _FLAGS_APART_SECONDS
-        is_late = is_draining and self._bit_came_long_before
-        return self._late_drain.follow(is_late, now) >= _QUICK_TEST_SECONDS
+        if not facts.testing:
+            self._bit_may_be_stuck = False
+        elif alone_for > _FLAGS_APART_SECONDS:
+            self._bit_may_be_stuck = True
+        is_suspect = is_draining and self._bit_may_be_stuck
+        self._drain_behind_stuck_bit.follow(is_suspect, now)
+        return is_suspect and self._drain_behind_stuck_bit.seconds >= _QUICK_TEST_SECONDS
 
     def _comes_during_an_outage(self, facts: Facts, is_draining: bool, now: float) -> bool:
         looks_like_test = is_harmless_test(facts)

@@ -11,6 +11,7 @@ from nutbridge.state.halting import Claims, HaltingRules
 from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
+from nutbridge.state.record import TEST
 from nutbridge.state.thresholds import Figures
 from nutbridge.state.variables import number
 
@@ -74,7 +75,7 @@ class Interpreter:
         if not thresholds.is_believable(runtime, charge, is_discharging=bool(claims.discharge)):
             del own["battery.runtime"]
         outage = self._halting.outage
-        is_paused = outage.opened_at is not None and not claims.discharge
+        is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
         self.gauge.follow_outage(outage.seconds, is_paused)
         ups_says_low = "LB" in claims.words
         state = claims.discharge, ups_says_low

@@ -708,3 +708,26 @@ def test_default_shutdown_replaces_our_own_hidden_cut():
     rig = started("megatec", hide_shutdown_bit=True, refuse_idle_cancel=True)
     rig.command("shutdown.stayoff")
     assert (rig.command("shutdown.default"), rig.power.restart_after) == (Outcome.SUCCESS, 180)
+
+
+def test_reopened_bridge_still_cancels_the_kind_of_cut_that_stays_off():
+    rig = UsbRig("fabula")
+    break_once_armed(rig, "unplugged", 1)
+    rig.break_line = lambda how, broken: setattr(rig.socket, "plugged", not broken)
+    assert rig.command("shutdown.stayoff") == Outcome.FAILED
+    rig.run(10)
+    assert (0x1A in rig.bridge.indexes_read, rig.power.cut_at) == (True, None)
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
+def test_ups_that_is_found_again_keeps_its_delays_and_its_cut(protocol):
+    rig = started(protocol, "protocol=auto")
+    rig.set("ups.delay.start", "600")
+    rig.command("shutdown.return", "600")
+    rig.faults.silent = True
+    rig.run_until(lambda: rig.monitor.device is None, 120)
+    rig.faults.silent = False
+    rig.run_until(lambda: rig.fresh)
+    rig.run(3)
+    delays = [rig.variables[f"ups.delay.{name}"] for name in ("shutdown", "start")]
+    assert (rig.status, delays) == ("FSD OL", ["600", "600"])

@@ -315,6 +315,17 @@ def test_disturbance_does_not_make_an_outage_of_the_rest_of_a_test(steps):
     assert (rig.status, rig.ever("OB", "LB")) == ("OL DISCHRG", False)
 
 
+@pytest.mark.parametrize(("options", "charge"), [((), 12), (("halt_after=60",), 75)])
+@pytest.mark.parametrize("off_for", [4, 30])
+def test_flapping_generator_behind_a_stuck_test_bit_halts(options, charge, off_for):
+    rig = Rig("voltronic-qs", *options, stuck_test_bit=True)
+    rig.run(10)
+    rig.power.generator, rig.power.charge = True, 100 if options else 25
+    while not rig.ever("OB", "LB") and rig.power.output_on:
+        outage(rig, off_for, then_mains=1)
+    assert rig.power.charge > charge
+
+
 def test_one_wrong_digit_as_a_test_ends_low_halts_nobody():
     rig = scripted("q1", {"Q1": q1(b"11000101")})
     rig.run(3)
@@ -322,10 +333,13 @@ def test_one_wrong_digit_as_a_test_ends_low_halts_nobody():
     assert not rig.ever("OB", "LB")
 
 
-@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "hipulse"])
+@pytest.mark.parametrize(
+    ("protocol", "traits"),
+    [("megatec", {}), ("megatec", {"stuck_test_bit": True}), ("hipulse", {})],
+)
 @pytest.mark.parametrize("outage_for", [4, 59])
-def test_estimate_goes_on_over_short_returns_of_the_mains(protocol, outage_for):
-    rig = Rig(protocol, "halt_below_charge=70")
+def test_estimate_goes_on_over_short_returns_of_the_mains(protocol, traits, outage_for):
+    rig = Rig(protocol, "halt_below_charge=70", **traits)
     rig.run(5)
     while not rig.ever("LB"):
         charge = rig.power.charge

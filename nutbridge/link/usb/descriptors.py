@@ -41,6 +41,10 @@ class Descriptors(Bridge):
         self._rotation: deque[int] = deque()
         self._other_kind_is_pending = False
 
+    def take_over(self, earlier: "Descriptors") -> None:
+        """The device was reopened, and its cut may still have to be cancelled."""
+        self._other_kind_is_pending = earlier._other_kind_is_pending
+
     def delivered(self, command: bytes) -> bytes | None:
         if command in _QUERIES or command in self._commands:
             return command

@@ -65,7 +65,9 @@ class UsbLink:
             self._open = None
             handle.close()
             raise
-        self.carrier = self._open[1]
+        earlier, self.carrier = self.carrier, self._open[1]
+        if isinstance(earlier, Descriptors) and isinstance(self.carrier, Descriptors):
+            self.carrier.take_over(earlier)
         log.debug("opened USB device %s as %s", unit, self.carrier.name)
 
     def _candidates(self) -> list[Attached]:
