@@ -40,7 +40,7 @@ def order_or_take_back(device: Device, action: str, argument: str | None) -> Non
 def want_in_place_of_doubt(device: Device, action: str) -> None:
     """The final cut replaces one in doubt, whose cancellation would take the final one along."""
     earlier = device.order
-    if earlier.is_in_doubt:
+    if earlier.is_in_doubt and device.plan(action):
         order = device.begin_order(action, device.wanted["offdelay"])
         order.complete_later(within=earlier.seconds_left)
 

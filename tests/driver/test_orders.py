@@ -597,6 +597,7 @@ def test_next_driver_takes_over_an_open_cut(order_file, protocol, traits, how, d
     is_kept = how != "to cancel"
     assert (again.ever("FSD"), again.power.cut_at is not None) == (is_kept, is_kept)
     assert not is_kept or again.power.restart_after == 180
+    assert again.monitor.device.pending_delay() == (120 if is_kept else None)
     again.skip(130)
     assert not order_file(rig).path.exists()
 
@@ -731,3 +732,11 @@ def test_ups_that_is_found_again_keeps_its_delays_and_its_cut(protocol):
     rig.run(3)
     delays = [rig.variables[f"ups.delay.{name}"] for name in ("shutdown", "start")]
     assert (rig.status, delays) == ("FSD OL", ["600", "600"])
+
+
+def test_k_that_cuts_no_power_leaves_a_cut_in_doubt_to_be_cancelled():
+    rig = started("megatec", "offdelay=120", "sdcommands=beeper.toggle")
+    break_once_armed(rig, "unplugged", 20)
+    assert rig.command("shutdown.return") == rig.kill_power() == Outcome.FAILED
+    rig.run(30)
+    assert (rig.power.cut_at, "Q" in rig.unit.taken) == (None, False)

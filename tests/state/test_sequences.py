@@ -475,6 +475,21 @@ def test_one_wrong_mains_bit_is_not_what_upsmon_is_left_with(true, false):
     assert ("OB" in rig.words, rig.fresh) == (true == b"1", False)
 
 
+def test_ignorelb_discards_an_lb_that_the_owners_mapping_gave_too(tmp_path):
+    (tmp_path / "own.toml").write_text('[flags]\nups_failed = { status = "LB" }')
+    limit = "ignorelb", "override.battery.charge.low=30"
+    rig = Rig("megatec", f"mapping={tmp_path}/own.toml", *limit)
+    rig.power.faulty = True
+    outage(rig, 5)
+    assert not rig.ever("LB")
+
+
+def test_one_limit_is_reached_while_the_other_is_far_off():
+    rig = Rig("sentry", "halt_below_charge=25", "halt_below_runtime=900")
+    rig.power.mains = False
+    assert rig.run_until(lambda: "LB" in rig.words) < 12
+
+
 def test_reload_that_leaves_the_limits_alone_keeps_lb():
     rig = Rig("sentry", "halt_below_runtime=400")
     rig.power.mains, rig.power.charge = False, 50

@@ -1,0 +1,186 @@
+"""The details of orders and repeats that the longer sequences pass over."""
+
+from itertools import pairwise
+
+import pytest
+
+from nutbridge.nut.request import Outcome
+from nutbridge.protocols.order import Stage
+from tests.driver.test_orders import break_once_armed, lose_next, seconds_to_cut, started
+from tests.driver.test_power_cut import mend_after
+from tests.protocols.test_megatec import GOOD
+from tests.virtual import Rig, scripted
+
+
+def with_a_working_bit(protocol="megatec", **traits):
+    rig = started(protocol, "offdelay=120", **traits)
+    for command in ("shutdown.return", "shutdown.stop"):
+        rig.command(command)
+        rig.run(10)
+    rig.unit.taken.clear()
+    return rig
+
+
+def test_cut_that_was_found_on_return_counts_as_shown():
+    rig = started("megatec")
+    break_once_armed(rig, "unplugged", 2)
+    rig.kill_power()
+    assert rig.monitor.open_order.ups_showed_it
+
+
+def test_cut_from_upscmd_after_a_final_one_is_an_ordinary_one():
+    rig = started("megatec")
+    rig.kill_power()
+    rig.command("shutdown.stop")
+    rig.unit.taken.clear()
+    rig.command("shutdown.return")
+    assert rig.unit.taken == ["S.5R0003"]
+
+
+def test_final_cut_is_completed_if_the_port_drops_while_an_earlier_one_is_cancelled():
+    rig = started("megatec", "offdelay=120", hide_shutdown_bit=True)
+    rig.command("shutdown.stayoff")
+    mend_after(rig, 3, lambda: rig.break_line("unplugged", False))
+
+    def drop_once(event):
+        rig.break_line("unplugged", True)
+        rig.power.announce = lambda event: None
+
+    rig.power.announce = drop_once
+    assert rig.kill_power() == Outcome.SUCCESS
+    assert (seconds_to_cut(rig) > 100, rig.power.restart_after) == (True, 180)
+
+
+def test_silent_port_is_reopened_every_few_seconds_only():
+    rig, opened = started("megatec"), []
+    rig.link.open = lambda baud, real=rig.link.open: (opened.append(rig.clock.now()), real(baud))
+    rig.faults.silent = True
+    rig.kill_power()
+    assert min(b - a for a, b in pairwise(opened)) > 4
+
+
+def test_beeper_is_toggled_both_ways():
+    rig = Rig("megatec")
+    states = [(rig.command("beeper.toggle"), rig.unit.beeper)[1] for _ in range(2)]
+    assert states == [False, True]
+
+
+def test_test_is_stopped_once_if_that_shows_and_twice_if_it_cannot():
+    rig = started("megatec")
+    rig.command("test.battery.start.deep")
+    for _ in range(2):
+        assert rig.command("test.battery.stop") == Outcome.SUCCESS
+    assert rig.unit.taken == ["TL", "CT", "CT", "CT"]
+
+
+@pytest.mark.parametrize(
+    ("command", "request_", "replies", "outcome"),
+    [
+        ("test.battery.stop", "CT", [b"", b"NAK\r"], Outcome.SUCCESS),
+        ("test.battery.start.quick", "T", [b"", b"NAK\r"], Outcome.FAILED),
+        ("test.battery.start.quick", "T", [b"NAK\r", b"", b"NAK\r"], Outcome.FAILED),
+        (
+            "test.battery.start.quick",
+            "T",
+            [b"", b"NAK\r", b"NAK\r", b"", b"NAK\r"],
+            Outcome.SUCCESS,
+        ),
+    ],
+)
+def test_what_a_refused_repeat_means(command, request_, replies, outcome):
+    assert scripted("q1", {"Q1": GOOD, request_: replies}).command(command) == outcome
+
+
+def test_cut_whose_repeat_is_always_refused_is_not_taken_for_shown():
+    rig = scripted("q1", {"Q1": GOOD, "S.5R0003": [b"", b"NAK\r", b"", b"NAK\r"]})
+    rig.command("shutdown.return")
+    rig.run(2)
+    assert rig.status == "FSD OL"
+
+
+def test_refusal_is_named_and_retried_after_a_second(logged):
+    rig = scripted("q1", {"Q1": GOOD, "T": b"NAK\r"})
+    rig.command("test.battery.start.quick")
+    times = [time for time, data in rig.link.sent if data == b"T\r"]
+    assert max(b - a for a, b in pairwise(times)) < 1.6
+    assert "refused 'T' with 'NAK'" in logged()[-1]
+
+
+def test_test_during_a_test_on_a_unit_that_sets_its_mains_bit_succeeds():
+    rig = started("voltronic-qs")
+    outcomes = [rig.command("test.battery.start.quick") for _ in range(2)]
+    assert outcomes == [Outcome.SUCCESS] * 2
+
+
+def test_slow_bit_is_waited_for_before_a_cut_counts_as_failed():
+    rig = with_a_working_bit()
+    rig.unit.shutdown_lag = 7
+    rig.run(8)
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+
+
+def test_cancellation_goes_three_times_where_the_bit_can_show_it():
+    rig = with_a_working_bit()
+    rig.command("shutdown.return")
+    lose_next(rig, b"C", times=2)
+    assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
+
+
+def test_own_hidden_cut_is_cancelled_before_the_next():
+    rig = started("megatec", hide_shutdown_bit=True, first_order_stands=True)
+    for command in ("shutdown.stayoff", "shutdown.return"):
+        rig.command(command)
+    assert rig.power.restart_after == 180
+
+
+@pytest.mark.parametrize(
+    ("traits", "is_final", "is_shown"),
+    [
+        ({}, False, True),
+        ({"firmware": 10150}, False, True),
+        ({"hide_coded_cut": True}, True, False),
+    ],
+)
+def test_sentrys_stayoff_is_handed_over_as_what_it_is(traits, is_final, is_shown):
+    rig = started("sentry", "stayoff", **traits)
+    if is_final:
+        rig.unit._press = lambda key, now: None
+        rig.kill_power()
+    else:
+        rig.command("shutdown.stayoff")
+    action, _, _, stage, was_shown = rig.monitor.open_order
+    assert (action, stage, was_shown) == ("shutdown_stayoff", Stage.CONFIRMED, is_shown)
+
+
+def test_no_cut_is_open_before_the_last_key():
+    rig, open_at = started("sentry", firmware=10150), []
+    rig.power.announce = lambda event: open_at.append(bool(rig.monitor.open_order))
+    rig.command("shutdown.stayoff")
+    assert open_at == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize("how", ["silent", "stubborn"])
+def test_sentrys_cancel_countdown_does_what_it_can(how):
+    rig = started("sentry")
+    rig.command("shutdown.return")
+    rig.faults.silent, rig.power.cancel_cut = how == "silent", lambda: None
+    rig.monitor.device.cancel_countdown()
+    assert rig.power.cut_at is not None
+
+
+@pytest.mark.parametrize("by", ["panel", "code"])
+def test_sentry_that_keeps_its_cut_fails_the_cancellation(by):
+    rig = started("sentry")
+    if by == "panel":
+        rig.unit.switch_off_at_panel()
+    else:
+        rig.command("shutdown.return")
+    rig.power.cancel_cut = lambda: None
+    assert rig.command("shutdown.stop") == Outcome.FAILED
+
+
+def test_sentrys_frame_is_followed_by_enough_filler_to_end_a_damaged_one():
+    rig = started("sentry")
+    rig.link.sent.clear()
+    rig.command("bypass.start")
+    assert rig.sent_since(0)[1:7] == [bytes.fromhex("b0030000b3"), *[b"\0"] * 4, b"\xc0"]
