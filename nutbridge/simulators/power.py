@@ -207,11 +207,16 @@ class Power:
             self._switch_off("as ordered", self._restart_after)
         elif self.discharging and self.charge == 0:
             self._switch_off("battery empty", 0 if self.cut_at is None else self._restart_after)
-        elif not self.output_on and self._restart_at is not None and self.mains:
+        elif not self.output_on and self._restart_at is not None and self._can_start:
             waited = self.time - max(self._mains_since, self._off_since) >= self._mains_wait
             if waited and self.time >= self._restart_at:
                 self.output_on = True
                 self.announce("output on")
+
+    @property
+    def _can_start(self) -> bool:
+        """Not on a battery that it would only empty again."""
+        return self.mains and self.rectifier and not self.brownout
 
     def _switch_off(self, reason: str, restart_after: float | None) -> None:
         self.output_on, self.cut_at, self._off_since = False, None, self.time

@@ -439,8 +439,9 @@ def test_stuck_shutdown_bit_is_no_fsd_once_it_is_heeded_again(tmp_path, by):
     assert (rig.status, rig.ever("FSD")) == ("OL", False)
 
 
-def test_unusual_widths_are_learnt_from_a_unit_that_ignores_quick_requests():
-    rig = Rig("megatec", unpadded=True, start=False)
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs"])
+def test_unusual_widths_are_learnt_from_a_unit_that_ignores_quick_requests(protocol):
+    rig = Rig(protocol, unpadded=True, start=False)
     rig.wire.least_interval = 0.5
     assert rig.run_until(lambda: rig.fresh) < 3
 

@@ -1,10 +1,11 @@
 """Learning the widths of a unit's status. Other widths count only once two replies agree."""
 
-from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line
+from nutbridge.protocols.device import retry
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.megatec.frames import Fields, Layout
 from nutbridge.text import excerpt
@@ -25,18 +26,18 @@ class StatusQuery:
     ) -> None:
         self._talk, self._line, self._query, self._split = talk, line, query, split
         self._layout = usual
-        # Kept between calls, for a unit that will not answer twice in a row.
-        self._unlike_replies: deque[tuple[Layout, bytes]] = deque(maxlen=_MOST_REPLIES)
 
     def ask(self, patience: float = 1.0) -> Fields:
+        ask = partial(self._talk.ask, self._query, self._split, self._layout[-1] + 1, patience)
+        heard: list[tuple[Layout, bytes]] = []
         for _ in range(_MOST_REPLIES):
-            fields = self._talk.ask(self._query, self._split, self._layout[-1] + 1, patience)
+            # Some units ignore a request that follows their reply at once.
+            fields = retry(ask, tries=3 if heard else 1)
             shape = fields.layout, fields.bits  # the bits too, which may have shifted
-            if fields.layout == self._layout or shape in self._unlike_replies:
-                self._unlike_replies.clear()
+            if fields.layout == self._layout or shape in heard:
                 self._layout = fields.layout
                 return fields
-            self._unlike_replies.append(shape)
+            heard.append(shape)
             self._line.settle()
         last = self._line.heard
         raise NoReply(f"no two replies have the same layout; the last was {excerpt(last)}", last)
