@@ -207,7 +207,7 @@ class Orders:
             raise Violation("lost return", f"{order.name} stays off")
         if not order.returns and power.restart_after is not None and not may_return_anyway:
             raise Violation("unasked return", f"{order.name} does not stay off")
-        if power.cut_at is not None:
+        if power.cut_at is not None and power.output_on:
             self._shows_delay(power.cut_at - power.time, power.cut_at - order.given_at)
 
     def _shows_delay(self, least, most):

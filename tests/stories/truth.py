@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from tests.stories.script import BYPASS_IS_AN_OUTAGE, LARGE, OWN_CHARGE, OWN_RUNTIME, SERIAL
+from tests.stories.script import BYPASS_IS_AN_OUTAGE, OWN_CHARGE, OWN_RUNTIME, SERIAL
 
 TICK = 0.25
 _AFTER_A_BREAK = 6  # seconds that a driver may need to find its unit again
@@ -108,7 +108,11 @@ class Truth:
     @property
     def passes_for_a_test(self):
         """The input has its voltage, and the unit shows a test or has just done so."""
-        is_stuck = self.story.protocol not in LARGE and self.unit.stuck_test_bit
+        traits = self.story.traits
+        # A Hipulse's alarms tell of any real outage, but not of a bypass that is only called one.
+        is_stuck = "stuck_test_bit" in traits or (
+            "forced_switches" in traits and self._bypass_is_an_outage
+        )
         return self.power.input_volts > 0 and (is_stuck or self.lately("testing", 8))
 
     def limits(self):
