@@ -48,7 +48,7 @@ class _Spell:
     def __init__(self) -> None:
         self._since: float | None = None
 
-    def follow(self, holds: object, now: float) -> float:
+    def follow(self, holds: bool, now: float) -> float:
         if not holds:
             self._since = None
             return 0

@@ -37,7 +37,7 @@ class Commanded(Cutting):
         }
         if self._carries(b"S01"):
             actions |= {action: partial(self._cut_power, action) for action in CUTS}
-            actions["cancel_shutdown"] = lambda _: self._cancel(self.cancel_command)
+            actions["cancel_shutdown"] = lambda _: self.cancel_our_cut()
         return actions
 
     def _run_plain(self, action: str, argument: str | None) -> None:

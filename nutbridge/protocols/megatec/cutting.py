@@ -21,7 +21,7 @@ from nutbridge.protocols.order import Order
 from nutbridge.text import escape
 
 CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
-_SAFE_RESTART_SECONDS, _SLOW_BIT_SECONDS = 180, 3
+_SAFE_RESTART_SECONDS, _LAST_LOOK_SECONDS = 180, 3
 _OFF_AT_ONCE = b"S00R0000"
 
 
@@ -158,10 +158,10 @@ class Cutting(Insisting):
         if self.is_final_cut:
             return self._try_to_cancel()
         if self.order.is_open or (self._announces_cut and self._shutdown_bit_works):
-            self._cancel(self.cancel_command)
+            self.cancel_our_cut()
         elif self._announces_cut:
             with suppress(Refused):  # the bit may be stuck
-                self._cancel(self.cancel_command)
+                self.cancel_our_cut()
         return True
 
     def _shows_our_cut(self, status: frames.Status) -> bool:
@@ -176,7 +176,7 @@ class Cutting(Insisting):
 
     def _comes_to_show(self, sign: Sign) -> bool:
         """Before a verdict of failure, since the bit may be slow."""
-        return comes_to_show(lambda: sign(self._look()), self.clock, _SLOW_BIT_SECONDS)
+        return comes_to_show(lambda: sign(self._look()), self.clock, _LAST_LOOK_SECONDS)
 
     def cancel_countdown(self) -> None:
         self._try_to_cancel()
@@ -188,7 +188,7 @@ class Cutting(Insisting):
             return self._status is not None
         try:
             with suppress(Refused):
-                self._cancel(self.cancel_command)
+                self.cancel_our_cut()
         except Unconfirmed:
             return False
         return True
