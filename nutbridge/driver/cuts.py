@@ -1,6 +1,7 @@
 """What becomes of a power cut whose outcome is in doubt: it is completed, or cancelled."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from nutbridge.errors import (
     InvalidRequest,
@@ -41,8 +42,18 @@ def want_in_place_of_doubt(device: Device, action: str) -> None:
     """The final cut replaces one in doubt, whose cancellation would take the final one along."""
     earlier = device.order
     if earlier.is_in_doubt and device.plan(action):
-        order = device.begin_order(action, device.wanted["offdelay"])
+        with _as_final_cut(device):  # or it would first be stored as one to cancel
+            order = device.begin_order(action, device.wanted["offdelay"])
         order.complete_later(within=earlier.seconds_left)
+
+
+@contextmanager
+def _as_final_cut(device: Device) -> Iterator[None]:
+    device.is_final_cut = True
+    try:
+        yield
+    finally:
+        device.is_final_cut = False
 
 
 def want_no_more(device: Device) -> None:
@@ -70,11 +81,11 @@ def _try_final(device: Device, action: str) -> None:
     if is_retry and device.shows_our_order():
         earlier.confirm(is_shown=True)
         return
-    device.is_final_cut = True
     try:
         if action not in device.actions():  # a silent Sentry may turn out to be a small one
             raise InvalidRequest("this unit does not offer it")
-        device.actions()[action](None)
+        with _as_final_cut(device):
+            device.actions()[action](None)
     except (Refused, InvalidRequest):
         if device.order.stage is not Stage.CONFIRMED:
             device.order.end()
@@ -85,8 +96,6 @@ def _try_final(device: Device, action: str) -> None:
         else:
             want_in_place_of_doubt(device, action)
         raise
-    finally:
-        device.is_final_cut = False
 
 
 def _contact_returns(device: Device, give_up: float) -> bool:

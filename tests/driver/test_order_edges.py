@@ -5,11 +5,11 @@ from itertools import pairwise
 import pytest
 
 from nutbridge.nut.request import Outcome
-from nutbridge.protocols.order import Stage
+from nutbridge.protocols.order import Order, Stage
 from tests.driver.test_orders import break_once_armed, lose_next, seconds_to_cut, started
 from tests.driver.test_power_cut import mend_after
 from tests.protocols.test_megatec import GOOD
-from tests.virtual import Rig, scripted
+from tests.virtual import Rig, VirtualClock, scripted
 
 
 def with_a_working_bit(protocol="megatec", **traits):
@@ -184,3 +184,37 @@ def test_sentrys_frame_is_followed_by_enough_filler_to_end_a_damaged_one():
     rig.link.sent.clear()
     rig.command("bypass.start")
     assert rig.sent_since(0)[1:7] == [bytes.fromhex("b0030000b3"), *[b"\0"] * 4, b"\xc0"]
+
+
+def test_final_cut_in_place_of_a_doubt_is_never_stored_as_a_cancellation():
+    rig, stored = started("megatec"), []
+    break_once_armed(rig, "unplugged", 60)
+    rig.command("shutdown.stayoff", "120")
+    rig.monitor.on_order = lambda order: stored.append((order.action, order.stage))
+    rig.kill_power()
+    assert set(stored) == {("shutdown_return", Stage.TO_COMPLETE)}
+
+
+def test_shown_cut_ends_after_two_readings_without_it():
+    order = Order(VirtualClock(), "shutdown_return", 60)
+    order.confirm(is_shown=True)
+    still_open = []
+    for is_announced in (True, False, True, False, False):
+        order.follow(is_announced, has_output=True)
+        still_open.append(order.is_open)
+    assert still_open == [True, True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("stage", "last_second"),
+    [(Stage.TO_COMPLETE, 60), (Stage.CONFIRMED, 65), (Stage.TO_CANCEL, 660)],
+)
+def test_how_long_an_order_stays_open(stage, last_second):
+    clock = VirtualClock()
+    order = Order(clock, "shutdown_return", 60)
+    order.stage, still_open = stage, []
+    for seconds in (last_second, 0.5):
+        clock.sleep(seconds)
+        order.follow(is_announced=False, has_output=True)
+        still_open.append(order.is_open)
+    assert still_open == [True, False]

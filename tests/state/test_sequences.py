@@ -121,6 +121,29 @@ def test_figure_from_before_the_outage_does_not_start_the_ten_seconds(limit):
     assert [status(*each) for each in times] == ["OB", "OB", "OB", "OB LB"]
 
 
+def test_figure_that_comes_with_the_first_reading_of_an_outage_starts_the_ten_seconds():
+    config = Rig("voltronic", "halt_below_charge=50").monitor.config
+    interpreter = Interpreter(config.settings, config.mapping, trust_one_reading=True)
+    reading = Reading({"charge": 40}, frozenset({"mains_failed"}))
+    assert [interpreter.variables(reading, now)["ups.status"] for now in (100, 110)] == [
+        "OB",
+        "OB LB",
+    ]
+
+
+def test_runtime_of_0_is_judged_by_the_charge_beside_it_or_else_by_the_last_one():
+    config = Rig("voltronic").monitor.config
+    interpreter = Interpreter(config.settings, config.mapping, trust_one_reading=True)
+
+    def keeps_runtime(**values):
+        reading = Reading(values, frozenset({"mains_failed"}))
+        return "battery.runtime" in interpreter.variables(reading, 100)
+
+    assert not keeps_runtime(charge=90, runtime_minutes=0)
+    assert not keeps_runtime(runtime_minutes=0)
+    assert keeps_runtime(charge=10, runtime_minutes=0)
+
+
 @pytest.mark.parametrize("protocol", ["sentry", "hipulse"])
 def test_two_surges_around_a_return_of_the_mains_are_not_one_lasting_low(protocol):
     rig = Rig(protocol, "halt_below_runtime=1000")
