@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import nullcontext
+from copy import copy
 from itertools import groupby
 
 from nutbridge.config.source import Source
@@ -214,7 +215,7 @@ class Rig:
 
 
 def scripted(protocol, replies, *options, **arguments):
-    table = {f"{request}\r".encode(): reply for request, reply in replies.items()}
+    table = {f"{request}\r".encode(): copy(reply) for request, reply in replies.items()}
     return Rig(protocol, *options, unit=Scripted(table), **arguments)
 
 
