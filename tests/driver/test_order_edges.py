@@ -112,10 +112,11 @@ def test_test_during_a_test_on_a_unit_that_sets_its_mains_bit_succeeds():
     assert outcomes == [Outcome.SUCCESS] * 2
 
 
-def test_slow_bit_is_waited_for_before_a_cut_counts_as_failed():
+@pytest.mark.parametrize("lag", [7, 9])
+def test_slow_bit_is_waited_for_before_a_cut_counts_as_failed(lag):
     rig = with_a_working_bit()
-    rig.unit.shutdown_lag = 7
-    rig.run(8)
+    rig.unit.shutdown_lag = lag
+    rig.run(lag + 1)
     assert rig.command("shutdown.return") == Outcome.SUCCESS
 
 
