@@ -2,10 +2,10 @@
 
 import errno
 import os
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from nutbridge.link.exchange import Line
-from nutbridge.link.usb.bus import Attached
+from nutbridge.link.usb.bus import CONTROL_IN_SECONDS, WRITE_SECONDS, Attached
 from nutbridge.link.usb.port import UsbLink
 from nutbridge.simulators.usb.bridges import BRIDGES, Setup, Stall
 from tests.virtual import Rig, VirtualClock
@@ -19,8 +19,9 @@ class Socket:
     """A hub's port with a bridge in it. It is also the handle that a claim gives."""
 
     def __init__(self, bridge, clock, number):
-        self.bridge, self.clock, self.number = bridge, clock, number
+        self.bridge, self.clock = bridge, clock
         self.address, self.plugged, self.claimed_at = 10 * number, True, None
+        self.path = f"1-{number}"
         self.error_at_claim = None
         self.transfers = []
 
@@ -31,7 +32,7 @@ class Socket:
     def describe(self):
         me = self.bridge.identity
         ids = f"{me.vendorid:04x}", f"{me.productid:04x}"
-        place = "001", f"{self.address:03}", f"{self.number:03}", f"1-{self.number}"
+        place = "001", f"{self.address:03}", self.path[-1].zfill(3), self.path
         return Attached(*ids, me.vendor.strip(), me.product, "", *place, me.endpoints)
 
     @contextmanager
@@ -49,20 +50,27 @@ class Socket:
         self.clock.sleep(min(max(wire.next_event() - self.clock.now(), 0.008), longest))
         self.bridge.hear(wire.advance(self.clock.now()))
 
-    def _control(self, setup, data):
+    def _await(self, answer, seconds):
+        deadline = self.clock.now() + seconds
+        while answer is None:
+            if self.clock.now() > deadline:
+                raise os_error(errno.ETIMEDOUT)
+            self._wait(0.02)
+            answer = self.bridge.late_answer(self.clock.now())
+        return answer
+
+    def _control(self, setup, data, seconds=WRITE_SECONDS):
         self.transfers.append((*setup, data))
         with self._transfer():
-            answer = self.bridge.control(setup, data, self.clock.now())
-            while answer is None:
-                self._wait(0.02)
-                answer = self.bridge.late_answer(self.clock.now())
-            return answer
+            return self._await(self.bridge.control(setup, data, self.clock.now()), seconds)
 
     def control_out(self, kind, request, value, data):
         self._control(Setup(kind, request, value, 0, len(data)), data)
 
     def control_in(self, kind, request, value, index, size):
-        return self._control(Setup(kind, request, value, index, size), b"")
+        with suppress(TimeoutError):
+            return self._control(Setup(kind, request, value, index, size), b"", CONTROL_IN_SECONDS)
+        return b""
 
     def read(self, endpoint, size, timeout):
         me, data, deadline = self.bridge.identity, b"", self.clock.now() + timeout
@@ -82,7 +90,7 @@ class Socket:
     def write(self, endpoint, data):
         self.transfers.append((endpoint, data))
         with self._transfer():
-            self.bridge.interrupt_out(data, self.clock.now())
+            self._await(self.bridge.interrupt_out(data, self.clock.now()), WRITE_SECONDS)
 
     def clear_halt(self, endpoint):
         self._control(Setup(0x02, 1, 0, endpoint, 0), b"")
@@ -97,6 +105,7 @@ class Socket:
 class VirtualBus:
     def __init__(self, clock=None):
         self.clock, self.sockets = clock or VirtualClock(), []
+        self.claims = 0
 
     def plug_in(self, kind, wire, **identity):
         bridge = BRIDGES[kind](wire)
@@ -108,10 +117,11 @@ class VirtualBus:
         return [socket.describe() for socket in self.sockets if socket.plugged]
 
     def claim(self, unit):
-        socket = self.sockets[int(unit.busport) - 1]
+        socket = next(each for each in self.sockets if each.plugged and each.path == unit.path)
         if socket.error_at_claim or socket.claimed_at:
             raise os_error(socket.error_at_claim or errno.EBUSY)
         socket.claimed_at = socket.address
+        self.claims += 1
         return socket
 
 

@@ -14,7 +14,7 @@ from nutbridge.errors import ConfigError, NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.link.options import parse_port
 from nutbridge.link.serial_port import serial_ports
-from nutbridge.link.usb import libusb, matching
+from nutbridge.link.usb import libusb, matching, sysfs
 from nutbridge.link.usb.bus import Attached
 from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.words import MAX_WORD, escape, word
@@ -72,23 +72,49 @@ def local_ports() -> dict[str, str]:
 def usb_places() -> list[Place]:
     """The devices whose IDs are known to be a UPS's."""
     units = [unit for unit in libusb.SystemBus().attached() if matching.known_bridges(unit)]
-    places = []
-    for unit in units:
-        twins = [each for each in units if each.ids == unit.ids and each != unit]
-        keys = ["vendorid", "productid", *["busport"] * bool(twins)]
-        keys += ["bus"] * any(each.busport == unit.busport for each in twins)
-        places.append(Place(AUTO, usb=unit, selectors=tuple((k, getattr(unit, k)) for k in keys)))
-    return places
+    units.sort(key=lambda unit: unit.path)
+    return [
+        Place(AUTO, usb=unit, selectors=tuple(_selectors(unit, units).items())) for unit in units
+    ]
+
+
+def _selectors(unit: Attached, attached: list[Attached]) -> dict[str, str]:
+    """No more than tell it from the rest, since each is one more way to lose it."""
+    selectors = {"vendorid": unit.vendorid, "productid": unit.productid}
+    twins = [each for each in attached if each.ids == unit.ids and each != unit]
+    if not twins:
+        return selectors
+    at_like_ports = [each for each in twins if each.busport == unit.busport]
+    if not at_like_ports:
+        return selectors | {"busport": unit.busport}
+    if all(each.bus != unit.bus for each in at_like_ports):
+        return selectors | {"busport": unit.busport, "bus": unit.bus}
+    return selectors | {"busport": unit.path}
 
 
 def obstacle(place: Place) -> str | None:
     """Why nothing should be written to this port."""
-    if place.usb or "://" in place.port:
+    if place.port == AUTO:
+        return _usb_obstacle(place)
+    if "://" in place.port:
         return None
     if processes.is_console(place.port):
         return f"{place} is the kernel's console; to use it, remove its console= from the boot line"
     holders = ", ".join(map(str, processes.holders(place.port)))
     return f"{place} is in use by {holders}; stop that, if the UPS is there" if holders else None
+
+
+def _usb_obstacle(place: Place) -> str | None:
+    """Solar inverters have a UPS's IDs, and a probe takes the device from their programs."""
+    try:
+        settings = Settings(**dict(place.selectors))
+        unit = place.usb or matching.matches(libusb.SystemBus().attached(), settings)[0]
+    except NutbridgeError:
+        return None  # the probe will tell
+    for node in sysfs.hid_nodes(libusb.SYSFS, unit):
+        if holders := ", ".join(map(str, processes.holders(node))):
+            return f"USB device {unit} is in use by {holders}, as {node}; stop that, if it is a UPS"
+    return None
 
 
 def scan_port(port: str, address: int | None = None) -> list[Unit]:

@@ -1,6 +1,7 @@
 """`nutbridge battery`."""
 
 import json
+import time
 from contextlib import suppress
 
 import click
@@ -49,10 +50,10 @@ def _start_afresh(config: Config) -> None:
             if driver.tracked(f"INSTCMD {BATTERY_REPLACED}"):
                 raise NutbridgeError("the running driver refused; restart it, and try again")
         return
-    process.drop_root(config.settings.user)
     file = RecordFile(config)
+    file.make_folder()
+    process.drop_root(config.settings.user)
     try:
-        if record := file.read():
-            file.write(record.with_new_battery())
+        file.write((file.read() or Record({})).with_new_battery(time.time()))
     except OSError as error:
         raise NutbridgeError(f"cannot write {file.path}: {error.strerror}; run with sudo") from None

@@ -60,6 +60,21 @@ _WITHOUT_EFFECT = [
     "output_phase_angle",
     "battery_number",
     "battery_type",
+    "bypass_forbidding",
+    "nooutstats",
+    "experimental.battery.ageing.factor",
+    "experimental.battery.calibration.factor",
+    # nutdrv_qx's masterguard
+    "series",
+    "slave_address",
+    "input_fault_voltage",
+    "number_of_battery_cells",
+    "nominal_cell_voltage",
+    "runtime_half",
+    "runtime_full",
+    "recharge_time",
+    "output_voltages",
+    *(f"fault_{number}" for number in range(1, 6)),
 ]
 COMMAND_LINE = "command line"
 NO_CHROOT = "chroot is not supported, since Python loads files as it runs; remove it"

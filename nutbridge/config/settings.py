@@ -12,7 +12,7 @@ from nutbridge.state.options import StateOptions
 Q1_FAMILY = tuple(name for name, home in PROTOCOLS.items() if home.startswith("megatec."))
 _OF_PROTOCOL = {name: options_class(name) for name in PROTOCOLS}
 _ONLY_IN_NUTDRV_QX = {
-    **dict.fromkeys(("masterguard", "omron", "gtec", "q2", "q6"), "q1"),
+    **dict.fromkeys(("masterguard", "omron", "gtec", "q2"), "q1"),
     **dict.fromkeys(("innovart31", "innovart33", "innovatae"), "megatec"),
     **dict.fromkeys(("axpert", "voltronic-axpert"), AUTO),
 }

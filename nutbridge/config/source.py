@@ -176,7 +176,7 @@ def for_protocol(name: str, settings: Settings) -> Config:
             log.warning("sdcommands: %s has no effect: this protocol lacks it", command)
         else:
             raise OptionError("sdcommands", f"no '{command}'; {suggest(command, mapping.commands)}")
-    has_runtime = "battery.runtime" in mapping.variables or settings.runtimecal
+    has_runtime = mapping.promises("battery.runtime") or settings.runtimecal
     has_runtime_low = "battery.runtime.low" in (
         *mapping.variables,
         *settings.defaults,

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 from nutbridge import __version__, logs
 from nutbridge.config.source import Config
@@ -22,14 +23,18 @@ from nutbridge.logs import log
 from nutbridge.nut import instance, process
 from nutbridge.nut.request import Outcome, Request
 from nutbridge.nut.server import Server
+from nutbridge.options import AUTO
 from nutbridge.state.journal import Journal
+
+if TYPE_CHECKING:
+    from nutbridge.link.usb.port import UsbLink
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 RELOAD_SIGNALS = {"reload": signal.SIGHUP, "reload-or-exit": signal.SIGUSR1}
 _FINISH_COMMAND_SECONDS = 3.8  # upsdrvctl sends SIGKILL after 5
 _SAVE_SECONDS = 0.7
 _EVICTION_SECONDS = 6
-_TICK = 5.0
+_TICK, _TICK_WHILE_STARTING = 5.0, 0.02
 
 
 class Service:
@@ -58,6 +63,8 @@ class Service:
         orders = OrderFile(config)
         self._monitor.take_over(orders.read())
         self._monitor.on_order = orders.keep
+        if settings.port == AUTO:
+            self._keep_usb_device()
         os.chdir("/")
         with ExitStack() as cleanup:
             if write_pid:
@@ -71,11 +78,14 @@ class Service:
             cleanup.callback(server.close)
             if settings.group:
                 process.give_to_group(socket_path, settings.group)
-            if detach:
-                logs.to_syslog("nutbridge")
-                detach()
-            log.info("nutbridge %s serves [%s] on %s", __version__, config.name, settings.port)
-            return self._serve(server)
+            return self._serve(server, detach)
+
+    def _keep_usb_device(self) -> None:
+        from nutbridge.driver.usb_file import UsbFile  # a serial driver need not carry it
+
+        claimant = cast("UsbLink", self._monitor.line.link).claimant
+        claimant.on_change = UsbFile(self._config).keep
+        claimant.bus.gives_back = False  # or the kernel would bind it at each reopening
 
     def _save_record(self) -> None:
         if self._journal.current and not self._journal.extra.is_dropped:
@@ -83,16 +93,25 @@ class Service:
         self._record.finish(_SAVE_SECONDS)
 
     def _first_poll(self) -> None:
-        """A missing or silent UPS is waited for; what waiting cannot cure ends the start."""
+        """Up to the status. A silent UPS is waited for; what waiting cannot cure ends the start."""
         monitor = self._monitor
         monitor.goes_on = False
-        monitor.poll_fully()
+        self._driver.advance_round()
         if isinstance(monitor.error, PortDenied | UnsupportedDialect):
             raise monitor.error
         monitor.goes_on = True
         monitor.report_error()
 
-    def _serve(self, server: Server) -> int:
+    def _announce_start(self, detach: Callable[[], None] | None) -> None:
+        """Only once the ratings and names are read too: some clients list the variables once."""
+        if detach:
+            logs.to_syslog("nutbridge")
+            detach()
+        name, port = self._config.name, self._config.settings.port
+        log.info("nutbridge %s serves [%s] on %s", __version__, name, port)
+        process.notify_systemd(f"READY=1\nMAINPID={os.getpid()}")
+
+    def _serve(self, server: Server, detach: Callable[[], None] | None) -> int:
         def stop(code: int) -> None:
             self._exit_code = code
             server.wakeup.set()
@@ -108,13 +127,14 @@ class Service:
         self._driver.on_restart_needed = lambda: stop(128 + signal.SIGUSR1)
         signal.set_wakeup_fd(server.wakeup.writer, warn_on_full_buffer=False)
         threading.Thread(target=own_the_line, name="line", daemon=True).start()
-        process.notify_systemd(f"READY=1\nMAINPID={os.getpid()}")
+        while self._exit_code is None and not self._driver.has_finished_a_round:
+            self._take_turn(server, _TICK_WHILE_STARTING)
+        if self._exit_code is None:
+            self._announce_start(detach)
         watchdog = os.environ.get("WATCHDOG_USEC", "")
         tick = min(_TICK, int(watchdog) / 2e6) if watchdog.isdecimal() else _TICK
         while self._exit_code is None:
-            server.serve(0 if self._signals else tick)
-            while self._signals:
-                self._obey_signal(self._signals.popleft())
+            self._take_turn(server, tick)
             if watchdog:
                 process.notify_systemd("WATCHDOG=1")
         process.notify_systemd("STOPPING=1")
@@ -126,6 +146,11 @@ class Service:
         if self._monitor.open_order:
             log.warning("the UPS may still cut its output; start the driver again to see to that")
         return self._exit_code
+
+    def _take_turn(self, server: Server, seconds: float) -> None:
+        server.serve(0 if self._signals else seconds)
+        while self._signals:
+            self._obey_signal(self._signals.popleft())
 
     def _note_signal(self, number: int, frame: object) -> None:
         self._signals.append(number)

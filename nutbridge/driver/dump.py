@@ -1,5 +1,7 @@
 """-d: poll a few times, and give the variables."""
 
+from contextlib import closing
+
 from nutbridge.config.source import Config
 from nutbridge.driver.polling import Monitor
 from nutbridge.errors import NoReply, NutbridgeError, PortDenied
@@ -13,6 +15,12 @@ def dump(config: Config, polls: int) -> dict[str, str]:
     monitor = Monitor(config, Line.to(config.settings))
     monitor.goes_on = False
     process.drop_root(config.settings.user)
+    with closing(monitor.line):  # which gives a USB device back to the kernel
+        _poll(monitor, polls)
+    return dict(sorted(monitor.snapshot.variables.items()))
+
+
+def _poll(monitor: Monitor, polls: int) -> None:
     while polls:
         monitor.clock.sleep(monitor.due - monitor.clock.now())
         monitor.poll_fully()
@@ -23,4 +31,3 @@ def dump(config: Config, polls: int) -> dict[str, str]:
             polls -= 1
         elif hopeless or monitor.misses >= _DUMP_MISSES:
             raise NutbridgeError(monitor.describe_error())
-    return dict(sorted(monitor.snapshot.variables.items()))

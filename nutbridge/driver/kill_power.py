@@ -8,6 +8,7 @@ from nutbridge.driver import commands
 from nutbridge.driver.order_file import OrderFile
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import KILLPOWER_FLAG
+from nutbridge.driver.usb_file import UsbFile
 from nutbridge.errors import InvalidRequest, LinkError, NoReply, PortBusy, PortDenied, UnitUnknown
 from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault, log
@@ -51,12 +52,21 @@ def cut_directly(config: Config) -> None:
     if config.settings.port == AUTO:
         # Root is kept, since a device that comes back after udev has stopped is root's alone.
         settings = replace(config.settings, trace=None)
-        cut_over_usb(_monitor(config._replace(settings=settings)))
+        monitor = _monitor(config._replace(settings=settings))
+        claimant = cast("UsbLink", monitor.line.link).claimant
+        claimant.ours, claimant.bus.gives_back = UsbFile(config).read(), False
+        cut_over_usb(monitor)
         return
     monitor = _monitor(config)
     unlocked = replace(config.settings, nolock=True)
     last_resort = _monitor(config._replace(settings=unlocked))
     process.drop_root(config.settings.user)
+    _persist_against_driver(monitor, last_resort)
+
+
+def _persist_against_driver(monitor: Monitor, last_resort: Monitor) -> None:
+    """A running driver that failed to cut may hold the port, or take it first when it returns."""
+    config = monitor.config
     try:
         persist(monitor, give_up_if_busy=True)
     except PortBusy:
@@ -73,19 +83,18 @@ def _monitor(config: Config) -> Monitor:
 
 def cut_over_usb(monitor: Monitor) -> None:
     """A reset may lose the device for good by now, so a wedged bridge first gets the cut blind."""
-    link, config = cast("UsbLink", monitor.line.link), monitor.config
+    link = cast("UsbLink", monitor.line.link)
     link.may_reset = sent = False
     try:
         commands.kill_power(monitor.connect(), monitor.mapping)
         sent = True
-    except PortBusy:
-        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
     except (LinkError, NoReply) as error:
         log.debug("%s", error)
+        monitor.disconnect()
     link.may_reset = True
     if link.is_wedged or not sent:
         try:
-            persist(monitor)
+            _persist_against_driver(monitor, monitor)
         except (LinkError, NoReply) as error:
             if not sent:
                 raise

@@ -47,7 +47,7 @@ class Driver:
     def __init__(self, monitor: Monitor, load_config: Callable[[], Config]) -> None:
         self.monitor, self._clock, self._load_config = monitor, monitor.clock, load_config
         self.on_restart_needed: Callable[[], None] = lambda: None
-        self.is_commanding = False
+        self.is_commanding = self.has_finished_a_round = False
         self._stopping = False
         self._jobs: deque[_Job] = deque()
         self._round: Iterator[None] | None = None
@@ -98,14 +98,18 @@ class Driver:
             self._round = None
             self._serve(self._jobs.popleft())
         elif self._round or now >= monitor.due:
-            self._round = self._round or monitor.poll()
-            if next(self._round, False) is False:
-                self._round = None
-                self._after_round()
+            self.advance_round()
         elif self._history:
             self._continue_history(*self._history)
         busy = self._jobs or self._round or self._history
         return 0 if busy else max(0, monitor.due - self._clock.now())
+
+    def advance_round(self) -> None:
+        """To its next reading. The first is the status."""
+        self._round = self._round or self.monitor.poll()
+        if next(self._round, False) is False:
+            self._round, self.has_finished_a_round = None, True
+            self._after_round()
 
     def _after_round(self) -> None:
         # A slow line may leave no time between polls, so the queue is served here too.

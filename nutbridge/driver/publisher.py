@@ -47,6 +47,9 @@ class Publisher:
         if ups.device and read:
             if (carrier := ups.device.line.carrier).is_usb:
                 variables["driver.version.usb"] = f"{carrier.name} bridge"
+            if carrier.ids:
+                variables.setdefault("ups.vendorid", carrier.ids[0])
+                variables.setdefault("ups.productid", carrier.ids[1])
             offered += commands.offered(ups.device, ups.mapping)
             if ups.mapping.commands:
                 offered.append("driver.killpower")

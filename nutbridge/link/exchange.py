@@ -39,6 +39,7 @@ class Line:
         self.baud = 9600
         self.opened_at = -math.inf
         self.heard = b""  # all that came back in the latest exchange
+        self.adapter_echoes: bool | None = None  # every request; None until a reply has shown it
         self.listener: Callable[[str, bytes], None] | None = None
         self._tracing = Extra("traces")
         self._deadline = math.inf

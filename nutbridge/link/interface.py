@@ -26,6 +26,7 @@ class Carrier:
     name = "serial"
     ignores_timed_cuts = False
     why_no_cut = ""
+    ids: tuple[str, str] | None = None  # a USB device's vendor and product
 
     def delivered(self, command: bytes) -> bytes | None:
         """The command as the UPS will take it, or None if it cannot be sent."""

@@ -110,12 +110,14 @@ class LinkOptions(Sharing):
     serial: str | None = _pattern("the serial number")
     bus: str | None = _pattern("the bus, such as 001")
     device: str | None = _pattern("the address, which changes at each replug")
-    busport: str | None = _pattern("the last hub's port, which tells like units apart")
+    busport: str | None = _pattern(
+        "the last hub's port, such as 002; or the whole socket, such as 1-4.2"
+    )
     allow_duplicates: bool = flag(
         "USB: if the first match is claimed, try the next", needs_restart=True
     )
     langid_fix: str | None = value(
-        _language, None, "USB: the language to try first for string descriptors", needs_restart=True
+        _language, None, "USB: the language in which to read string descriptors", needs_restart=True
     )
     cut_index: str | None = value(
         _cut_index,

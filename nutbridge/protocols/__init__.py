@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 class _Entry(NamedTuple):
     home: str  # package.module:class
     probed: bool = True
-    refines: str = ""  # not probed for, but asked whether it recognises a unit of this protocol
+    refines: str = ""  # it is asked whether it recognises a unit that answers this protocol's probe
 
 
 # In probing order. A cable powered from DTR has settled by the time the Q family's turn comes.
@@ -20,7 +20,7 @@ _REGISTRY = {
     "hipulse": _Entry("hipulse.device:Hipulse"),
     "voltronic": _Entry("voltronic.device:Voltronic"),
     "megatec": _Entry("megatec.device:Megatec"),
-    "voltronic-qs": _Entry("megatec.device:VoltronicQs"),
+    "voltronic-qs": _Entry("megatec.device:VoltronicQs", True, "megatec"),
     "voltronic-qs-hex": _Entry("megatec.binary:VoltronicQsHex"),
     "megatec/old": _Entry("megatec.dialects:megatec-old"),
     "bestups": _Entry("megatec.dialects:bestups", False, "megatec"),
@@ -28,6 +28,7 @@ _REGISTRY = {
     "hunnox": _Entry("megatec.dialects:hunnox", False, "megatec"),
     "zinto": _Entry("megatec.dialects:zinto", False, "megatec"),
     "ablerex": _Entry("megatec.dialects:ablerex", False, "megatec"),
+    "q6": _Entry("megatec.dialects:q6", False, "megatec"),
     "q1": _Entry("megatec.device:PlainQ1", False),
     "mustek": _Entry("megatec.device:Mustek", False),
 }

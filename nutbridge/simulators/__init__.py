@@ -23,5 +23,6 @@ SIMULATORS: dict[str, type[Unit]] = {
     "mecer": dialects.MecerUnit,
     "zinto": dialects.ZintoUnit,
     "hunnox": dialects.HunnoxUnit,
+    "q6": dialects.Q6Unit,
     "ablerex": MegatecUnit,  # only its USB bridge differs
 }

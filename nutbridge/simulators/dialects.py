@@ -37,6 +37,11 @@ class OldMegatecUnit(MegatecUnit):
     wide_battery: bool = True
 
 
+@dataclass(kw_only=True)
+class Q6Unit(MegatecUnit):
+    answers_q6: bool = True
+
+
 @dataclass
 class ZintoUnit(MegatecUnit):
     def _identity(self, request: str) -> str | None:

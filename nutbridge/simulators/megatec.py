@@ -9,6 +9,7 @@ from nutbridge.simulators.power import LONGEST_LAG, NOMINAL_VOLTS, Power
 from nutbridge.simulators.unit import Unit, ranged
 
 _LONGEST_LINE = 64
+_GHOST_VOLTS = 1.6
 
 
 @dataclass
@@ -39,6 +40,8 @@ class MegatecUnit(Unit):
     refuse_idle_cancel: bool = False
     first_order_stands: bool = False  # while it counts down, it ignores another cut
     cut_at_once_if_low: bool = False  # Falcon's 6b, for a battery that is low already
+    answers_q6: bool = False
+    ghost_output: bool = False  # an output that is off reads 1.6 V
 
     def __post_init__(self) -> None:
         self.beeper = True
@@ -72,9 +75,24 @@ class MegatecUnit(Unit):
         return request
 
     def _identity(self, request: str) -> str | None:
+        if request == "Q6" and self.answers_q6:
+            return self._three_phase_status()
         if request == "I":
             return f"#{'Simulated':15} {self.model:10.10} {'V1.0':10}"
         return self._rating() if request == "F" else None
+
+    def _three_phase_status(self) -> str:
+        power, (volts_out, _) = self.power, self._state()
+        inputs = " ".join([f"{power.input_volts:05.1f}"] * 3)
+        return (
+            f"({inputs} {power.input_hertz:04.1f} {volts_out:05.1f} 000.0 000.0 "
+            f"{50 * power.output_on:04.1f} {power.output_load:03.0f} 000 000 "
+            f"{power.volts_per_cell * self.cells:05.1f} 000.0 31.0 {self._seconds_left()} "
+            f"{self.shown_charge:03.0f} 32 00000000 00000000 11"
+        )
+
+    def _seconds_left(self) -> str:
+        return f"{min(self.shown_runtime, 99999):05.0f}"
 
     def _rating(self) -> str:
         volts = 2 * self.cells
@@ -99,7 +117,10 @@ class MegatecUnit(Unit):
         bypass = self.bypass or (not self.standby and power.feed in ("bypass", "manual"))
         on_battery = self._sets_mains_bit(power)
         passing_through = not on_battery and (bypass or (self.standby and not regulating))
-        return (volts_in if passing_through else NOMINAL_VOLTS) * power.output_on, (
+        volts_out = volts_in if passing_through else NOMINAL_VOLTS
+        if not power.output_on:
+            volts_out = _GHOST_VOLTS if self.ghost_output else 0
+        return volts_out, (
             self._sets_mains_bit(power.earlier(self.mains_lag)),
             self.shows_low,
             regulating or bypass,
@@ -129,9 +150,11 @@ class MegatecUnit(Unit):
         return format(self.power.output_load, ".0f" if self.unpadded else "03.0f")
 
     def _cancel(self) -> bool:
-        if self.refuse_idle_cancel and self.power.cut_at is None and self.power.output_on:
+        power = self.power
+        is_idle = power.cut_at is None and power.output_on and power.has_backup
+        if self.refuse_idle_cancel and is_idle:
             return False
-        self.power.cancel_cut()
+        power.cancel_cut()
         return True
 
     def _obey(self, command: str) -> bool:
@@ -142,8 +165,10 @@ class MegatecUnit(Unit):
         elif command == "S00R0000":
             if not self.ignore_timed_cuts:
                 self.power.schedule_cut(0, None)
-            elif not self.power.mains:  # such a unit then returns, and on mains it stays on
-                self.power.schedule_cut(0, 0)
+            elif self.power.mains:
+                self.power.has_backup = False
+            else:
+                self.power.schedule_cut(0, 0)  # such a unit then returns
         elif self._ignores_cuts() and command.startswith("S"):
             pass
         elif order := re.fullmatch(r"S(\.[2-9]|[0-9]{2})(?:R([0-9]{4}))?", command):
@@ -183,10 +208,12 @@ class QsUnit(MegatecUnit):
     status_query = "QS"
     longest_delay_minutes = 99
 
-    model: str = "V"  # the answer to M
+    model: str = "V"  # the answer to M; an H also answers QI
     cells: int = ranged(12, 3, 48)
     per_cell: bool = False
     standby: bool = True
+    _: KW_ONLY
+    answers_q1: bool = False
 
     def swap(self) -> None:
         self.model, self.cells = "H", 6 if self.cells != 6 else 12
@@ -194,6 +221,14 @@ class QsUnit(MegatecUnit):
     def _identity(self, request: str) -> str | None:
         if request == "M":
             return self.model
+        if request == "Q1" and self.answers_q1:
+            return self._status()
+        if request == "QI" and self.model == "H":
+            power = self.power
+            return (
+                f"({self.shown_charge:03.0f} {self._seconds_left()} {power.input_hertz:04.1f} "
+                f"{13 * power.output_load / 100:05.1f} 169 279 0 0000010000102000"
+            )
         return self._rating() if request == "F" else None
 
     def _status(self) -> str:

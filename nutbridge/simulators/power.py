@@ -40,6 +40,7 @@ class Power:
     def __post_init__(self) -> None:
         self.time = 0.0
         self.output_on = True
+        self.has_backup = True  # if not, the output goes with the mains
         self._slow_sag = 0.0
         self.last_sag: float | None = None
         self.cut_at: float | None = None
@@ -169,7 +170,7 @@ class Power:
         self._mains_wait, self._cut_when_low = mains_wait, when_low
 
     def cancel_cut(self) -> None:
-        self.cut_at = None
+        self.cut_at, self.has_backup = None, True
         if not self.output_on:
             self._restart_at = self._off_since + _LEAST_TIME_OFF
 
@@ -205,6 +206,9 @@ class Power:
         cut_early = self._cut_when_low and self.low and not was_low
         if self.cut_at is not None and (self.time >= self.cut_at or cut_early):
             self._switch_off("as ordered", self._restart_after)
+        elif self.discharging and not self.has_backup:
+            self.has_backup = True
+            self.schedule_cut(0, 0)
         elif self.discharging and self.charge == 0:
             self._switch_off("battery empty", 0 if self.cut_at is None else self._restart_after)
         elif not self.output_on and self._restart_at is not None and self._can_start:

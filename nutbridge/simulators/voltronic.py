@@ -1,6 +1,6 @@
 """A Voltronic on-line unit, which answers QGS as well as Q1."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from nutbridge.simulators.megatec import MegatecUnit
 from nutbridge.simulators.power import NOMINAL_VOLTS
@@ -13,6 +13,8 @@ class VoltronicUnit(MegatecUnit):
 
     acknowledge: bool = True
     warning: int = ranged(-1, 0, 63)  # a position in QWS
+    _: KW_ONLY
+    no_automatic_restart: bool = False
 
     def _refusal(self, request: str) -> str:
         return "(NAK"
@@ -54,6 +56,8 @@ class VoltronicUnit(MegatecUnit):
             "QVFW": "(VERFW:01213.00",
             "QMF": "(######Simulated",
             "QID": "(83320903100329",
+            "QHE": "(242 218",
+            "QFLAG": "(EpbahczDrovegfjlm" if self.no_automatic_restart else "(EpbrahczDovegfjlm",
             "QWS": "(" + "".join("01"[n in warnings] for n in range(64)),
             # It keeps the last fault for ever.
             "QFS": "(44 230.0 50.0 230.0 50.0 020 004.8 361.8 361.6 081.0 031.0 00001000",

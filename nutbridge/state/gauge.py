@@ -1,5 +1,7 @@
 """The battery's variables: the unit's own where it gives them, and estimates for the rest."""
 
+import time
+
 from nutbridge.extras import Extra
 from nutbridge.state.battery import RUNTIME_SOURCE, SOURCE, BatteryEstimate
 from nutbridge.state.discharge import Guess
@@ -58,7 +60,9 @@ class Gauge:
         draining = kind or (recorded and recorded.kind)
         if draining == TEST and self._battery.is_floating:  # some units have that bit stuck
             draining = None
-        worked = {**settings.defaults, **own, **settings.overrides}
+        # A unit's battery.packs counts strings side by side, and an owner's multiplies the voltage.
+        read = {name: text for name, text in own.items() if name != "battery.packs"}
+        worked = {**settings.defaults, **read, **settings.overrides}
         in_earnest = kind not in (None, TEST)
         self._battery.update(worked, settings, bool(draining), now, in_earnest)
         return worked
@@ -81,7 +85,7 @@ class Gauge:
             found.pop("battery.voltage", None)
         for name, source in _ESTIMATES.items():
             # An estimate must not flicker in, and perhaps halt a host, when one reply is late.
-            awaited = name in mapping.variables and kind and not settings.runtimecal
+            awaited = mapping.promises(name) and kind and not settings.runtimecal
             due = self._own_due.setdefault(name, now + _OWN_VALUE_ARRIVES if awaited else now)
             if name in own:
                 self._own_due[name] = now + _OWN_VALUE_LAPSES
@@ -108,6 +112,9 @@ class Gauge:
         says_nothing = own.get("ups.test.result") in _RESULTS_THAT_SAY_NOTHING
         if journal.test_result and is_wanted and says_nothing:
             verdicts["ups.test.result"] = journal.test_result
+        for name, when in (("ups.test.date", journal.tested_at), ("battery.date", journal.new_at)):
+            if when is not None and name not in own:
+                verdicts[name] = time.strftime("%Y-%m-%d", time.localtime(when))
         if journal.why_replace:
             verdicts["experimental.battery.replace.reason"] = journal.why_replace
         return verdicts

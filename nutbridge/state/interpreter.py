@@ -4,7 +4,7 @@ import math
 
 from nutbridge.logs import log
 from nutbridge.protocols.reading import Facts, Reading
-from nutbridge.state import status, thresholds
+from nutbridge.state import derived, status, thresholds
 from nutbridge.state.episodes import BatteryTimer
 from nutbridge.state.gauge import Gauge
 from nutbridge.state.halting import Claims, HaltingRules
@@ -58,6 +58,7 @@ class Interpreter:
             words.add("RB")
         self.on_battery = "OB" in words
         faults = status.alarms(flags, words, claims.facts.mains_failed)
+        variables = variables | derived.additions(variables, self.settings)
         return variables | status.notices(flags) | status.status_variables(words, faults)
 
     def _raised_flags(self, reading: Reading) -> list[status.Flag]:

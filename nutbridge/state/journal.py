@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from nutbridge.extras import Extra
@@ -46,6 +47,8 @@ class Journal:
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
+        self.tested_at: float | None = None  # by the wall clock, like the next
+        self.new_at: float | None = None  # when the owner said that the battery is new
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
         self._previous: Sample | None = None
         self._idle: Sample | None = None  # the latest on mains
@@ -84,8 +87,8 @@ class Journal:
         return TimeSoFar(record.outage_seconds or last.seconds, record.uptime, not last.ended)
 
     def replace_battery(self) -> None:
-        self.current, self.test_result, self._briefed = None, None, None
-        self.record = self.record.with_new_battery()
+        self.current, self._briefed = None, None
+        self.record = self.record.with_new_battery(self._wall())
         self._study()
         self._save(self.record)
 
@@ -95,6 +98,19 @@ class Journal:
         self.why_replace = lessons.why_replace(past)
         if self.why_replace and self.why_replace != before:
             log.warning("the battery needs replacing: %s", self.why_replace)
+        self._recall_latest_test()
+
+    @property
+    def _is_another_ups(self) -> bool:
+        return any(self.record.ups.get(name, text) != text for name, text in self._ups.items())
+
+    def _recall_latest_test(self) -> None:
+        """These halt nobody, so they need not wait until the unit has named itself."""
+        record = Record({}) if self._is_another_ups else self.record
+        self.new_at, self.test_result, self.tested_at = record.replaced_at, None, None
+        for each, after in pairwise((*record.of_this_battery, None)):
+            if each and each.kind == TEST and each is not self.current:
+                self.test_result, self.tested_at = lessons.test_outcome(each, after), each.start
 
     def brief(
         self, battery: BatteryEstimate, read: dict[str, str], chargetime: float, now: float
@@ -171,6 +187,7 @@ class Journal:
             charged=bool(full and idle and not idle.low),
         )
         self.record = _with_room(self.record, self.current)
+        self._recall_latest_test()
         return self.current
 
     def _extend(self, before: Discharge, sample: Sample, was_low: bool, now: float) -> None:
@@ -206,21 +223,20 @@ class Journal:
         assert self.current
         ended, self.current = self.current._replace(ended=not next_kind), None
         self._put(ended, self._changed_at)
-        if ended.kind == TEST:
-            aborted = "Aborted: the battery had to take the load"
-            self.test_result = aborted if next_kind else lessons.test_result(ended)
         self.save(self._changed_at)
         self._study()
 
     def _adopt(self, now: float) -> None:
         """Make the record this UPS's own. Another's discharges do not come along."""
-        record, ups = self.record, self._ups
-        differs = any(record.ups.get(name, text) != text for name, text in ups.items())
+        record, ups, differs = self.record, self._ups, self._is_another_ups
         identified = self._met_at is not None and now - self._met_at >= _IDENTIFIED_SECONDS
         if record.ups != ups and (differs or identified or len(record.discharges) < 2):
             if len(record.discharges) > 1:
                 log.info("this is another UPS, so its battery's record begins anew")
-            self.record = record._replace(ups=ups, discharges=record.discharges[-1:], replaced=0)
+            replaced_at = None if differs else record.replaced_at
+            self.record = record._replace(
+                ups=ups, discharges=record.discharges[-1:], replaced=0, replaced_at=replaced_at
+            )
 
     def save(self, now: float) -> None:
         self._adopt(now)

@@ -12,6 +12,7 @@ from nutbridge.state.record import BROWNOUT, CHARGED, TEST, Discharge
 QUICK_SECONDS = 30
 _LEAST_SECONDS = 15  # a shorter discharge says that the battery is bad, and nothing finer
 _SETTLED_SECONDS = 60
+_FOLLOWS_AT_ONCE_SECONDS = 30  # the start of a discharge is known to a poll or two
 _EMPTY, _TELLING_SHARE = 5, 50
 _LONGEST_TAIL = 0.4
 _LIKE_LOADS = 3  # between loads further apart, the conversion is not to be trusted
@@ -110,6 +111,15 @@ def _is_steady_and_falls(curve: Sequence[Point]) -> bool:
 def _failed_quickly(each: Discharge) -> bool:
     went_low = each.low_after is not None and each.low_after <= QUICK_SECONDS
     return each.kind == TEST and each.charged and went_low
+
+
+def test_outcome(test: Discharge, next_one: Discharge | None) -> str:
+    """Also of one that did not end on mains."""
+    if test.ended:
+        return test_result(test)
+    if next_one and next_one.start - test.start < test.seconds + _FOLLOWS_AT_ONCE_SECONDS:
+        return "Aborted: the battery had to take the load"
+    return "Unknown: the driver did not see the test end"
 
 
 def test_result(each: Discharge) -> str:

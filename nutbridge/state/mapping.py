@@ -30,6 +30,7 @@ class Variable(NamedTuple):
     scale: float = 1
     decimals: int = 0
     words: dict[str, str] | None = None
+    optional: bool = False  # only some units of the protocol give it
 
 
 class Mapping(NamedTuple):
@@ -37,9 +38,13 @@ class Mapping(NamedTuple):
     flags: dict[str, Flag]
     commands: dict[str, str]
 
+    def promises(self, name: str) -> bool:
+        """Whether any unit of this protocol can be expected to give the variable."""
+        return name in self.variables and not self.variables[name].optional
+
     def apply(self, values: dict[str, Value]) -> dict[str, str]:
         variables = {}
-        for name, (reading, scale, decimals, words) in self.variables.items():
+        for name, (reading, scale, decimals, words, _) in self.variables.items():
             value = values.get(reading)
             if value is None or value == "":
                 continue
@@ -173,6 +178,7 @@ _VARIABLE_FIELDS: dict[str, _Check] = {
         lambda v: isinstance(v, dict) and all(map(_is_text, v.values())),
         'a table of ASCII texts, as in { on = "enabled" }',
     ),
+    "optional": _SWITCH,
 }
 _FLAG_FIELDS: dict[str, _Check] = {
     "text": _TEXT,

@@ -32,13 +32,14 @@ class Record(NamedTuple):
     boot: str = ""
     uptime: float = 0  # when the latest discharge was last seen, in that boot
     outage_seconds: float = 0  # on battery by then, over short returns of the mains too
+    replaced_at: float | None = None  # by the wall clock
 
     @property
     def of_this_battery(self) -> tuple[Discharge, ...]:
         return self.discharges[self.replaced :]
 
-    def with_new_battery(self) -> "Record":
-        return self._replace(replaced=len(self.discharges))
+    def with_new_battery(self, when: float | None = None) -> "Record":
+        return self._replace(replaced=len(self.discharges), replaced_at=when)
 
 
 def dump(record: Record) -> str:
@@ -49,6 +50,8 @@ def dump(record: Record) -> str:
     ]
     if record.outage_seconds:
         lines.append(f"outage_seconds = {toml_value(record.outage_seconds)}")
+    if record.replaced_at is not None:
+        lines.append(f"replaced_at = {toml_value(record.replaced_at)}")
     lines += [
         "",
         "[ups]",
@@ -71,7 +74,9 @@ def parse(data: bytes) -> Record:
         replaced = int(_number(document["replaced"], 0, len(discharges)))
         uptime = _number(document["uptime"], 0, 1e12)
         outage = _number(document.get("outage_seconds", 0), 0, 1e12)
-        return Record(document["ups"], discharges, replaced, str(document["boot"]), uptime, outage)
+        boot, when = str(document["boot"]), document.get("replaced_at")
+        replaced_at = None if when is None else _number(when, 0, _HIGHEST["start"])
+        return Record(document["ups"], discharges, replaced, boot, uptime, outage, replaced_at)
     except (KeyError, TypeError, AttributeError):
         raise ValueError("a part is missing or of the wrong kind") from None
 

@@ -1,7 +1,11 @@
 import os
+import re
+import subprocess
 
 import pytest
 
+from nutbridge.admin import programs
+from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Source
 from nutbridge.errors import ConfigError
 from tests.virtual import Rig, subset
@@ -190,3 +194,12 @@ def test_default_yields_to_the_ups_and_override_does_not():
     options = ("default.ups.load=1", "default.ups.id=a", "override.input.l1-n.voltage=2")
     variables = Rig("sentry", *options).variables
     assert [variables[n] for n in ("ups.load", "ups.id", "input.L1-N.voltage")] == ["35", "a", "2"]
+
+
+@pytest.mark.parametrize("driver", ["nutdrv_qx", "blazer_ser", "blazer_usb", "riello_ser"])
+def test_no_option_of_a_stock_driver_is_unknown(driver):
+    listed = subprocess.run([programs.find(driver), "-L"], capture_output=True, text=True).stdout
+    names = set(re.findall(r"(?m)^(?:VALUE|FLAG) (\S+)", listed))
+    assert names or driver == "riello_ser"  # which has none before NUT 2.8.3
+    for name in names - OPTIONS.keys():
+        Source("ups", ("port=auto", f"{name}=1"), use_ups_conf=False).load()

@@ -150,11 +150,17 @@ def test_instant_load_off_elsewhere_is_an_option():
 
 
 @pytest.mark.parametrize(
-    ("language", "options"),
-    [(0x4095, []), (0, []), (0x0409, ["langid_fix=409"]), (7, ["langid_fix=0x0007"])],
+    ("kind", "language", "options"),
+    [
+        ("krauler", 0x4095, []),
+        ("fabula", 0, []),
+        ("hunnox", 0x0409, ["langid_fix=409"]),
+        ("hunnox", 9, ["langid_fix=409"]),
+        ("hunnox", 7, ["langid_fix=0x0007"]),
+    ],
 )
-def test_language_is_found(language, options):
-    rig = UsbRig("hunnox", *options, start=False)
+def test_language_is_found(kind, language, options):
+    rig = UsbRig(kind, *options, start=False)
     rig.bridge.language = language
     rig.monitor.poll_fully()
     assert rig.status == "OL"

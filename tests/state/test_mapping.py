@@ -63,8 +63,14 @@ def test_bad_file_is_refused_with_the_key_named(text, message):
 
 @pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 def test_mapping_and_protocol_name_the_same_things(protocol):
-    traits = {"hipulse": {"modules": 2}, "bestups": {"model": "AX1"}}.get(protocol, {})
-    rig = Rig(protocol, **traits)
+    fullest = {
+        "hipulse": {"modules": 2},
+        "bestups": {"model": "AX1"},
+        "megatec": {"answers_q6": True},
+        "voltronic-qs": {"model": "H"},
+    }
+    rig = Rig(protocol, **fullest.get(protocol, {}))
+    rig.run(2)
     mapping, device = load_mapping(protocol), rig.monitor.device
     unused = {"voltronic-qs-hex": {"fault_voltage", "temperature"}, "bestups": {"beeper"}}
     readings = set(device.read_status().values) - unused.get(protocol, set())

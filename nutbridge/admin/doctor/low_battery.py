@@ -13,6 +13,7 @@ from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.state import lessons
 from nutbridge.state.battery import SOURCE
+from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
 from nutbridge.state.variables import number
 
@@ -48,7 +49,7 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
 
 def _why_never(name: str, config: Config, variables: Variables, is_live: bool) -> str:
     settings, variable = config.settings, f"battery.{name}"
-    is_own = bool(config.mapping and variable in config.mapping.variables)
+    is_own = bool(config.mapping and config.mapping.promises(variable))
     limit = number(variables, f"{variable}.low")
     if limit is None and (is_live or not is_own):
         return f"{variable}.low is not set"
@@ -106,6 +107,7 @@ def _after_hold(seconds: float | None) -> float | None:
 def _reserve(config: Config, live: Variables, full: float | None) -> float | None:
     """The seconds of battery that are left when LB comes."""
     settings = config.settings
+    live = without_halt_limits(live, settings)
     known = [_after_hold(settings.halt_below_runtime), number(live, "battery.runtime.low")]
     if full:
         limit = number(live, "battery.charge.low") if settings.ignorelb else None

@@ -17,8 +17,8 @@ from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.errors import NutbridgeError
 from nutbridge.link.exchange import Line
-from nutbridge.link.usb import libusb, matching
-from nutbridge.link.usb.port import GRANT_ACCESS
+from nutbridge.link.usb import kinds, libusb, matching
+from nutbridge.link.usb.claiming import GRANT_ACCESS
 from nutbridge.nut import conf, instance, paths
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.process import account
@@ -136,7 +136,7 @@ class Section:
     def _usb(self) -> Findings:
         settings = self.config.settings
         unit, *twins = matching.matches(libusb.SystemBus().attached(), settings)
-        matching.bridges_for(unit, settings)
+        kinds.usable(unit, settings)
         if not programs.can_use(self._user, unit.node):
             yield failure(f"user {self._user} cannot open USB device {unit}", GRANT_ACCESS)
         elif twins:
@@ -228,4 +228,5 @@ class Section:
             yield fine(f"{sends}, and returns by itself with the mains")
         else:
             yield note(f"{sends}, and STAYS OFF until a person restarts it")
+        yield from surprises.of_the_return(plan, self.variables)
         yield from surprises.of_the_cut(self.config.settings, plan)

@@ -1,9 +1,17 @@
 """What a working power cut does that its owner may not expect."""
 
-from nutbridge.admin.doctor.finding import Findings, note
+from nutbridge.admin.doctor.finding import Findings, note, warning
 from nutbridge.config.settings import Q1_FAMILY, Settings
 from nutbridge.options import AUTO
 from nutbridge.protocols.device import Plan
+
+
+def of_the_return(plan: Plan, variables: dict[str, str]) -> Findings:
+    if plan.returns and variables.get("ups.start.auto") == "no":
+        yield warning(
+            "the UPS's automatic restart is off, so its output may stay off when the mains returns",
+            "switch it on at the UPS's panel, or with its maker's program",
+        )
 
 
 def of_the_cut(settings: Settings, plan: Plan) -> Findings:

@@ -2,30 +2,41 @@
 
 import errno
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.interface import Carrier
-from nutbridge.link.usb.bus import Handle
+from nutbridge.link.usb.bus import PASSING_ERRORS, WRITE_SECONDS, Handle
 
 _SET_REPORT, _GET_REPORT = (0x21, 9), (0xA1, 1)
 _NEXT_REPORT_SECONDS = 0.3  # they come 40 ms apart
 _MOST_REPORTS = 64
 _ERRORS_TO_RESET = 3
 _STALE_QUIET, _STALE_SECONDS = 0.5, 3.0
+_WRITE_TRIES = 3
+_SPOILER = b"??"  # no command ends so, and with its CR it fits any bridge's one report
 
 
 class Wedged(OSError):
     """Only a reset of the device will help."""
 
 
+class NotSent(OSError):
+    """The bridge did not take the whole of a command, however often it was offered."""
+
+
 class Bridge(Carrier, ABC):
     is_usb = True
     sends_blind = False  # even if wedged
+    endpoints: tuple[int, ...] = ()  # those that it cannot do without
 
     def __init__(self, handle: Handle, clock: Clock) -> None:
         self._handle, self._clock = handle, clock
         self._reply = b""
+
+    def take_over(self, earlier: "Bridge") -> None:
+        """The device was reopened, and may remember what the earlier bridge sent."""
 
     def delivered(self, command: bytes) -> bytes | None:
         return command or None
@@ -41,21 +52,51 @@ class Bridge(Carrier, ABC):
             self._clock.sleep(timeout)
         return reply
 
+    def _until_taken(self, send: Callable[[], None]) -> None:
+        """A write that has used up its time gets one more, and a stalled one gets two."""
+        give_up = self._clock.now() + 1.5 * WRITE_SECONDS
+        for tries in range(1, _WRITE_TRIES + 1):
+            try:
+                send()
+                return
+            except OSError as error:
+                if error.errno not in PASSING_ERRORS:
+                    raise
+                if tries == _WRITE_TRIES or self._clock.now() > give_up:
+                    raise NotSent(f"it does not take our commands ({error.strerror})") from None
+
 
 class Cypress(Bridge):
     name = "cypress"
+    endpoints: tuple[int, ...] = (0x81,)
     _report_value, _endpoint, _report_size = 0x0200, 0x81, 8
     _look_for_stale = 0.04  # one polling interval of the slowest
     _errors_in_a_row = 0
+    _may_hold_a_part = False  # of a command whose write failed
+
+    def take_over(self, earlier: Bridge) -> None:
+        self._may_hold_a_part = isinstance(earlier, Cypress) and earlier._may_hold_a_part
 
     def send(self, command: bytes) -> None:
+        self._until_taken(lambda: self._send_once(command))
+
+    def _send_once(self, command: bytes) -> None:
+        if self._may_hold_a_part:
+            self._write_line(_SPOILER)  # a bare CR would make a command of S.5R00
+            with suppress(Wedged):
+                self._report(_STALE_QUIET)  # the start of its refusal, whose rest is drained
         try:
             self._drain()
         except Wedged:
             if self.sends_blind:
-                self._write(command + b"\r")
+                self._write_line(command)
             raise
-        self._write(command + b"\r")
+        self._write_line(command)
+
+    def _write_line(self, text: bytes) -> None:
+        self._may_hold_a_part = True
+        self._write(text + b"\r")
+        self._may_hold_a_part = False
 
     def _write(self, data: bytes) -> None:
         for start in range(0, len(data), 8):
@@ -148,11 +189,17 @@ class Armac(Cypress):
 
 
 class WideArmac(Armac):
+    endpoints = (0x82, 0x02)
     _endpoint, _report_size, _count_mask = 0x82, 64, 0x3F
     _look_for_stale = 0.04
 
     def _write(self, data: bytes) -> None:
-        self._handle.write(0x02, bytes((0xA0 + len(data),)) + data)
+        try:
+            self._handle.write(0x02, bytes((0xA0 + len(data),)) + data)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                self._handle.clear_halt(0x02)  # unlike the control pipe, it stays stalled
+            raise
 
 
 class Ablerex(Bridge):
@@ -161,7 +208,8 @@ class Ablerex(Bridge):
 
     def send(self, command: bytes) -> None:
         report = (bytes((5, 0, len(command) + 1)) + command + b"\r").ljust(self._SIZE, b"\0")
-        self._handle.control_out(*_SET_REPORT, self._REPORT, report)
+        self._reply = b""
+        self._until_taken(lambda: self._handle.control_out(*_SET_REPORT, self._REPORT, report))
         self._clock.sleep(self._WAIT)
         text, end, _ = self._handle.control_in(*_GET_REPORT, self._REPORT, 0, self._SIZE).partition(
             b"\r"

@@ -1,9 +1,13 @@
 """The little that we need of USB, which libusb and the simulated bridges both provide.
 
-A transfer that times out gives no bytes. Every other failure is an OSError with libusb's errno.
+A read that times out gives no bytes. Every other failure is an OSError with libusb's errno.
 """
 
+import errno
 from typing import NamedTuple, Protocol
+
+WRITE_SECONDS, CONTROL_IN_SECONDS = 5, 1  # as in nutdrv_qx
+PASSING_ERRORS = (errno.EPIPE, errno.EOVERFLOW, errno.ETIMEDOUT)  # the device is still there
 
 
 class Attached(NamedTuple):
@@ -18,7 +22,7 @@ class Attached(NamedTuple):
     device: str
     busport: str
     path: str  # the bus and every hub's port, such as 1-2.3
-    endpoints: tuple[int, ...]
+    endpoints: tuple[int, ...]  # the interrupt ones of interface 0
 
     @property
     def ids(self) -> str:
@@ -30,7 +34,7 @@ class Attached(NamedTuple):
 
     def __str__(self) -> str:
         name = " ".join(filter(None, (self.ids, self.vendor, self.product)))
-        return f"{name} (bus {self.bus}, busport {self.busport})"
+        return f"{name} (bus {self.bus}, busport {self.busport}, socket {self.path})"
 
 
 class Handle(Protocol):
@@ -44,6 +48,8 @@ class Handle(Protocol):
 
 
 class Bus(Protocol):
+    gives_back: bool  # closing a device returns it to the kernel's driver, for others to use
+
     def attached(self) -> list[Attached]:
         """Causes no traffic."""
 

@@ -5,10 +5,11 @@ Most indexes do something and some cut the power, so none is read that is not na
 
 import re
 from collections import deque
+from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.usb.bridges import Bridge
-from nutbridge.link.usb.bus import Handle
+from nutbridge.link.usb.bus import PASSING_ERRORS, Handle
 
 LANGUAGES = (0x0409, 0x4095, 0)
 _LENGTH = 102  # asked for more, some units repeat an old status for ever
@@ -19,7 +20,19 @@ _DELAYS = (b".5", b".6", b".7", b".8", b".9", *(b"%02d" % minutes for minutes in
 _CUT = re.compile(rb"S(\.\d|\d\d)(R\d{4})?")
 _RETURNS = 8  # in the index's low digit, by NUT's reading
 _CANCEL_OTHER_KIND = 0x1A
+_SHUTDOWN_BIT = re.compile(rb" [01]{6}([01])[01]")
 _NO_ACK, _TRIES = b"UPS No Ack", 10
+_COMMAND_TRIES = 2
+
+
+def languages(name: str, langid_fix: str | None) -> list[int]:
+    """Those to try. In the wrong one, a hunnox may give a status that never changes."""
+    if not langid_fix:
+        return list(LANGUAGES[:1] if name == "hunnox" else LANGUAGES)
+    as_nut_reads_it = int(langid_fix[2:], 16)
+    if re.fullmatch(r"[0-9a-fA-F]{3,4}", langid_fix):  # its owner left out the 0x
+        return [as_nut_reads_it, int(langid_fix, 16)]
+    return [as_nut_reads_it]
 
 
 class Descriptors(Bridge):
@@ -39,11 +52,12 @@ class Descriptors(Bridge):
         if name == "snr":
             self._commands = {b"C": 0x0A} if cut_index else {}
         self._rotation: deque[int] = deque()
-        self._other_kind_is_pending = False
+        self._other_kind_is_pending: bool | None = None  # None until we order a cut ourselves
+        self._shows_a_cut = False
 
-    def take_over(self, earlier: "Descriptors") -> None:
-        """The device was reopened, and its cut may still have to be cancelled."""
-        self._other_kind_is_pending = earlier._other_kind_is_pending
+    def take_over(self, earlier: Bridge) -> None:
+        if isinstance(earlier, Descriptors):
+            self._other_kind_is_pending = earlier._other_kind_is_pending
 
     def delivered(self, command: bytes) -> bytes | None:
         if command in _QUERIES or command in self._commands:
@@ -65,13 +79,32 @@ class Descriptors(Bridge):
         self._reply = b""
         if command in _QUERIES:
             self._reply = self._query(command)
+            if command == b"Q1" and (bits := _SHUTDOWN_BIT.search(self._reply)):
+                self._shows_a_cut = bits[1] == b"1"
         elif index := self._commands.get(command):
-            self._read(index)  # the answer says nothing of whether it worked
-            if command == b"C" and self._other_kind_is_pending:
-                self._read(_CANCEL_OTHER_KIND)
+            self._command(index)
+            if command == b"C" and self._may_have_other_kind:
+                self._command(_CANCEL_OTHER_KIND)
         elif index := self._index_of_cut(command):
-            self._read(index)
             self._other_kind_is_pending = not index & _RETURNS
+            self._command(index)
+
+    @property
+    def _may_have_other_kind(self) -> bool:
+        if self._other_kind_is_pending is None:  # an earlier process may have ordered it
+            return self._cuts and self._shows_a_cut
+        return self._other_kind_is_pending
+
+    def _command(self, index: int) -> None:
+        """An answer says nothing of whether it worked. With none, it counts as refused."""
+        for _ in range(_COMMAND_TRIES):
+            try:
+                if self._descriptor(index):
+                    return
+            except OSError as error:
+                if error.errno not in PASSING_ERRORS:
+                    raise
+        self._reply = b"NAK\r"
 
     def _query(self, command: bytes) -> bytes:
         self._prepare(_QUERIES[command])
@@ -82,24 +115,30 @@ class Descriptors(Bridge):
         return b""
 
     def _prepare(self, wanted: int) -> None:
-        """What the vendors' own programs do before a request."""
+        """What the vendors' own programs do before a request. They ignore how it goes."""
         if self.name == "snr":
-            self._handle.read(0x81, _LENGTH, 0.1)
+            with suppress(OSError):
+                self._handle.read(0x81, _LENGTH, 0.1)
         if self.name != "hunnox":
             return
         if not self._rotation:
             for index in (0, 0, 1):
-                self._handle.control_in(0x80, 6, 0x0300 + index, self._language, 1026)
+                with suppress(OSError):
+                    self._descriptor(index, 1026)
             self._clock.sleep(0.01)
             self._rotation += _QUERIES[b"F"], _QUERIES[b"Q1"]
         if wanted == _QUERIES[b"I"] and wanted not in self._rotation:
             self._rotation.append(wanted)  # only now, since it upsets units that need novendor
         if self._rotation[0] != wanted:
-            self._read(self._rotation[0])
+            with suppress(OSError):
+                self._descriptor(self._rotation[0])
         self._rotation.rotate(-1)
 
+    def _descriptor(self, index: int, length: int = _LENGTH) -> bytes:
+        return self._handle.control_in(0x80, 6, 0x0300 + index, self._language, length)
+
     def _read(self, index: int) -> bytes:
-        answer = self._handle.control_in(0x80, 6, 0x0300 + index, self._language, _LENGTH)
+        answer = self._descriptor(index)
         if len(answer) < 4 or answer[0] != len(answer) or answer[1] != 3:
             return b""
         text = answer[2:].decode("utf-16-le", "replace").encode("latin-1", "replace")

@@ -1,23 +1,107 @@
-"""The machine's own USB, through pyusb. The only importer of it."""
+"""The machine's own USB, through pyusb. The only importer of it.
+
+This uses pyusb's back end, and none of its Device objects: those close themselves when Python
+exits, which crashes libusb if another thread is in a transfer.
+"""
 
 import errno
+import threading
+from array import array
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from ctypes import POINTER, byref, c_void_p
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from nutbridge.errors import PortDenied
-from nutbridge.link.usb.bus import Attached
+from nutbridge.link.usb import sysfs
+from nutbridge.link.usb.bus import CONTROL_IN_SECONDS, WRITE_SECONDS, Attached
 
 try:
     import usb.backend.libusb1
-    import usb.core
-    import usb.util
 except ImportError:
     usb = None
 
 SYSFS = Path("/sys/bus/usb/devices")
-_TRANSFER_MS = 1000
+_INTERFACE = 0
+_CONTEXT_LOCK = threading.Lock()  # libusb counts its contexts without one, and scan has threads
+
+
+def _backend() -> Any:
+    """Made at first use, since libusb's thread does not survive a fork, and then kept by pyusb."""
+    if usb is None:
+        raise PortDenied("USB needs pyusb; install it: sudo apt-get install python3-usb")
+    with _CONTEXT_LOCK:
+        # The default search would run ldconfig.
+        backend = usb.backend.libusb1.get_backend(find_library=lambda _: "libusb-1.0.so.0")
+    if backend is None:
+        raise PortDenied(
+            "libusb is missing, or finds no USB on this machine; install it: "
+            "sudo apt-get install libusb-1.0-0"
+        )
+    backend._finalizer.atexit = False  # ending libusb's last context may crash, or hang
+    return backend
+
+
+class SystemBus:
+    gives_back = True
+
+    def attached(self) -> list[Attached]:
+        _backend()  # if it is missing, that is the first thing to tell
+        return sysfs.attached(SYSFS)
+
+    def claim(self, unit: Attached) -> "_Handle":
+        backend = _backend()
+        with ExitStack() as undo:
+            opened = _open(backend, backend.ctx, unit)
+            if opened is None:  # with no udevd, only a new context knows a new device
+                context = _new_context(backend.lib)
+                undo.callback(_end_context, backend.lib, context)
+                opened = _open(backend, context, unit)
+            if opened is None:
+                raise OSError(errno.ENODEV, "it is gone")
+            undo.callback(backend.close_device, opened)
+            with suppress(OSError):  # none is bound, or it is another process: the claim tells
+                backend.detach_kernel_driver(opened, _INTERFACE)
+                if self.gives_back:
+                    undo.callback(_if_still_there, backend.attach_kernel_driver, opened)
+            backend.claim_interface(opened, _INTERFACE)
+            undo.callback(_if_still_there, backend.release_interface, opened)
+            return _Handle(backend, opened, undo.pop_all())
+
+
+def _if_still_there(call: Any, opened: Any) -> None:
+    with suppress(OSError):
+        call(opened, _INTERFACE)
+
+
+def _new_context(library: Any) -> c_void_p:
+    context = c_void_p()
+    with _CONTEXT_LOCK:
+        if library.libusb_init(byref(context)) < 0:
+            raise OSError(errno.EIO, "libusb does not start")
+    return context
+
+
+def _end_context(library: Any, context: c_void_p) -> None:
+    with _CONTEXT_LOCK:
+        library.libusb_exit(context)
+
+
+def _open(backend: Any, context: c_void_p, unit: Attached) -> Any:
+    """None if the context does not know the device."""
+    library, devices = backend.lib, POINTER(c_void_p)()
+    count = library.libusb_get_device_list(context, byref(devices))
+    try:
+        for device in devices[: max(count, 0)]:
+            bus = library.libusb_get_bus_number(device)
+            address = library.libusb_get_device_address(device)
+            if (bus, address) == (int(unit.bus), int(unit.device)):
+                return backend.open_device(SimpleNamespace(devid=device))
+        return None
+    finally:
+        library.libusb_free_device_list(devices, True)
 
 
 @contextmanager
@@ -29,97 +113,57 @@ def _unless_timed_out() -> Iterator[None]:
             raise
 
 
-def _backend() -> Any:
-    """Made at first use, since libusb's thread does not survive a fork, and then kept by pyusb."""
-    if usb is None:
-        raise PortDenied("USB needs pyusb; install it: sudo apt-get install python3-usb")
-    # The default search would run ldconfig.
-    backend = usb.backend.libusb1.get_backend(find_library=lambda _: "libusb-1.0.so.0")
-    if backend is None:
-        raise PortDenied(
-            "libusb is missing, or finds no USB on this machine; install it: "
-            "sudo apt-get install libusb-1.0-0"
-        )
-    return backend
-
-
-def _describe(device: Any) -> Attached:
-    ports = device.port_numbers or (0,)
-    path = f"{device.bus}-{'.'.join(map(str, ports))}"
-
-    def text(name: str) -> str:
-        """From the kernel, since reading a string is a command to some bridges."""
-        try:
-            return (SYSFS / path / name).read_text(errors="replace").strip()
-        except OSError:
-            return ""
-
-    endpoints: tuple[int, ...] = ()
-    with suppress(OSError, IndexError):
-        endpoints = tuple(each.bEndpointAddress for each in device[0][0, 0])
-    return Attached(
-        vendorid=f"{device.idVendor:04x}",
-        productid=f"{device.idProduct:04x}",
-        vendor=text("manufacturer"),
-        product=text("product"),
-        serial=text("serial"),
-        bus=f"{device.bus:03}",
-        device=f"{device.address:03}",
-        busport=f"{ports[-1]:03}",
-        path=path,
-        endpoints=endpoints,
-    )
-
-
-class SystemBus:
-    def attached(self) -> list[Attached]:
-        backend = _backend()
-        return [_describe(each) for each in usb.core.find(find_all=True, backend=backend)]
-
-    def claim(self, unit: Attached) -> "_Handle":
-        device = usb.core.find(backend=_backend(), bus=int(unit.bus), address=int(unit.device))
-        if device is None:
-            raise OSError(errno.ENODEV, "it is gone")
-        try:
-            with suppress(OSError):  # none is bound, or it is another process: the claim tells
-                device.detach_kernel_driver(0)
-            usb.util.claim_interface(device, 0)
-        except OSError:
-            usb.util.dispose_resources(device)
-            raise
-        return _Handle(device)
+def _milliseconds(seconds: float) -> int:
+    return max(1, round(seconds * 1000))  # 0 is for ever
 
 
 class _Handle:
-    def __init__(self, device: Any) -> None:
-        self._device = device
+    def __init__(self, backend: Any, opened: Any, undo: ExitStack) -> None:
+        self._backend, self._opened, self._undo = backend, opened, undo
 
     def control_out(self, kind: int, request: int, value: int, data: bytes) -> None:
-        with _unless_timed_out():
-            self._device.ctrl_transfer(kind, request, value, 0, data, _TRANSFER_MS)
+        buffer, timeout = array("B", data), _milliseconds(WRITE_SECONDS)
+        sent = self._backend.ctrl_transfer(self._device, kind, request, value, 0, buffer, timeout)
+        _require_whole(sent, data)
 
     def control_in(self, kind: int, request: int, value: int, index: int, size: int) -> bytes:
+        buffer, timeout, count = array("B", bytes(size)), _milliseconds(CONTROL_IN_SECONDS), 0
         with _unless_timed_out():
-            return bytes(
-                self._device.ctrl_transfer(kind, request, value, index, size, _TRANSFER_MS)
+            count = self._backend.ctrl_transfer(
+                self._device, kind, request, value, index, buffer, timeout
             )
-        return b""
+        return bytes(buffer[:count])
 
     def read(self, endpoint: int, size: int, timeout: float) -> bytes:
+        buffer, count = array("B", bytes(size)), 0
         with _unless_timed_out():
-            milliseconds = max(1, round(timeout * 1000))  # 0 is for ever
-            return bytes(self._device.read(endpoint, size, milliseconds))
-        return b""
+            count = self._backend.intr_read(
+                self._device, endpoint, _INTERFACE, buffer, _milliseconds(timeout)
+            )
+        return bytes(buffer[:count])
 
     def write(self, endpoint: int, data: bytes) -> None:
-        with _unless_timed_out():
-            self._device.write(endpoint, data, _TRANSFER_MS)
+        buffer, timeout = array("B", data), _milliseconds(WRITE_SECONDS)
+        sent = self._backend.intr_write(self._device, endpoint, _INTERFACE, buffer, timeout)
+        _require_whole(sent, data)
 
     def clear_halt(self, endpoint: int) -> None:
-        self._device.clear_halt(endpoint)
+        self._backend.clear_halt(self._device, endpoint)
 
     def reset(self) -> None:
-        self._device.reset()
+        self._backend.reset_device(self._device)
 
     def close(self) -> None:
-        usb.util.dispose_resources(self._device)
+        self._opened = None
+        self._undo.close()
+
+    @property
+    def _device(self) -> Any:
+        if self._opened is None:  # libusb has freed it
+            raise OSError(errno.ENODEV, "it is closed")
+        return self._opened
+
+
+def _require_whole(sent: int, data: bytes) -> None:
+    if sent < len(data):
+        raise OSError(errno.ETIMEDOUT, f"only {sent} of {len(data)} bytes went out")

@@ -8,8 +8,8 @@ from nutbridge.link.usb.bus import Attached
 _KNOWN: dict[tuple[str, str | None, str | None], tuple[str, ...]] = {
     ("0001:0000", "mec", "mec0003"): ("fabula",),
     ("0001:0000", "atcl for ups", "atcl for ups"): ("fuji",),
-    ("0001:0000", "", "mec0003"): ("hunnox",),
-    ("0001:0000", "", ""): ("hunnox",),
+    ("0001:0000", None, "mec0003"): ("hunnox",),
+    ("0001:0000", "", ""): ("hunnox",),  # not in NUT's table: one whose name was unreadable
     ("0001:0000", None, None): ("krauler",),
     ("0483:0035", None, None): ("sgs",),
     ("0590:00b7", None, None): ("omron",),
@@ -62,6 +62,8 @@ def bridges_for(unit: Attached, options: LinkOptions) -> tuple[str, ...]:
 def _fits(unit: Attached, options: LinkOptions) -> bool:
     def field_fits(key: str) -> bool:
         pattern, text = getattr(options, key), getattr(unit, key)
+        if key == "busport" and pattern == unit.path:
+            return True
         forms = (text, text.lstrip("0")) if key in ("bus", "device", "busport") else (text,)
         return pattern is None or any(map(compile_pattern(pattern).fullmatch, forms))
 

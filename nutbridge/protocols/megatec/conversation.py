@@ -19,8 +19,6 @@ class ResendAsked(NoReply):
 class Conversation:
     def __init__(self, line: Line) -> None:
         self._line = line
-        # An echo means "refused", unless the adapter echoes everything.
-        self._adapter_echoes: bool | None = None
 
     def ask(
         self,
@@ -33,10 +31,12 @@ class Conversation:
             lines = frames.split(received, quiet)
             for line in lines:
                 if (reply := parse(line)) is not None:
-                    self._adapter_echoes = lines[0] == query
+                    self._line.adapter_echoes = lines[0] == query
                     return reply
+            if self._line.carrier.is_usb:  # no bridge echoes, so that need not be waited out
+                self._check_refusal(query, [each for each in lines if each == query], echoes=False)
             if quiet:
-                self._check_refusal(query, lines, echoes=self._adapter_echoes is not False)
+                self._check_refusal(query, lines, echoes=self._line.adapter_echoes is not False)
             return None
 
         self._check_carried(query)
@@ -47,7 +47,7 @@ class Conversation:
 
         def find(received: bytes, quiet: bool) -> bool | None:
             lines = frames.split(received, quiet)
-            self._check_refusal(command, lines, echoes=bool(self._adapter_echoes))
+            self._check_refusal(command, lines, echoes=bool(self._line.adapter_echoes))
             return any(line in frames.ACCEPTANCES for line in lines) or None
 
         self._check_carried(command)
@@ -65,6 +65,7 @@ class Conversation:
 
     @staticmethod
     def _check_refusal(request: bytes, lines: list[bytes], echoes: bool) -> None:
+        """An echo means "refused", unless the adapter echoes everything."""
         for line in lines[1:] if echoes and lines[:1] == [request] else lines:
             if line == request or line in frames.REFUSALS:
                 raise Refused(f"the UPS refused {excerpt(request)} with {excerpt(line)}")

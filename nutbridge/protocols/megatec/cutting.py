@@ -23,6 +23,7 @@ from nutbridge.text import escape
 CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
 _SAFE_RESTART_SECONDS, _LAST_LOOK_SECONDS = 180, 3
 _OFF_AT_ONCE = b"S00R0000"
+_OFF_AT_ONCE_SECONDS, _FINAL_OFF_AT_ONCE_SECONDS = 4, 15  # for the output to go
 
 
 class Cutting(Insisting):
@@ -133,6 +134,41 @@ class Cutting(Insisting):
         command = self._cut_command(action, argument)
         if action == "shutdown_return" and b"R" in command:
             self._warn_of_early_restart(self.wanted["ondelay"])
+        if command == _OFF_AT_ONCE:
+            self._cut_at_once(action)
+        else:
+            self._order_cut(action, command)
+
+    def _cut_at_once(self, action: str) -> None:
+        """On mains, some units keep their output on after this, and give no backup until C."""
+        if self.is_final_cut and self._status and not self._status.mains_failed:
+            timed = self._applied(frames.SHORTEST_OFF_DELAY, 0)
+            self._order_cut(action, timed)
+            if self.order.runs_unshown:
+                self.order.end()
+                raise Refused(
+                    f"the UPS shows no cut after {timed.decode()}, and on mains S00R0000 could "
+                    "leave it with no backup"
+                )
+            return
+        self._cancel_earlier_cut()
+        order = self.begin_order(action, 0)
+        try:
+            self._insist(_OFF_AT_ONCE, _lacks_output, undo=self._cancel_unchecked)
+            seconds = _FINAL_OFF_AT_ONCE_SECONDS if self.is_final_cut else _OFF_AT_ONCE_SECONDS
+            went_off = comes_to_show(lambda: self._look().lacks_output, self.clock, seconds)
+        except Unconfirmed:
+            if self.is_final_cut:  # so this host is still alive, and nobody else will cancel it
+                self.clock.sleep(_OFF_AT_ONCE_SECONDS)
+                self._cancel_unchecked()
+            raise
+        if not went_off:
+            self.cancel_our_cut()
+            raise Refused("the output stayed on after S00R0000, so that is cancelled")
+        order.end()
+        log_confirmation("power cut S00R0000", True)
+
+    def _order_cut(self, action: str, command: bytes) -> None:
         was_answered, delay = self._cancel_earlier_cut(), _delay_of(command)
         order = self.begin_order(action, delay)
         self._before_order = self._status
@@ -168,7 +204,7 @@ class Cutting(Insisting):
         """Against the status before the order. At low battery, some units cut at once."""
         if not (before := self._before_order):
             return False
-        went_off = bool(before.output_voltage) and status.output_voltage == 0
+        went_off = before.has_output and status.lacks_output
         return went_off or (status.shutdown_pending and not before.shutdown_pending)
 
     def shows_our_order(self) -> bool:
@@ -219,11 +255,15 @@ class Cutting(Insisting):
         """An order of ours that is in doubt may never have arrived."""
         if self.order.is_open:
             return self.order.is_coming
-        return self._announces_cut or bool(self._status and self._status.output_voltage == 0)
+        return self._announces_cut or bool(self._status and self._status.lacks_output)
 
 
 def _shows_no_cut(status: frames.Status) -> bool:
     return not status.shutdown_pending
+
+
+def _lacks_output(status: frames.Status) -> bool:
+    return status.lacks_output
 
 
 def _delay_of(cut: bytes) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
-from nutbridge.protocols.megatec import frames
+from nutbridge.protocols.megatec import figures, frames
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.reading import Value
 
@@ -14,6 +14,8 @@ _PATIENCE = 0.6
 _REFRESH_SECONDS = 60
 _LONGEST_WAIT = 512  # between asking a unit for what it has never given
 _MISSES_TO_FORGET = 3
+_OPTIONAL_WAITS = (1, 4, 16, math.inf)  # after each miss of a query that has never been answered
+_ON_MAINS_SECONDS = 30
 
 
 class Query(NamedTuple):
@@ -23,11 +25,14 @@ class Query(NamedTuple):
     skipped_by: str = ""  # a flag in ups.conf
     every: float = _REFRESH_SECONDS
     drifts: bool = False  # its numbers may differ from one reply to the next
+    is_optional: bool = False  # many units lack it, and an outage must lose no time on those
 
 
 RATING = Query(b"F", frames.parse_rating, frames.RATING_LENGTH, "norating")
 IDENTITY = Query(b"I", frames.parse_identity, frames.IDENTITY_LENGTH, "novendor")
 DIALECT = Query(b"M", frames.parse_dialect, 2, "novendor")
+QI = Query(b"QI", figures.parse_qi, 49, every=5, drifts=True, is_optional=True)
+Q6 = Query(b"Q6", figures.parse_q6, 110, "novendor", every=5, drifts=True, is_optional=True)
 _BY_REQUEST = {query.request: query for query in (RATING, IDENTITY, DIALECT)}
 
 
@@ -38,6 +43,22 @@ class Detail:
         self.values: dict[str, Value] = {}
         self.read_at = self._due = -math.inf
         self._misses = 0
+
+    @property
+    def is_unproven(self) -> bool:
+        """An optional query that has never been answered."""
+        return self.query.is_optional and self.read_at == -math.inf
+
+    @property
+    def seems_absent(self) -> bool:
+        return self.is_unproven and self._misses > 0
+
+    def for_next_contact(self, in_outage: bool) -> "Detail":
+        """With no answer. Only in an outage is the unit taken to know what it knew before."""
+        detail = Detail(self.query, self._talk, self._line)
+        if in_outage and self.query.is_optional:
+            detail._misses, detail.read_at = self._misses, self.read_at
+        return detail
 
     def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
         answer = self._talk.ask(*self.query[:3], patience)
@@ -50,9 +71,10 @@ class Detail:
 
     def ask_soon(self) -> None:
         """Now, and as often as at first if it goes unanswered."""
-        self._due, self._misses = -math.inf, 0
+        if not self.seems_absent:
+            self._due, self._misses = -math.inf, 0
 
-    def refresh(self) -> bool:
+    def refresh(self, on_battery: bool = False) -> bool:
         """Ask if it is due. True if the answer changed."""
         if self._line.clock.now() < self._due:
             return False
@@ -64,14 +86,21 @@ class Detail:
                 answer = self._reconcile(answer, self.ask())
             self.values, self._misses, wait = answer, 0, self.query.every
             self.read_at = asked_at
+            if self.query.is_optional and not on_battery:
+                wait = max(wait, _ON_MAINS_SECONDS)  # a long reply delays the news of an outage
         except (NoReply, Refused):  # a busy unit refuses what it will answer a moment later
-            longest = _LONGEST_WAIT if self.read_at == -math.inf else self.query.every
-            wait = min(2 ** min(self._misses, 9), longest)
             self._misses += 1
+            wait = self._wait_after_miss()
             if self._misses >= _MISSES_TO_FORGET:
                 self.values = {}
         self._due = self._line.clock.now() + wait
         return self.values != before
+
+    def _wait_after_miss(self) -> float:
+        if self.seems_absent:
+            return _OPTIONAL_WAITS[min(self._misses, len(_OPTIONAL_WAITS)) - 1]
+        longest = _LONGEST_WAIT if self.read_at == -math.inf else self.query.every
+        return min(2.0 ** min(self._misses - 1, 9), longest)
 
     def _reconcile(self, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:
         if self.query.drifts:

@@ -10,17 +10,24 @@ from nutbridge.link.exchange import Line
 from nutbridge.protocols.device import Action
 from nutbridge.protocols.megatec import frames, meaning
 from nutbridge.protocols.megatec.commands import Commanded
-from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, RATING, Detail, Query
+from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, Q6, QI, RATING, Detail, Query
+from nutbridge.protocols.megatec.frozen import FrozenWatch
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.options import DeviceOptions
-from nutbridge.protocols.reading import Reading, Value
+from nutbridge.protocols.reading import Reading, Value, raised
 
 _PROBE_PATIENCE = 0.5
+SIGN_PATIENCE = 0.35  # for the query that tells a dialect
 _LONGEST_WITHOUT_STATUS = 1.0
 
 
 def _are_alike(one: float | None, other: float | None) -> bool:
     return math.isclose(one or 0, other or 0, rel_tol=0.02)
+
+
+def _begins_discharge(status: frames.Status, previous: frames.Status) -> bool:
+    begins_outage = status.mains_failed and not previous.mains_failed
+    return begins_outage or (status.testing and not previous.testing)
 
 
 class QFamily(Commanded):
@@ -35,6 +42,9 @@ class QFamily(Commanded):
         super().__init__(line, settings)
         self._extremes: tuple[float, float] | None = None
         self._test_result: str | None = None
+        self._frozen = FrozenWatch(line)
+        self._details = [Detail(each, self._talk, line) for each in self.detail_queries]
+        self._was_on_battery, self._is_first_round = False, True
         self.forget()
 
     def forget(self) -> None:
@@ -44,7 +54,7 @@ class QFamily(Commanded):
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
         self._query = self._new_status_query()
-        self._details = [Detail(each, self._talk, self.line) for each in self.detail_queries]
+        self._details = [each.for_next_contact(self._was_on_battery) for each in self._details]
 
     @property
     def figures_read_at(self) -> float:
@@ -56,14 +66,33 @@ class QFamily(Commanded):
         return StatusQuery(self._talk, self.line, self.status_query, split, usual)
 
     def poll(self) -> Iterator[Reading]:
-        yield self._reading(self._read_status())
+        status = self._read_status()
+        self._frozen.follow(self.line.heard)
+        yield self._reading(status)
         changed, read_at = False, self.clock.now()
         for detail in self._details:
-            changed |= self._is_wanted(detail.query) and detail.refresh()
+            if self._is_wanted(detail.query) and self._has_time_for(detail):
+                changed |= detail.refresh(self._was_on_battery)
             overdue = self.clock.now() - read_at > _LONGEST_WITHOUT_STATUS
             if overdue or (changed and detail is self._details[-1]):
                 yield self._reading(self._read_status())
                 changed, read_at = False, self.clock.now()
+        self._is_first_round = False
+
+    def _has_time_for(self, detail: Detail) -> bool:
+        """Neither an outage nor the driver's start waits on a query that the unit may lack."""
+        if not detail.is_unproven:
+            return True
+        if self._was_on_battery or self._is_first_round:
+            return self._expects_answer(detail.query) and not detail.seems_absent
+        return True
+
+    def _expects_answer(self, query: Query) -> bool:
+        """For an optional query."""
+        return True
+
+    def _detail(self, query: Query) -> Detail:
+        return next(each for each in self._details if each.query is query)
 
     def _is_wanted(self, query: Query) -> bool:
         return not getattr(self.settings, query.skipped_by, False)
@@ -73,8 +102,6 @@ class QFamily(Commanded):
             self._talk.tell(b"", patience=0.05)  # ends whatever other probes left in its buffer
         with suppress(NoReply, Refused):
             self._ask_status(_PROBE_PATIENCE + 0.3 * thorough)
-            if self.line.carrier.is_usb:  # the first may have been left in the bridge
-                self._ask_status()
             yield None
 
     def _ask_status(self, patience: float = 1.0) -> frames.Status:
@@ -82,15 +109,15 @@ class QFamily(Commanded):
 
     def _read_status(self) -> frames.Status:
         status, previous = self._ask_status(), self._status
-        self._status = status
+        self._status, self._was_on_battery = status, status.mains_failed or status.testing
         self._note_extremes(status, previous)
         if status.testing or self._test_result:
             self._test_result = "running" if status.testing else "done"
         if previous and previous.bits == status.bits:
             self._learn_from(status, previous)
-        if previous and status.mains_failed and not previous.mains_failed:
+        if previous and _begins_discharge(status, previous):
             self._ask_again_on_battery()
-        self.order.follow(status.shutdown_pending, has_output=bool(status.output_voltage))
+        self.order.follow(status.shutdown_pending, status.has_output)
         return status
 
     def _note_extremes(self, status: frames.Status, previous: frames.Status | None) -> None:
@@ -132,7 +159,7 @@ class QFamily(Commanded):
         usual = (self._usual_input, values.get("rated_voltage"))
         voltages = [each for each in usual if isinstance(each, float)]
         flags = meaning.flags(status, voltages, self.reports_bypass, self._usual_hertz)
-        return flags | self._flags_of_order()
+        return flags | self._flags_of_order() | raised(status_frozen=self._frozen.is_suspect)
 
     def _reading(self, status: frames.Status) -> Reading:
         values = self._values(status)
@@ -145,7 +172,16 @@ class QFamily(Commanded):
 class Megatec(QFamily):
     mapping_name = "megatec"
     longest_delays: ClassVar[dict[str, int]] = {"offdelay": 10 * 60, "ondelay": 9999 * 60}
+    detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, IDENTITY, Q6)
     reports_bypass = True
+
+    def _is_wanted(self, query: Query) -> bool:
+        if query is Q6 and self._status and self._status.standby_type:
+            return False  # only on-line units have it
+        return super()._is_wanted(query)
+
+    def _expects_answer(self, query: Query) -> bool:
+        return query is not Q6
 
 
 class PlainQ1(Megatec):
@@ -158,18 +194,31 @@ class Mustek(Megatec):
     """nutdrv_qx's name for Megatec units whose status query is QS."""
 
     status_query = b"QS"
+    detail_queries = (RATING, IDENTITY)
 
 
 class VoltronicQs(QFamily):
     mapping_name = "voltronic-qs"
     status_query = b"QS"
-    detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, DIALECT)
+    detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, DIALECT, QI)
     restarts_with_mains = False
     plain_commands: ClassVar[dict[str, bytes]] = {
         action: command
         for action, command in QFamily.plain_commands.items()
         if command in (b"T", b"Q")
     }
+
+    def _expects_answer(self, query: Query) -> bool:
+        return self._detail(DIALECT).values.get("dialect") == "H"
+
+    def recognises(self) -> bool:
+        """Some answer Q1 too, but take only the commands of their own document."""
+        if not self._is_wanted(DIALECT):
+            return False
+        with suppress(NoReply, Refused):
+            dialect = Detail(DIALECT, self._talk, self.line).ask(SIGN_PATIENCE)["dialect"]
+            return dialect in ("V", "H") and bool(self._ask_status())
+        return False
 
     def poll(self) -> Iterator[Reading]:
         try:

@@ -7,12 +7,11 @@ from typing import ClassVar, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.protocols.megatec import frames
-from nutbridge.protocols.megatec.details import IDENTITY, RATING, Detail, Query
-from nutbridge.protocols.megatec.device import Megatec
+from nutbridge.protocols.megatec.details import IDENTITY, Q6, RATING, Detail, Query
+from nutbridge.protocols.megatec.device import SIGN_PATIENCE, Megatec
 from nutbridge.protocols.megatec.frames import Status
 from nutbridge.protocols.reading import Reading, Value
 
-_SIGN_PATIENCE = 0.35
 _BEST_MODELS = {
     "AX1": "Axxium Rackmount",
     "FOR": "Fortress",
@@ -55,6 +54,7 @@ _BEST_IDENTITY = Query(b"ID", _parse_best_identity, 26)
 _RUNTIME = Query(b"RT", _one_number("runtime_minutes", rb"(\d{3})"), 4, every=5, drifts=True)
 _PACKS = Query(b"BP?", _one_number("packs", rb"(\d\d)"), 3)
 _CHARGE = Query(b"BL", _one_number("charge", rb"BL(100|0?\d?\d)"), 6, every=5, drifts=True)
+_NAMED_Q6 = Q6._replace(skipped_by="")  # which the section has asked for
 _PROTOCOL_98 = Query(b"QPI", lambda line: {} if line in (b"(PI98", b"(NAK") else None, 5)
 
 
@@ -82,6 +82,7 @@ ROWS = {
     "mecer": Row(_PROTOCOL_98),
     "zinto": Row(_FIRMWARE, detail_queries=(RATING, _FIRMWARE)),
     "hunnox": Row(_CHARGE, detail_queries=(RATING, IDENTITY, _CHARGE), usual_delays=(60, 0)),
+    "q6": Row(Q6, detail_queries=(RATING, IDENTITY, _NAMED_Q6)),
     "ablerex": Row(),  # known by its USB bridge
 }
 
@@ -94,7 +95,7 @@ class _Dialect(Megatec):
         # A bridge that takes no text has a fixed set of queries, none of which tells.
         if sign and self._carries(b"ID") and carrier.name != "ablerex" and self._is_wanted(sign):
             with suppress(NoReply, Refused):
-                Detail(sign, self._talk, self.line).ask(_SIGN_PATIENCE)
+                Detail(sign, self._talk, self.line).ask(SIGN_PATIENCE)
                 return True
         return carrier.name == self.mapping_name == "ablerex"
 

@@ -12,6 +12,7 @@ SHORTEST_OFF_DELAY = 12
 ACCEPTANCES = (b"ACK", b"(ACK", b"OK")
 REFUSALS = (b"N", b"NAK", b"(NAK", b"#-1")
 RESEND = b"@"
+_LEAST_OUTPUT_VOLTS = 50  # an output that is off may read a few
 
 _STATUS = re.compile(
     rb"\((.{5}) (.{5}) (.{5}) (.{3}) (.{4}) (.{4}) (.{4}) ([01]{2}[01\0]{6})\Z", re.DOTALL
@@ -50,6 +51,15 @@ class Status(NamedTuple):
     testing: bool
     shutdown_pending: bool
     beeper_on: bool
+
+    @property
+    def has_output(self) -> bool:
+        return (self.output_voltage or 0) >= _LEAST_OUTPUT_VOLTS
+
+    @property
+    def lacks_output(self) -> bool:
+        """A unit that gives no voltage neither has nor lacks one."""
+        return self.output_voltage is not None and not self.has_output
 
     @property
     def bits(self) -> tuple[bool, ...]:

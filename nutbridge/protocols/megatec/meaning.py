@@ -59,5 +59,6 @@ def flags(
         boost=ratio > _REGULATION_RATIO,
         trim=ratio < 1 / _REGULATION_RATIO,
         # This counts only where the mapping knows it, and the frequency is thus the output's.
-        load_off=status.output_voltage == status.load == status.frequency == 0,
+        load_off=status.lacks_output and status.load == status.frequency == 0,
+        no_output_voltage=status.lacks_output,
     )

@@ -15,7 +15,10 @@ _FIXED = 3600
 _MODE = Query(b"QMOD", frames.parse_mode, 3, every=3)
 _WARNINGS = Query(b"QWS", frames.parse_warnings, 66, every=15)
 _FAULT = Query(b"QFS", frames.parse_fault, 4, every=15)
+_PROTOCOL = Query(b"QPI", frames.parse_protocol, 6, every=_FIXED)
 _LOW_WARNING = "warning7"
+_OVERLOAD_FAULT, _OVERLOAD_ON_PI31 = "fault43", "07"
+_MODES_WITHOUT_OUTPUT = ("standby", "starting", "fault", "shutting down")
 _LAG_SECONDS = 8  # for which the slower replies may still tell of what QGS has left behind
 _AVR_PROTOCOLS = ("PI00", "PI08")  # where the bypass flag means a tap on the transformer
 
@@ -29,12 +32,15 @@ class Voltronic(QFamily):
         Query(b"QBV", frames.parse_battery, 21, every=5, drifts=True),
         _WARNINGS,
         _FAULT,
-        Query(b"QPI", frames.parse_protocol, 6, every=_FIXED),
+        _PROTOCOL,
         Query(b"QMD", frames.parse_model, 48),
         Query(b"QRI", frames.parse_rating, 22, "norating"),
         Query(b"QVFW", frames.parse_firmware, 16, "novendor", _FIXED),
         Query(b"QMF", frames.parse_maker, 8, "novendor", _FIXED),
         Query(b"QID", frames.parse_serial, 16, "novendor", _FIXED),
+        Query(b"QFLAG", frames.parse_switches, 20, is_optional=True),
+        Query(b"QHE", frames.parse_eco_window, 9, every=_FIXED, is_optional=True),
+        Query(b"F", frames.parse_input_rating, 22, "norating", _FIXED, is_optional=True),
     )
     plain_commands: ClassVar[dict[str, bytes]] = {
         **{
@@ -47,15 +53,21 @@ class Voltronic(QFamily):
 
     def forget(self) -> None:
         super().forget()
-        self._on_battery_at = self._low_at = -math.inf  # by QGS
+        # When QGS last showed what each of these modes, and the low warning, would say too.
+        self._flagged_at = dict.fromkeys(("battery", "bypass", "fault"), -math.inf)
+        self._low_at = -math.inf
 
     def _new_status_query(self) -> StatusQuery:
         return StatusQuery(self._talk, self.line, b"QGS", frames.status_fields, frames.USUAL_LAYOUT)
 
     def _is_wanted(self, query: Query) -> bool:
         if query is _FAULT:  # without the flag, it gives a fault that is long past
-            return bool(self._status and self._status.ups_failed)
+            is_flagged = bool(self._status and self._status.ups_failed)
+            return is_flagged or self._detail(_MODE).values.get("mode") == "fault"
         return super()._is_wanted(query)
+
+    def _expects_answer(self, query: Query) -> bool:
+        return bool(self._detail(_PROTOCOL).values)
 
     def _ask_status(self, patience: float = 1.0) -> Status:
         status, self._measured = frames.to_status(self._query.ask(patience))
@@ -63,8 +75,10 @@ class Voltronic(QFamily):
 
     def _read_status(self) -> Status:
         previous, status = self._status, super()._read_status()
-        if status.mains_failed:
-            self._on_battery_at = self.clock.now()
+        shown = raised(
+            battery=status.mains_failed, bypass=status.regulating, fault=status.ups_failed
+        )
+        self._flagged_at |= dict.fromkeys(shown, self.clock.now())
         if status.battery_low:
             self._low_at = self.clock.now()
         if previous is None or previous.bits != status.bits:
@@ -78,37 +92,54 @@ class Voltronic(QFamily):
         return status
 
     def _is_newer(self, query: Query, than: float) -> bool:
-        detail = next(each for each in self._details if each.query is query)
-        return detail.read_at > than + _LAG_SECONDS
+        return self._detail(query).read_at > than + _LAG_SECONDS
+
+    def _mode_says(self, mode: str, values: dict[str, Value]) -> bool:
+        """And not just because it lags behind a flag of QGS that has gone."""
+        return values.get("mode") == mode and self._is_newer(_MODE, self._flagged_at[mode])
 
     def _reading(self, status: Status) -> Reading:
         values: dict[str, Value] = self._values(status) | self._measured
-        mode, warnings, fault = (
-            values.get("mode"),
-            values.pop("warnings", ""),
-            values.pop("fault", "OK"),
-        )
+        mode, protocol = values.get("mode"), values.get("protocol")
+        warnings, fault = str(values.pop("warnings", "")), str(values.pop("fault", "OK"))
         del values["fault_voltage"]
         values["eco"] = "on" if mode == "eco" else None
+        values["protocol_name"] = protocol and str(protocol).replace("PI", "P")  # as NUT writes it
+        if not values.get("rated_input_frequency") and mode != "converter":
+            values["rated_input_frequency"] = values.get("rated_frequency")
         status = status._replace(
-            mains_failed=status.mains_failed
-            or (mode == "battery" and self._is_newer(_MODE, self._on_battery_at)),
+            mains_failed=status.mains_failed or self._mode_says("battery", values),
+            ups_failed=status.ups_failed or self._mode_says("fault", values),
             testing=status.testing or mode == "test",
-            standby_type=status.standby_type or values.get("protocol") in _AVR_PROTOCOLS,
+            standby_type=status.standby_type or protocol in _AVR_PROTOCOLS,
         )
-        flags = self._flags(status, values) - raised(bypass=mode == "eco", load_off=True)
-        flags |= {f"warning{n}" for n, bit in enumerate(str(warnings)) if bit == "1"}
-        if not self._is_newer(_WARNINGS, self._low_at):
-            flags -= {_LOW_WARNING}
-        flags |= raised(
-            load_off=status.output_voltage == status.load == values["output_frequency"] == 0
-        )
-        if fault != "OK" and values.get("protocol") != "PI31":  # which has other codes
-            flags |= {f"fault{fault}"}
+        flags = self._flags(status, values) - {"load_off"}
+        flags |= self._flags_of_output(status, values) | self._flags_of_warnings(warnings)
+        if mode == "eco":
+            flags -= {"bypass"}
+        if status.ups_failed:
+            flags |= _flags_of_fault(fault, protocol)
         return Reading(values, flags)
+
+    def _flags_of_output(self, status: Status, values: dict[str, Value]) -> frozenset[str]:
+        """In standby, some units still feed the load through their bypass."""
+        is_idle = status.load == values["output_frequency"] == 0
+        is_off = status.lacks_output and (is_idle or values.get("mode") in _MODES_WITHOUT_OUTPUT)
+        is_fed_by_mains = not (status.mains_failed or status.lacks_output)
+        return raised(load_off=is_off, bypass=is_fed_by_mains and self._mode_says("bypass", values))
+
+    def _flags_of_warnings(self, bits: str) -> set[str]:
+        flags = {f"warning{n}" for n, bit in enumerate(bits) if bit == "1"}
+        return flags if self._is_newer(_WARNINGS, self._low_at) else flags - {_LOW_WARNING}
 
     def _cut_command(self, action: str, argument: str | None = None) -> bytes:
         return b"SOFF" if action == "load_off" else super()._cut_command(action, argument)
 
     def actions(self) -> dict[str, Action]:
         return super().actions() | {"toggle_beeper": lambda _: self._set_beeper(None)}
+
+
+def _flags_of_fault(code: str, protocol: Value) -> set[str]:
+    if protocol == "PI31":  # which has other codes
+        return {_OVERLOAD_FAULT} if code == _OVERLOAD_ON_PI31 else set()
+    return set() if code == "OK" else {f"fault{code}"}

@@ -3,6 +3,7 @@
 import re
 
 from nutbridge.protocols.megatec.frames import Fields, Status, split_fields
+from nutbridge.protocols.megatec.frames import parse_rating as megatec_rating
 from nutbridge.protocols.reading import Value
 
 USUAL_LAYOUT = (6, 11, 17, 22, 28, 32, 38, 44, 50, 56, 62, 75, 75)
@@ -18,6 +19,7 @@ MODES = {
     "C": "converter",
     "D": "shutting down",
 }
+_AUTOMATIC_RESTART = b"r"
 Values = dict[str, Value]
 
 
@@ -63,9 +65,28 @@ def _text(pattern: bytes, line: bytes, name: str) -> Values | None:
 
 
 def parse_battery(line: bytes) -> Values | None:
-    return _numbers(
-        rb"\([\d.]{5} \d\d \d\d (100|0\d\d) (\d{3}|\d{5})", line, "charge", "runtime_minutes"
-    )
+    pattern = rb"\([\d.]{5} \d\d (\d\d) (100|0\d\d) (\d{3}|\d{5})"
+    return _numbers(pattern, line, "strings", "charge", "runtime_minutes")
+
+
+def parse_eco_window(line: bytes) -> Values | None:
+    return _numbers(rb"\((\d{3}) (\d{3})", line, "transfer_high", "transfer_low")
+
+
+def parse_input_rating(line: bytes) -> Values | None:
+    """Megatec's F, of which QRI and QMD give the rest."""
+    rating = megatec_rating(line)
+    return {"rated_input_frequency": rating.rated_frequency} if rating else None
+
+
+def parse_switches(line: bytes) -> Values | None:
+    """QFLAG: the letters after E are on, and those after D are off."""
+    if not (match := re.fullmatch(rb"\(E([a-z]*)D([a-z]*)", line)):
+        return None
+    enabled, disabled = match.groups()
+    if _AUTOMATIC_RESTART in enabled:
+        return {"auto_restart": "yes"}
+    return {"auto_restart": "no" if _AUTOMATIC_RESTART in disabled else None}
 
 
 def parse_rating(line: bytes) -> Values | None:
@@ -82,6 +103,7 @@ def parse_model(line: bytes) -> Values | None:
         "model": match[1].decode().strip("# "),
         "rated_va": va,
         "rated_watts": va * percent / 100,
+        "power_factor": percent / 100,
         "input_phases": phases_in,
         "output_phases": phases_out,
         "rated_voltage": volts,

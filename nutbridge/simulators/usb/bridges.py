@@ -13,6 +13,9 @@ from typing import NamedTuple
 from nutbridge.simulators.wire import Wire
 
 FAULTS = ("stale", "overflow", "stall", "no-ack", "zeros")
+# What may befall one transfer that carries a command, or a part of one.
+WRITE_FAULTS = ("stalled", "slow", "lost", "unacknowledged")
+_SLOW_WRITE_SECONDS = 1.5
 _REPORT_DESCRIPTOR = bytes.fromhex("0600ff0901a1010902150026ff00750895088182090295089182c0")
 _STATUS = b"(230.0 230.0 230.0 035 50.0 27.0 31.0 00001001\r"
 _ZEROS = b"(000.0 000.0 000.0 000 00.0 00.0 00.0 00000000\r"
@@ -55,6 +58,9 @@ class Bridge:
         self._heard = self._command = self._last_reply = b""
         self._old_data = bytes(64)
         self._faults: set[str] = set()
+        self.write_faults: deque[str | None] = deque()  # of the next transfers; None passes
+        self._held_write: tuple[float, Callable[[float], None]] | None = None  # and until when
+        self._out_is_halted = False
 
     def spoil(self, fault: str) -> None:
         if fault == "stale":
@@ -67,6 +73,7 @@ class Bridge:
         self._faults -= {"overflow", "stall"}
         self._packets.clear()
         self._heard = self._command = b""
+        self._out_is_halted = False
 
     def hear(self, data: bytes) -> None:
         """From the UPS."""
@@ -97,19 +104,32 @@ class Bridge:
         packet = self._packets.popleft()
         return packet.ljust(65, b"0") if "overflow" in self._faults else packet
 
-    def interrupt_out(self, data: bytes, now: float) -> None:
+    def interrupt_out(self, data: bytes, now: float) -> bytes | None:
         raise Stall
+
+    def _write(self, take: Callable[[float], None], now: float) -> bytes | None:
+        fault = self.write_faults.popleft() if self.write_faults else None
+        if fault == "stalled":
+            raise Stall
+        if fault in (None, "unacknowledged"):
+            take(now)
+        if fault is None:
+            return b""
+        self._held_write = (now + _SLOW_WRITE_SECONDS if fault == "slow" else math.inf), take
+        return None
 
     def control(self, setup: Setup, data: bytes, now: float) -> bytes | None:
         match setup[:3]:
             case 0x80 | 0x81, 6, value:
                 return self._descriptor(value)[: setup.length]
+            case 0x02, 1, 0 if not setup.slot & 0x80:
+                self._out_is_halted = False
             case 0x02, 1, 0:
                 self._faults.discard("stall")
             case 0x80, 0, 0:
                 return bytes(2)
             case 0x21, 9, self.report_value:
-                self._take_report(data, now)
+                return self._write(partial(self._take_report, data), now)
             case 0x21, 10, _:  # SET_IDLE
                 pass
             case _:
@@ -117,8 +137,13 @@ class Bridge:
         return b""
 
     def late_answer(self, now: float) -> bytes | None:
-        """For a control transfer that gave None."""
-        raise NotImplementedError
+        """For the latest write or control transfer, if that gave None."""
+        assert self._held_write
+        until, take = self._held_write
+        if now < until:
+            return None
+        take(now)
+        return b""
 
     def _take_report(self, data: bytes, now: float) -> None:
         text, end, _ = data[:8].partition(b"\r")
@@ -183,8 +208,14 @@ class Armac(Bridge):
 class WideArmac(Armac):
     report_value = -1
 
-    def interrupt_out(self, data: bytes, now: float) -> None:
-        self._tell(data[1 : 1 + data[0] - 0xA0], now)
+    def interrupt_out(self, data: bytes, now: float) -> bytes | None:
+        if self._out_is_halted:
+            raise Stall
+        try:
+            return self._write(partial(self._tell, data[1 : 1 + data[0] - 0xA0]), now)
+        except Stall:
+            self._out_is_halted = True
+            raise
 
     def _offer(self, reply: bytes) -> None:
         self._packets.append((bytes((0xC0 | len(reply[:63]),)) + reply[:63]).ljust(64, b"0"))
@@ -221,7 +252,11 @@ class Descriptors(Bridge):
         self.kind = kind
         self.language = 0x0409 if kind == "hunnox" else None  # any other gets zeros
         self.swapped = False  # the low digit of a cut means what Green Cell's program says
+        self.freezes = False  # in another language it repeats an old status, and gives no zeros
+        self.cancels_by_kind = False  # 0x0a for a cut that ends in 8, and 0x1a for one in 0
+        self.stalls_on: set[int] = set()  # indexes
         self.indexes_read: list[int] = []
+        self._cancel_index = 0x0A
         self._give_up_at, self._length = math.inf, 0
 
     def _meaning(self, index: int) -> bytes | None:
@@ -229,35 +264,49 @@ class Descriptors(Bridge):
         if step and digit in (0, 8) and self.kind in ("fabula", "hunnox"):
             delay = b".%d" % (step + 4) if step < 6 else b"%02d" % (step - 5)
             return b"S" + delay + (b"" if (digit == 8) != self.swapped else b"R0000")
-        cancel = {0x0B: b"C"} if self.kind == "krauler" else {0x0B: b"CT", 0x0A: b"C"}
+        cancel = {0x0B: b"C"} if self.kind == "krauler" else {0x0B: b"CT", self._cancel_index: b"C"}
         plain = {3: b"Q1", 4: b"T", 5: b"TL", 7: b"Q", 0x0C: b"I", 0x0D: b"F", 0xF3: b"BL"}
         return (plain | cancel).get(index)
 
     def control(self, setup: Setup, data: bytes, now: float) -> bytes | None:
+        if setup[:2] == (0x80, 6) and setup.value - 0x0300 in self.stalls_on:
+            raise Stall
         if setup[:2] != (0x80, 6) or not 0x0303 <= setup.value <= 0x03FF:
             return super().control(setup, data, now)
         self.indexes_read.append(index := setup.value & 0xFF)
         command, self._length = self._meaning(index), setup.length
         if command == b"Q1" and self.language is not None and setup[3:] != (self.language, 102):
-            return string_descriptor(_ZEROS)[: setup.length]
+            return string_descriptor(_STATUS if self.freezes else _ZEROS)[: setup.length]
         self._packets.clear()
         is_query = command in (b"Q1", b"I", b"F", b"BL")
         if is_query and "no-ack" in self._faults:
             self._faults.discard("no-ack")
             command = None
         self._give_up_at = now + (0.4 if command and is_query else 0.06)
-        if command and not (is_query and self.wire.next_event() < math.inf):  # one at a time
+        self._held_write = None
+        if command and not is_query:
+            self._write(partial(self._obey, index, command), now)
+        elif command and self.wire.next_event() == math.inf:  # one at a time
             self._tell(command + b"\r", now)
         return None
+
+    def _obey(self, index: int, command: bytes, now: float) -> None:
+        if self.cancels_by_kind and command.startswith(b"S"):
+            self._cancel_index = 0x0A if index & 8 else 0x1A
+        self._tell(command + b"\r", now)
 
     def _offer(self, reply: bytes) -> None:
         garbled = self.kind in ("krauler", "snr") and reply[:1] in b"(#"
         self._packets.append(b"\xa8" + reply[1:] if garbled else reply)
 
     def interrupt_in(self) -> None:
-        return None
+        if "stall" in self._faults:
+            raise Stall
 
     def late_answer(self, now: float) -> bytes | None:
+        if self._held_write and super().late_answer(now) is None:
+            return None
+        self._held_write = None
         if not self._packets and now < self._give_up_at:
             return None
         text = self._packets.pop() if self._packets else b"UPS No Ack"

@@ -1,0 +1,326 @@
+"""Writes that fail, devices that are not ours, and bridges that give a wrong or a frozen status."""
+
+import shutil
+
+import pytest
+
+from nutbridge.admin import scanning
+from nutbridge.config.settings import Settings
+from nutbridge.config.source import Source
+from nutbridge.driver.kill_power import cut_over_usb
+from nutbridge.driver.usb_file import UsbFile
+from nutbridge.errors import LinkError, PortDenied, Refused
+from nutbridge.link.usb import libusb, matching
+from nutbridge.link.usb.ours import Ours
+from nutbridge.nut.request import Outcome
+from nutbridge.simulators import MegatecUnit
+from nutbridge.simulators.usb.bridges import BRIDGES, WRITE_FAULTS
+from nutbridge.simulators.wire import Wire
+from tests.real import TOP
+from tests.virtual import Rig
+from tests.virtual_usb import UsbRig, VirtualBus
+
+MEGATEC = "protocol=megatec"
+TRANSFERS_OF_A_CUT = {"cypress": 2, "ippon": 2, "armac": 3, "wide-armac": 1, "ablerex": 1}
+NOTICE = "experimental.ups.notice"
+
+
+def lines_heard(rig):
+    heard, answer = [], rig.unit._answer
+    rig.unit._answer = lambda line: (heard.append(line), answer(line))[1]
+    return heard
+
+
+def spoil_the_cut(rig, faults):
+    """The faults befall the transfers from the first of the cut on."""
+    write, left = rig.link.write, list(faults)
+
+    def spoiling(data):
+        if data.startswith(b"S"):
+            rig.bridge.write_faults += left
+            left.clear()
+        write(data)
+
+    rig.link.write = spoiling
+
+
+@pytest.mark.parametrize("fault", WRITE_FAULTS)
+@pytest.mark.parametrize(
+    ("kind", "whole_ones"),
+    [
+        (kind, n)
+        for kind, count in (TRANSFERS_OF_A_CUT | {"fabula": 1}).items()
+        for n in range(count)
+    ],
+)
+def test_cut_arrives_whole_whichever_transfer_fails(kind, whole_ones, fault):
+    rig = UsbRig(kind, MEGATEC, start=False, hide_shutdown_bit=True)
+    heard = lines_heard(rig)
+    spoil_the_cut(rig, [*[None] * whole_ones, fault])
+    cut_over_usb(rig.monitor)
+    whole = "S.5" if kind == "fabula" else "S.5R0003"
+    cuts = [line for line in heard if line.startswith("S") and not line.endswith("??")]
+    assert set(cuts) == {whole}
+    assert len(cuts) >= 2  # so the first sending did not go missing, to be made good by its repeat
+
+
+@pytest.mark.parametrize("kind", TRANSFERS_OF_A_CUT)
+@pytest.mark.parametrize("fault", ["stalled", "lost"])
+def test_k_fails_if_the_bridge_takes_no_more_writes(kind, fault):
+    rig = UsbRig(kind, MEGATEC, start=False)
+    spoil_the_cut(rig, [fault] * 10_000)
+    with pytest.raises(LinkError, match="does not take our commands"):
+        cut_over_usb(rig.monitor)
+    assert (rig.power.cut_at, rig.bridge.resets) == (None, 1)
+
+
+@pytest.mark.parametrize("fault", ["stalled", "lost"])
+def test_k_fails_if_the_index_of_the_cut_is_never_answered(fault):
+    rig = UsbRig("fabula", MEGATEC, start=False)
+    spoil_the_cut(rig, [fault] * 100)
+    with pytest.raises(Refused):
+        cut_over_usb(rig.monitor)
+
+
+def test_cut_goes_out_though_the_index_of_the_cancellation_stalls():
+    rig = UsbRig("fabula", MEGATEC, start=False)
+    rig.bridge.stalls_on = {0x0A}
+    cut_over_usb(rig.monitor)
+    assert rig.unit.taken == ["S.5"]
+
+
+def test_part_of_a_command_is_spoiled_after_a_reopening_too():
+    rig = UsbRig("armac", MEGATEC)
+    heard = lines_heard(rig)
+    rig.socket.reset = lambda: None
+    spoil_the_cut(rig, [None, *["stalled"] * 3])
+    assert rig.command("shutdown.return") == Outcome.FAILED
+    rig.run(10)
+    assert ([each for each in heard if each.startswith("S")], rig.fresh) == (["S.5??"], True)
+
+
+def test_wedged_writes_are_cured_by_a_reset():
+    rig = UsbRig("cypress", MEGATEC)
+    rig.bridge.write_faults += ["stalled"] * 1000
+    rig.socket.reset = rig.bridge.write_faults.clear
+    rig.power.mains = False
+    assert rig.run_until(lambda: "OB" in rig.words) < 3
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_cut_that_stays_off_is_cancelled_by_its_own_index(restarted):
+    rig = UsbRig("fabula", MEGATEC)
+    rig.bridge.cancels_by_kind = True
+    rig.command("shutdown.stayoff")
+    if restarted:
+        rig.monitor.disconnect()
+        rig.link.carrier = None
+    cut_over_usb(rig.monitor)
+    assert rig.unit.taken[:3] == ["S.5R0000", "C", "S.5"]
+
+
+@pytest.mark.parametrize("kind", [k for k in BRIDGES if "phoenix" in k or k in TRANSFERS_OF_A_CUT])
+@pytest.mark.parametrize("endpoints", [(), (0x83,), (0x82,)])
+def test_known_ids_with_other_endpoints(kind, endpoints):
+    rig = UsbRig(kind, identity={"endpoints": endpoints})
+    if kind == "ablerex":  # which uses none
+        assert rig.status == "OL"
+        return
+    assert isinstance(rig.monitor.error, PortDenied)
+    assert ("by its interrupt endpoints" in str(rig.monitor.error), rig.bus.claims) == (True, 0)
+
+
+def plug_another(rig, kind="cypress", **identity):
+    return rig.bus.plug_in(kind, Wire([MegatecUnit(model="Other")]), **identity)
+
+
+@pytest.mark.parametrize("interval", [0.5, 12])
+@pytest.mark.parametrize(
+    ("kind", "identity", "beside_for"),
+    [
+        ("cypress", {}, 20),
+        ("cypress", {}, 0),
+        ("cypress", {"vendor": "", "product": ""}, 20),
+        ("cypress", {"vendor": "Cypress Semiconductor"}, None),
+        ("fabula", {}, None),
+    ],
+)
+def test_another_ups_is_never_adopted(kind, identity, beside_for, interval):
+    rig = UsbRig("cypress", f"pollinterval={interval}")
+    other = plug_another(rig, kind, **identity)
+    other.plugged = beside_for is not None
+    rig.run(beside_for or 0)
+    rig.break_line("unplugged", True)
+    rig.power.mains = False
+    rig.run(1 + interval)
+    other.plugged = True
+    rig.run(30)
+    assert (rig.fresh, rig.kill_power()) == (False, Outcome.FAILED)
+    assert "may be another UPS" in str(rig.monitor.error)
+    rig.break_line("unplugged", False)
+    rig.run_until(lambda: rig.fresh and "OB" in rig.words, 3)
+    assert other.transfers == []
+
+
+def test_twin_that_dropped_off_with_ours_is_not_adopted_when_it_returns_first():
+    rig = UsbRig("cypress")
+    twin = plug_another(rig)
+    rig.run(7)
+    twin.plugged = rig.socket.plugged = False
+    rig.run(2)
+    twin.replug()
+    rig.run(10)
+    assert twin.transfers == []
+
+
+def test_another_model_in_our_socket_is_not_adopted():
+    rig = UsbRig("cypress")
+    rig.bridge.identity = rig.bridge.identity._replace(product="HID UPS")
+    rig.socket.replug()
+    rig.run(20)
+    assert (rig.fresh, rig.bus.claims) == (False, 1)
+
+
+def test_ours_is_followed_to_another_socket_beside_an_unlike_ups():
+    rig = UsbRig("cypress")
+    plug_another(rig, "fabula")
+    rig.run(7)
+    rig.break_line("unplugged", True)
+    rig.run(20)
+    rig.socket.path = "1-7"
+    rig.break_line("unplugged", False)
+    assert rig.run_until(lambda: rig.fresh) < 2
+
+
+def test_ours_keeps_its_bridge_when_the_kernel_fails_to_read_its_names():
+    rig = UsbRig("fabula")
+    rig.bridge.identity = rig.bridge.identity._replace(vendor="", product="")
+    rig.socket.replug()
+    rig.run(20)
+    assert (rig.fresh, rig.variables["driver.version.usb"]) == (True, "fabula bridge")
+
+
+def usb_file(folder, *options):
+    words = ("port=auto", f"statepath={folder}", *options)
+    return UsbFile(Source("ups", words, use_ups_conf=False).load())
+
+
+def test_format_1_of_the_note_for_k(tmp_path, monkeypatch):
+    monkeypatch.setattr("nutbridge.driver.usb_file.boot_id", lambda: "one boot")
+    sample, file = TOP / "tests/data/usb-format-1.toml", usb_file(tmp_path, "vendorid=0665")
+    shutil.copy(sample, file.path)
+    ours = Ours("0665:5161", "INNO TECH", "USB to Serial", "", "1-4.2", has_twin=True)
+    assert file.read() == ours
+    file.keep(ours)
+    assert file.path.read_text() == sample.read_text()
+    assert usb_file(tmp_path, "vendorid=0001").read() is None
+    monkeypatch.setattr("nutbridge.driver.usb_file.boot_id", lambda: "the next")
+    assert usb_file(tmp_path, "vendorid=0665").read() is None
+
+
+@pytest.mark.parametrize("text", [b"", b"\xff", b"format = 2", b"format = 1\nboot = ["])
+def test_spoiled_note_leaves_k_to_the_section(tmp_path, text):
+    file = usb_file(tmp_path)
+    file.path.write_bytes(text)
+    assert file.read() is None
+
+
+@pytest.mark.parametrize("index", [0, 1, 0x0C, 0x0D])
+def test_hunnox_whose_discarded_read_stalls(index):
+    rig = UsbRig("hunnox", MEGATEC, start=False)
+    rig.bridge.stalls_on = {index}
+    rig.run(10)
+    assert (rig.status, rig.monitor.misses) == ("OL", 0)
+
+
+def test_snr_whose_discarded_read_stalls():
+    rig = UsbRig("snr", "subdriver=snr", "vendorid=0001", "productid=0000", start=False)
+    rig.bridge.spoil("stall")
+    rig.run(10)
+    assert (rig.status, rig.monitor.misses) == ("OL", 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"), [("hunnox", []), ("krauler", ["langid_fix=0x0409"]), ("fabula", [])]
+)
+def test_misses_at_the_start_lead_to_no_language_with_a_frozen_status(kind, options):
+    rig = UsbRig(kind, MEGATEC, *options, start=False)
+    rig.bridge.language, rig.bridge.freezes = 0x0409, True
+    rig.faults.planned += ["lose"] * 20
+    rig.run(30)
+    rig.power.mains = False
+    assert rig.run_until(lambda: "OB" in rig.words) < 2
+
+
+@pytest.mark.parametrize(
+    ("vendor", "product", "bridge"),
+    [
+        ("mec", "mec0003", "fabula"),
+        ("Powercool", "MEC0003", "hunnox"),
+        ("", "MEC0003", "hunnox"),
+        ("ATCL FOR UPS", "MEC0003", "hunnox"),
+        ("MEC", "MEC0002", "krauler"),
+    ],
+)
+def test_bridge_by_its_names(vendor, product, bridge):
+    rig = UsbRig("hunnox", identity={"vendor": vendor, "product": product})
+    assert rig.variables["driver.version.usb"] == f"{bridge} bridge"
+    assert ("shutdown.return" in rig.commands) == (bridge != "krauler")
+
+
+@pytest.mark.parametrize("paths", [("1-1.2", "1-3.2"), ("1-2", "1-1.2", "1-1.1.2", "1-3")])
+def test_scan_tells_like_units_on_two_hubs_apart(paths, monkeypatch):
+    bus = VirtualBus()
+    monkeypatch.setattr(libusb, "SystemBus", lambda: bus)
+    for path in paths:
+        bus.plug_in("cypress", Wire([MegatecUnit()])).path = path
+    places = scanning.usb_places()
+    found = [matching.matches(bus.attached(), Settings(**dict(p.selectors))) for p in places]
+    assert [[unit.path for unit in units] for units in found] == [[p] for p in sorted(paths)]
+
+
+def with_instant_off(link, **traits):
+    if link == "serial":
+        return Rig("megatec", "sdcommands=load.off", "instant_load_off", **traits)
+    return UsbRig(link, MEGATEC, "sdcommands=load.off", **traits)
+
+
+@pytest.mark.parametrize("link", ["armac", "wide-armac", "serial"])
+@pytest.mark.parametrize("how", ["-k", "load.off", "shutdown.default", "mains returns", "silent"])
+def test_unit_is_never_left_without_backup(link, how):
+    rig = with_instant_off(link, ignore_timed_cuts=True)
+    if how in ("mains returns", "silent"):
+        rig.power.mains = False
+        rig.run(3)
+        rig.power.announce = lambda event: setattr(rig.power, "mains", True)
+    if how == "silent":
+        rig.unit._status = lambda status=rig.unit._status: "" if rig.power.mains else status()
+    outcome = rig.command(how) if "." in how else rig.kill_power()
+    assert (rig.power.has_backup, rig.power.output_on) == (True, True)
+    assert outcome == Outcome.FAILED or how == "silent"
+    assert ("S00R0000" in rig.unit.taken) == (how != "-k")
+
+
+def test_unit_that_obeys_timed_cuts_still_goes_off_by_k_on_mains():
+    rig = with_instant_off("armac")
+    assert (rig.kill_power(), rig.unit.taken) == (Outcome.SUCCESS, ["C", "S.2R0000"])
+
+
+@pytest.mark.parametrize("kind", ["cypress", "hunnox"])
+def test_status_that_stands_still_for_an_hour(kind, logged):
+    rig = UsbRig(kind, MEGATEC, "pollinterval=60")
+    rig.run(3500)
+    assert (NOTICE in rig.variables, rig.bus.claims) == (False, 1)
+    rig.run(8000)
+    assert ("for an hour" in rig.variables[NOTICE], rig.bus.claims) == (True, 2)
+    assert sum("for an hour" in each for each in logged()) == 1
+    assert [words for _, words in rig.statuses if words] == [{"OL"}]
+    rig.power.load += 1
+    rig.run(3500)
+    assert (NOTICE in rig.variables, rig.bus.claims) == (False, 2)
+
+
+def test_ids_are_published_unless_the_owner_gives_others():
+    variables = UsbRig("cypress", "override.ups.productid=abcd").variables
+    assert (variables["ups.vendorid"], variables["ups.productid"]) == ("0665", "abcd")
+    assert "ups.vendorid" not in Rig("megatec").variables

@@ -1,0 +1,132 @@
+"""The variables that follow from others, from the options, and from the battery's record."""
+
+import time
+
+import pytest
+
+from nutbridge.state import record
+from nutbridge.state.derived import REALPOWER_SOURCE, additions, without_halt_limits
+from nutbridge.state.journal import Journal
+from nutbridge.state.options import StateOptions
+from tests.real import TOP
+from tests.virtual import Rig, subset
+
+NOON = time.mktime((2026, 3, 14, 12, 0, 0, 0, 0, -1))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "options", "watts", "source"),
+    [
+        ("voltronic", [], "840", "estimate"),
+        ("megatec", ["default.ups.realpower.nominal=600"], "210", "estimate"),
+        ("voltronic", ["override.ups.realpower.nominal=1000"], "350", "estimate"),
+        ("voltronic", ["override.ups.realpower=5"], "5", None),
+        ("megatec", ["default.ups.realpower.nominal=lots"], None, None),
+        ("megatec", ["default.ups.power.nominal=1000"], None, None),
+        ("bestups", [], None, None),
+        ("sentry", [], None, None),
+    ],
+)
+def test_watts_need_the_rated_watts(protocol, options, watts, source):
+    expected = {"ups.realpower": watts, REALPOWER_SOURCE: source}
+    assert subset(Rig(protocol, *options).variables, expected) == expected
+
+
+def test_measured_watts_are_no_estimate():
+    variables = Rig("hipulse", "default.ups.realpower.nominal=1").variables
+    assert (float(variables["ups.realpower"]) > 1000, REALPOWER_SOURCE in variables) == (
+        True,
+        False,
+    )
+
+
+def test_volt_amperes_where_the_whole_output_is_read():
+    read = {"output.voltage": "230.0", "output.current": "4.5"}
+    assert additions(read, StateOptions()) == {"ups.power": "1035"}
+    assert additions(read | {"output.phases": "3"}, StateOptions()) == {}
+    assert "ups.power" in Rig("voltronic-qs", model="H").variables
+    assert "ups.power" not in Rig("voltronic-qs").variables
+
+
+@pytest.mark.parametrize(
+    ("protocol", "options", "lows"),
+    [
+        ("megatec", [], (None, None)),
+        ("megatec", ["halt_below_charge=40", "halt_below_runtime=90"], ("40", "90")),
+        ("megatec", ["halt_below_charge=40", "override.battery.charge.low=10"], ("10", None)),
+        ("sentry", ["halt_below_runtime=1000"], (None, "1000")),
+    ],
+)
+def test_low_limits_show_the_halt_options(protocol, options, lows):
+    rig = Rig(protocol, *options)
+    assert tuple(rig.variables.get(f"battery.{n}.low") for n in ("charge", "runtime")) == lows
+    left = without_halt_limits(rig.variables, rig.monitor.config.settings)
+    assert [name for name in left if name.endswith((".charge.low", ".runtime.low"))] == (
+        ["battery.charge.low"] if "override" in str(options) else []
+    )
+
+
+def test_units_own_limit_shows_if_it_is_the_higher():
+    own = Rig("sentry").variables["battery.runtime.low"]
+    assert Rig("sentry", "halt_below_runtime=1").variables["battery.runtime.low"] == own
+
+
+def test_ignorelb_does_not_judge_by_a_halt_option():
+    rig = Rig("voltronic", "ignorelb", "default.battery.charge.low=10", "halt_below_charge=80")
+    rig.power.charge = 50
+    rig.run(30)
+    assert (rig.variables["battery.charge.low"], rig.ever("LB")) == ("80", False)
+
+
+def driver_with(stored, protocol, unit=None, wall=NOON):
+    """Returns the rig, and the variables of its first reading."""
+    journal = Journal(wall=lambda: wall)
+    journal.open(stored and record.parse(record.dump(stored).encode()))
+    rig = Rig(protocol, unit=unit, journal=journal, start=False)
+    next(rig.monitor.poll())
+    return rig, rig.variables
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic", "sentry"])
+def test_test_and_battery_dates_outlast_a_restart(protocol):
+    rig, first = driver_with(None, protocol)
+    assert not {"ups.test.date", "battery.date"} & first.keys()
+    rig.run(15)
+    rig.command("driver.battery.replaced")
+    rig.power.start_test(6)
+    rig.run(30)
+    names = ("ups.test.result", "ups.test.date", "battery.date")
+    before = subset(rig.variables, names)
+    assert [text[:15] for text in before.values()] == ["Done and passed", *["2026-03-14"] * 2]
+    again, first = driver_with(rig.monitor.journal.record, protocol, rig.unit, NOON + 1e6)
+    again.run(15)
+    assert subset(first, names) == subset(again.variables, names) == before
+    again.command("driver.battery.replaced")
+    again.run(1)
+    assert list(subset(again.variables, names).values()) == [None, None, "2026-03-26"]
+
+
+def test_another_ups_does_not_show_the_records_dates():
+    rig, _ = driver_with(None, "megatec")
+    rig.run(15)
+    rig.command("driver.battery.replaced")
+    rig.power.start_test(6)
+    rig.run(30)
+    rig.unit.swap()
+    again, _ = driver_with(rig.monitor.journal.record, "megatec", rig.unit)
+    again.run(5)
+    assert not {"ups.test.result", "ups.test.date", "battery.date"} & again.variables.keys()
+
+
+def test_test_whose_end_the_driver_missed():
+    rig, _ = driver_with(None, "megatec")
+    rig.run(15)
+    rig.power.start_test(10)
+    rig.run(5)
+    _, first = driver_with(rig.monitor.journal.record, "megatec")
+    assert first["ups.test.result"].startswith("Unknown")
+
+
+def test_stored_date_of_a_new_battery():
+    stored = record.parse((TOP / "tests/data/battery-format-1-replaced.toml").read_bytes())
+    assert driver_with(stored, "megatec")[1]["battery.date"] in ("2026-03-14", "2026-03-15")
