@@ -3,6 +3,7 @@ PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
 BIN := .venv/bin
 NUT := nut-server nut-client
 TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial python3-usb
+TEST_TOOLS += gcc libc6-dev umockdev
 
 .PHONY: demo test stories host-test mutants bench endurance docs deb
 

@@ -11,7 +11,7 @@ from statistics import mean, median
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.simulators.ports import PtyPort
-from tests.measure import decision, estimates
+from tests.measure import decision, estimates, usb_start
 from tests.measure.costs import cpu_seconds, prepare, print_table, resident_mb
 from tests.real import NUTBRIDGE, Client, simulation
 
@@ -201,6 +201,7 @@ def main():
     for protocol, team in teams.items():
         report(protocol, *team)
     decision.report([each.result() for each in decisions])
+    usb_start.report()
     estimates.report()
 
 
