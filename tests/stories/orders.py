@@ -11,7 +11,7 @@ from tests.stories.truth import TICK, Violation
 _OF_THE_HALT = ("shutdown.default", "driver.killpower")
 _CUTS = ("shutdown.return", "shutdown.stayoff", "load.off", "load.off.delay", *_OF_THE_HALT)
 _HIDING = {"stuck_shutdown_bit", "hide_shutdown_bit", "hide_coded_cut"}
-_UNWILLING = {"refuse_commands", "kva", "firmware"}
+_UNWILLING = {"refuse_commands", "kva", "firmware", "ignore_timed_cuts"}
 _BRIDGES_WITHOUT_CUT = ("krauler", "snr", "old-ablerex")
 _LONGEST_COMMAND, _SLOW_BIT_SECONDS = 70, 10
 _LATE_FRAME_SECONDS = 1.5
@@ -91,7 +91,7 @@ class Orders:
 
     def given(self, name, argument):
         options, protocol = self._options, self._story.protocol
-        if argument or name == "load.off":
+        if argument or "load.off" in (name, options.get("sdcommands")):
             delay = argument or 0
         elif "cut_index" in options:
             delay = _CUT_INDEX_DELAY
@@ -122,6 +122,8 @@ class Orders:
     def _returns(self, name):
         if name not in _OF_THE_HALT:
             return name == "shutdown.return"
+        if self._options.get("sdcommands") == "load.off":
+            return False
         if "sdcommands" not in self._options:
             return "stayoff" not in self._options
         traits = self._story.traits
@@ -188,6 +190,8 @@ class Orders:
             is_new = power.time - self._foreign_at < _SLOW_BIT_SECONDS + self._truth.delay
             if is_new and self._story.protocol != "sentry":
                 self._driver_knows = False  # after lost contact, it may be another unit's stuck bit
+        if not (power.has_backup or self.under_way or self._check):
+            raise Violation("left without backup", self._latest_cut.name)
         if self.under_way and power.time - self.under_way.given_at > _LONGEST_COMMAND:
             raise Violation("unanswered command", self.under_way.name)
         if (check := self._check) and not (check.awaits_contact and self._truth.is_blind):
@@ -200,9 +204,12 @@ class Orders:
         power = self._power
         if not power.output_on and self._foreign_at > self._armed_at:
             return  # another's cut came first, and the driver saw the output go
-        if self._armed_at < order.given_at or (power.cut_at is None and power.output_on):
+        returns_at_once = "ignore_timed_cuts" in self._story.traits  # with the mains
+        is_uncut = power.cut_at is None and power.output_on and not returns_at_once
+        if self._armed_at < order.given_at or is_uncut:
             raise Violation("untrue success", f"{order.name} armed no cut")
-        may_return_anyway = self._story.protocol == "voltronic-qs-hex"  # if cut in an outage
+        # If it was cut in an outage:
+        may_return_anyway = returns_at_once or self._story.protocol == "voltronic-qs-hex"
         if order.returns and power.restart_after is None:
             raise Violation("lost return", f"{order.name} stays off")
         if not order.returns and power.restart_after is not None and not may_return_anyway:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.faults import KINDS as REPLY_FAULTS
-from nutbridge.simulators.usb.bridges import BRIDGES
+from nutbridge.simulators.usb.bridges import BRIDGES, WRITE_FAULTS
 from nutbridge.simulators.usb.bridges import FAULTS as USB_FAULTS
 
 SERIAL = "serial"
@@ -74,6 +74,7 @@ class _Author:
             self.theme = "limits"
         self.options = self._options()
         self.traits = self._traits()
+        self._fit_to_armac()
         self.events, self.seconds = [], 0
 
     def story(self):
@@ -83,6 +84,7 @@ class _Author:
         for _ in range(self.random.randint(3, 8)):
             self.random.choice(kinds)(at)
             at += self._seconds(*self._pick((0, 2), (2, 8), (2, 8), (8, 30)))
+        self._perhaps_another_ups()
         events = tuple(sorted(self.events, key=lambda event: event.at))
         setting = self.protocol, self.link, self.options, self.traits, power
         # Such a unit loses a command's first sending, so the line must not lose its repeat.
@@ -92,6 +94,20 @@ class _Author:
             may_be_slow and "refuse_commands" not in self.traits and self.random.random() < 0.05
         )
         return Story(self.seed, *setting, events, self.seconds, 0.5 if is_slow else 0)
+
+    def _fit_to_armac(self):
+        if "armac" in self.link and self.theme == "commands" and self.random.random() < 0.4:
+            self.options["sdcommands"] = "load.off"
+            self.traits["ignore_timed_cuts"] = True
+
+    def _perhaps_another_ups(self):
+        """Not beside a restart, after which a driver takes whichever fits its section."""
+        restarts = {"restart", "crash"} & {each.name for each in self.events}
+        if self.link != SERIAL and not restarts and self.random.random() < 0.25:
+            at, seconds = self._seconds(1, self.seconds / 2), self._seconds(0.5, 6)
+            self._add(at, "plug_in_another", self._pick(self.link, self.link, "cypress", "fabula"))
+            at += self._pick(0.1, 3, 8)
+            self._add(at, "break_line", "unplugged", seconds, lasts=seconds)
 
     @property
     def _rests_on_estimate(self):
@@ -168,7 +184,11 @@ class _Author:
         if "mapping" not in self.options:  # a standby unit has no bypass
             status["standby"] = [True]
         replies = {"acknowledge": [True], "refuse_idle_cancel": [True]}
-        rare = {"stuck_test_bit": [True], "cut_at_once_if_low": [True]}
+        rare = {"stuck_test_bit": [True], "cut_at_once_if_low": [True], "ghost_output": [True]}
+        if self.protocol == "megatec":
+            replies["answers_q6"] = [True]
+        if self.protocol == "voltronic-qs":
+            status["model"] = ["H"]
         shutdown_bit = self._pick(
             *[{}] * 3,
             {"stuck_shutdown_bit": True},
@@ -247,7 +267,9 @@ class _Author:
 
     def _line_fault(self, at):
         kind = self._pick("break", "break", "request", "request", "reply", "bridge")
-        if kind == "break":
+        if self.link != SERIAL and self.random.random() < 0.3:
+            self._add(at, "spoil_write", self._pick(*WRITE_FAULTS), self.random.randint(0, 5))
+        elif kind == "break":
             seconds = self._seconds(*self._pick((0.2, 2), (0.2, 2), (2, 8), (8, 40)))
             how = self._pick("silent", "rubbish", "unplugged", "unplugged")
             self._add(at, "break_line", how, seconds, lasts=seconds)
@@ -255,6 +277,8 @@ class _Author:
             self._add(at, "spoil_request", self._pick(*REQUEST_FAULTS), self._pick(0, 0, 1, 2, 3))
         elif kind == "bridge" and self.link != SERIAL:
             self._add(at, "upset_bridge", self._pick(*USB_FAULTS))
+            if self.link == "hunnox":
+                self._add(at, "stall_on_index", self._pick(0, 1, 0x0C, 0x0D))
         else:
             self._add(at, "spoil_reply", self._pick(*REPLY_FAULTS), self._pick(0, 0, 1, 2, 3))
 
@@ -294,6 +318,8 @@ class _Author:
         others += ["bypass.start" if self.protocol == "sentry" else "beeper.toggle"]
         others += ["load.off.delay" if self.protocol == "sentry" else "load.off"]
         name = self._pick(*cuts, *others, "shutdown.stop", "shutdown.stop")
+        if "ignore_timed_cuts" in self.traits:  # which no driver can tell from a hidden cut
+            name = self._pick("load.off", "shutdown.default")
         self._mishap_around(at)
         self._add(at, "command", name, self._pick(None, None, None, None, 90, 300), lasts=10)
         if name in cuts and self.random.random() < 0.5:

@@ -13,7 +13,8 @@ def _shorter(story):
             rest = {name: value for name, value in getattr(story, part).items() if name != key}
             if key == "ignorelb":  # the one is nothing without the other
                 del rest["override.battery.charge.low"]
-            if key != "override.battery.charge.low":
+            is_the_only_cut = key == "sdcommands" and "ignore_timed_cuts" in story.traits
+            if key != "override.battery.charge.low" and not is_the_only_cut:
                 yield story._replace(**{part: rest})
 
 

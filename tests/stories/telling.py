@@ -86,6 +86,8 @@ class Telling:
         if not (self._driver and self._is_awake) or self._driver.is_commanding:
             self.truth.lose_sight()
         variables = self._fresh_variables()
+        if (other := self.world.other_socket) and other.transfers:
+            raise Violation("took another UPS", other.describe())
         self.truth.tick()
         self._false_halts.tick()
         if self._is_awake:
@@ -187,8 +189,12 @@ class Telling:
         self._is_awake, self._is_over, outcome = False, True, Outcome.FAILED
         self.orders.given("driver.killpower", None)
         with suppress(NutbridgeError):
-            cut = kill_power.persist if self.story.link == SERIAL else kill_power.cut_over_usb
-            cut(self._new_monitor())
+            monitor = self._new_monitor()
+            if self.story.link == SERIAL:
+                kill_power.persist(monitor)
+            else:
+                monitor.line.link.claimant.ours = self._monitor.line.link.claimant.ours
+                kill_power.cut_over_usb(monitor)
             outcome = Outcome.SUCCESS
         self.say(f"  -k: {outcome.name}")
         self.orders.answer(outcome)

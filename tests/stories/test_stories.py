@@ -6,7 +6,9 @@ import pytest
 
 from nutbridge.driver import cuts
 from nutbridge.errors import Refused
+from nutbridge.link.usb.ours import Ours
 from nutbridge.logs import log
+from nutbridge.protocols.megatec.cutting import Cutting
 from nutbridge.state import episodes, halting, thresholds
 from nutbridge.state.journal import Journal
 from tests.stories.script import PAIRINGS, SERIAL, Event, Story, invent
@@ -42,6 +44,12 @@ DROP = story(
     (8.2, "break_line", ("unplugged", 1)),
 )
 CUT = DROP._replace(events=DROP.events[:1])
+TWIN = story(
+    {}, (8, "plug_in_another", ("cypress",)), (9, "break_line", ("unplugged", 2))
+)._replace(protocol="megatec", link="cypress")
+OFF_ON_MAINS = story({}, (8, "command", ("load.off", None)))._replace(
+    protocol="megatec", link="armac", traits={"ignore_timed_cuts": True}
+)
 
 
 def refuse(*_):
@@ -54,6 +62,8 @@ def refuse(*_):
         (SURGE, (thresholds, "HOLD_SECONDS", 0), "false halt by OB LB"),
         (FLAPPING, (episodes, "RECOVERY_SECONDS", 0), "missed halt_after"),
         (DROP, (cuts, "settle", lambda device: None), "untrue failure"),
+        (TWIN, (Ours, "seen_beside", lambda ours, attached: ours), "took another UPS"),
+        (OFF_ON_MAINS, (Cutting, "_cancel", lambda cut, _: cut.order.end()), "left without backup"),
         (CUT, (cuts, "order_or_take_back", refuse), "needless failure"),
         (SURGE, (Journal, "follow", lambda *_: 1 / 0), "the driver raised"),
         (

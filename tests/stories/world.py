@@ -7,6 +7,7 @@ from collections import Counter, deque
 from functools import partial
 from itertools import count
 
+from nutbridge.link.usb.bus import WRITE_SECONDS
 from nutbridge.link.usb.port import UsbLink
 from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.faults import KINDS as REPLY_FAULTS
@@ -40,6 +41,19 @@ class Timeline(VirtualClock):
         self.time = end
 
 
+class _WriteFaults(deque):
+    """Tells when one strikes."""
+
+    def __init__(self, on_fault):
+        super().__init__()
+        self._on_fault = on_fault
+
+    def popleft(self):
+        if fault := super().popleft():
+            self._on_fault(fault)
+        return fault
+
+
 class World:
     """The methods from `outage` to `spoil_reply` are events, which script.py names."""
 
@@ -54,10 +68,11 @@ class World:
         self.before_a_spell_ends = lambda: None
         self.spoiled_at = -math.inf  # when a frame was last lost, damaged, late or refused
         self._random, self._holds = random.Random(story.seed), Counter()
-        self._link = self._socket = None
+        self._link = self._socket = self.other_socket = None
         if story.link != SERIAL:
             self._bus = VirtualBus(self.clock)
             self._socket = self._bus.plug_in(story.link, self.wire)
+            self._socket.bridge.write_faults = _WriteFaults(self._note_spoiled_write)
         self._storm_rate, self._usual_load = 0, self.power.load
         self._request_plan, self._reply_plan = deque(), deque()
         self._spoiled_requests, self._replies_since_damage = set(), math.inf
@@ -160,6 +175,20 @@ class World:
     def upset_bridge(self, fault):
         self.spoiled_at = self.clock.now()
         self._socket.bridge.spoil(fault)
+
+    def spoil_write(self, fault, after_whole_ones):
+        self._socket.bridge.write_faults += [*[None] * after_whole_ones, fault]
+
+    def _note_spoiled_write(self, fault):
+        self.spoiled_at = self.clock.now() + (0 if fault == "stalled" else WRITE_SECONDS)
+
+    def stall_on_index(self, index):
+        self._socket.bridge.stalls_on.add(index)
+
+    def plug_in_another(self, kind):
+        """One that comes while the driver has no hold on ours could be ours in another socket."""
+        if self._socket.plugged and self._socket.claimed_at:
+            self.other_socket = self._bus.plug_in(kind, Wire([SIMULATORS["megatec"]()]))
 
     def slow_replies(self, delay, seconds):
         self._hold_value(self.unit, "turnaround", seconds, delay, type(self.unit).turnaround)
