@@ -23,6 +23,10 @@ class LinkError(NutbridgeError):
     """The port is gone or cannot be opened."""
 
 
+class OtherDevice(LinkError):
+    """Our USB device is gone, and one that must not be taken for it is there."""
+
+
 class PortDenied(LinkError):
     """The port is there, and waiting will not make it usable."""
 

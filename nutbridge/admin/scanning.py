@@ -17,6 +17,7 @@ from nutbridge.link.serial_port import serial_ports
 from nutbridge.link.usb import libusb, matching, sysfs
 from nutbridge.link.usb.bus import Attached
 from nutbridge.nut.paths import DRIVER
+from nutbridge.nut.process import cleaning_up_on_signals
 from nutbridge.nut.words import MAX_WORD, escape, word
 from nutbridge.options import AUTO
 
@@ -146,7 +147,8 @@ def probe(
         running = [
             pool.submit(search, *each, line) for each, line in zip(searches, lines, strict=True)
         ]
-        yield from (each.result() for each in as_completed(running))
+        with cleaning_up_on_signals():  # so that each USB device goes back to the kernel
+            yield from (each.result() for each in as_completed(running))
     finally:
         for line in lines:
             line.end_within(0)

@@ -83,9 +83,10 @@ class Service:
     def _keep_usb_device(self) -> None:
         from nutbridge.driver.usb_file import UsbFile  # a serial driver need not carry it
 
-        claimant = cast("UsbLink", self._monitor.line.link).claimant
-        claimant.on_change = UsbFile(self._config).keep
-        claimant.bus.gives_back = False  # or the kernel would bind it at each reopening
+        link, file = cast("UsbLink", self._monitor.line.link), UsbFile(self._config)
+        link.keep_from_kernel()
+        link.claimant.preferred = file.read()
+        link.claimant.on_change = file.keep
 
     def _save_record(self) -> None:
         if self._journal.current and not self._journal.extra.is_dropped:

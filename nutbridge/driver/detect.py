@@ -108,6 +108,6 @@ def _probe(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:
         dialects = (
             name
             for name in dialects_of(attempt.protocol)
-            if device_class(name)(line, settings).recognises()
+            if not device.rules_out(name) and device_class(name)(line, settings).recognises()
         )
         yield Unit(next(dialects, attempt.protocol), baud, address)

@@ -15,7 +15,8 @@ def dump(config: Config, polls: int) -> dict[str, str]:
     monitor = Monitor(config, Line.to(config.settings))
     monitor.goes_on = False
     process.drop_root(config.settings.user)
-    with closing(monitor.line):  # which gives a USB device back to the kernel
+    # Closing gives a USB device back to the kernel.
+    with process.cleaning_up_on_signals(), closing(monitor.line):
         _poll(monitor, polls)
     return dict(sorted(monitor.snapshot.variables.items()))
 

@@ -53,25 +53,26 @@ def cut_directly(config: Config) -> None:
         # Root is kept, since a device that comes back after udev has stopped is root's alone.
         settings = replace(config.settings, trace=None)
         monitor = _monitor(config._replace(settings=settings))
-        claimant = cast("UsbLink", monitor.line.link).claimant
-        claimant.ours, claimant.bus.gives_back = UsbFile(config).read(), False
+        link = cast("UsbLink", monitor.line.link)
+        link.keep_from_kernel()
+        link.claimant.ours = UsbFile(config).read()
         cut_over_usb(monitor)
         return
     monitor = _monitor(config)
     unlocked = replace(config.settings, nolock=True)
     last_resort = _monitor(config._replace(settings=unlocked))
     process.drop_root(config.settings.user)
-    _persist_against_driver(monitor, last_resort)
+    _persist_against_driver(monitor, unlocked=last_resort)
 
 
-def _persist_against_driver(monitor: Monitor, last_resort: Monitor) -> None:
+def _persist_against_driver(monitor: Monitor, unlocked: Monitor | None = None) -> None:
     """A running driver that failed to cut may hold the port, or take it first when it returns."""
     config = monitor.config
     try:
         persist(monitor, give_up_if_busy=True)
     except PortBusy:
         instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
-        persist(last_resort)  # whoever holds the lock, the power cut matters more
+        persist(unlocked or monitor)  # whoever holds the lock, the power cut matters more
 
 
 def _monitor(config: Config) -> Monitor:
@@ -94,7 +95,7 @@ def cut_over_usb(monitor: Monitor) -> None:
     link.may_reset = True
     if link.is_wedged or not sent:
         try:
-            _persist_against_driver(monitor, monitor)
+            _persist_against_driver(monitor)
         except (LinkError, NoReply) as error:
             if not sent:
                 raise

@@ -182,7 +182,7 @@ class Monitor(Publisher):
 
     def report_error(self) -> None:
         if isinstance(self.error, LinkError):
-            self._fault.report(f"{self.error}; still trying", LinkError)
+            self._fault.report(f"{self.error}; still trying", type(self.error))
         elif self.misses >= _MISSES_TO_LOSE_CONTACT or (self.error and not self._variables):
             self._fault.report(self.describe_error() + "; still trying")
 

@@ -1,4 +1,4 @@
-"""Which USB device the driver has, kept in NUT's state folder so that -k cuts no other."""
+"""Which USB device the driver has, kept in NUT's state folder for -k and for the next driver."""
 
 from contextlib import suppress
 

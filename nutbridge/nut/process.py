@@ -3,9 +3,11 @@
 import grp
 import os
 import pwd
+import signal
 import socket
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from nutbridge.errors import ConfigError
@@ -93,3 +95,15 @@ def notify_systemd(message: str) -> None:
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
             channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextmanager
+def cleaning_up_on_signals() -> Iterator[None]:
+    """In the block, SIGTERM and SIGHUP unwind the program as Ctrl-C does."""
+    with ExitStack() as restore:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) is signal.SIG_DFL:
+                with suppress(ValueError):  # not in the main thread
+                    signal.signal(number, lambda number, _: sys.exit(128 + number))
+                    restore.callback(signal.signal, number, signal.SIG_DFL)
+        yield

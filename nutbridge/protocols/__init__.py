@@ -20,7 +20,7 @@ _REGISTRY = {
     "hipulse": _Entry("hipulse.device:Hipulse"),
     "voltronic": _Entry("voltronic.device:Voltronic"),
     "megatec": _Entry("megatec.device:Megatec"),
-    "voltronic-qs": _Entry("megatec.device:VoltronicQs", True, "megatec"),
+    "voltronic-qs": _Entry("megatec.device:VoltronicQs", refines="megatec"),
     "voltronic-qs-hex": _Entry("megatec.binary:VoltronicQsHex"),
     "megatec/old": _Entry("megatec.dialects:megatec-old"),
     "bestups": _Entry("megatec.dialects:bestups", False, "megatec"),

@@ -105,6 +105,10 @@ class Device(ABC):
         """For a dialect: whether a unit that answers its parent's probe is of this kind."""
         return False
 
+    def rules_out(self, dialect: str) -> bool:
+        """Whether the answer to the probe says not to spend time on asking for this dialect."""
+        return False
+
     def read_status(self, tries: int = 3) -> Reading:
         return retry(lambda: next(self.poll()), tries)
 

@@ -30,12 +30,15 @@ def _apparent_power(variables: Variables) -> Variables:
 
 
 def _low_limits(variables: Variables, settings: StateOptions) -> Variables:
-    """Of the unit's own limit and a halt_ option, the higher is the one that brings LB."""
-    return {
-        name: text
-        for name, text in _halt_limit_variables(settings).items()
-        if float(text) > (number(variables, name) or 0)
-    }
+    """Of a halt_ option and another limit that brings LB, the higher is shown."""
+    limits = {}
+    for name, text in _halt_limit_variables(settings).items():
+        is_idle_default = (
+            variables.get(name) == settings.defaults.get(name) and not settings.ignorelb
+        )
+        if is_idle_default or float(text) > (number(variables, name) or 0):
+            limits[name] = text
+    return limits
 
 
 def _halt_limit_variables(settings: StateOptions) -> Variables:

@@ -112,7 +112,8 @@ class Gauge:
         says_nothing = own.get("ups.test.result") in _RESULTS_THAT_SAY_NOTHING
         if journal.test_result and is_wanted and says_nothing:
             verdicts["ups.test.result"] = journal.test_result
-        for name, when in (("ups.test.date", journal.tested_at), ("battery.date", journal.new_at)):
+        dates = {"ups.test.date": journal.tested_at, "battery.date": journal.replaced_at}
+        for name, when in dates.items():
             if when is not None and name not in own:
                 verdicts[name] = time.strftime("%Y-%m-%d", time.localtime(when))
         if journal.why_replace:

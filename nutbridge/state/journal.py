@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 from nutbridge.extras import Extra
@@ -47,8 +46,7 @@ class Journal:
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
-        self.tested_at: float | None = None  # by the wall clock, like the next
-        self.new_at: float | None = None  # when the owner said that the battery is new
+        self.tested_at: float | None = None  # by the wall clock
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
         self._previous: Sample | None = None
         self._idle: Sample | None = None  # the latest on mains
@@ -88,7 +86,8 @@ class Journal:
 
     def replace_battery(self) -> None:
         self.current, self._briefed = None, None
-        self.record = self.record.with_new_battery(self._wall())
+        record = Record(self._ups) if self._is_another_ups else self.record
+        self.record = record.with_new_battery(self._wall())
         self._study()
         self._save(self.record)
 
@@ -104,13 +103,20 @@ class Journal:
     def _is_another_ups(self) -> bool:
         return any(self.record.ups.get(name, text) != text for name, text in self._ups.items())
 
+    @property
+    def replaced_at(self) -> float | None:
+        return None if self._is_another_ups else self.record.replaced_at
+
     def _recall_latest_test(self) -> None:
-        """These halt nobody, so they need not wait until the unit has named itself."""
-        record = Record({}) if self._is_another_ups else self.record
-        self.new_at, self.test_result, self.tested_at = record.replaced_at, None, None
-        for each, after in pairwise((*record.of_this_battery, None)):
-            if each and each.kind == TEST and each is not self.current:
-                self.test_result, self.tested_at = lessons.test_outcome(each, after), each.start
+        """It halts nobody, so it need not wait until the unit has named itself."""
+        self.test_result = self.tested_at = None
+        following = None
+        for each in () if self._is_another_ups else reversed(self.record.of_this_battery):
+            if each.kind == TEST and each is not self.current:
+                self.tested_at = each.start
+                self.test_result = lessons.result_of_any_test(each, following)
+                return
+            following = each
 
     def brief(
         self, battery: BatteryEstimate, read: dict[str, str], chargetime: float, now: float
@@ -123,6 +129,8 @@ class Journal:
             ups = self._ups | ups
         if ups != self._ups:
             self._ups = ups
+            if _was_read_as_megatec(self.record.ups, ups):
+                self.record = self.record._replace(ups=ups)
             self._study()
         battery.experience = self._experience
         if battery is not self._briefed and self.record.ups == ups:
@@ -246,6 +254,15 @@ class Journal:
             wait = max(_CHECKPOINT_WHEN_LOW, wait / 10)
         self._checkpoint = now + wait
         self._save(self.record)
+
+
+def _was_read_as_megatec(recorded: dict[str, str], ups: dict[str, str]) -> bool:
+    """A unit that answers both Q1 and QS gives the same ratings to each, under other names."""
+    as_qs_reads_it = {
+        "battery.voltage.nominal": recorded.get("battery.voltage.nominal"),
+        "output.current.nominal": recorded.get("input.current.nominal"),
+    }
+    return ups == as_qs_reads_it
 
 
 def _with_room(record: Record, new: Discharge) -> Record:

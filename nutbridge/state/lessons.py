@@ -113,8 +113,8 @@ def _failed_quickly(each: Discharge) -> bool:
     return each.kind == TEST and each.charged and went_low
 
 
-def test_outcome(test: Discharge, next_one: Discharge | None) -> str:
-    """Also of one that did not end on mains."""
+def result_of_any_test(test: Discharge, next_one: Discharge | None) -> str:
+    """`test_result` is only for one that the driver saw end on mains."""
     if test.ended:
         return test_result(test)
     if next_one and next_one.start - test.start < test.seconds + _FOLLOWS_AT_ONCE_SECONDS:

@@ -147,6 +147,7 @@ def test_scan_gives_back_what_it_probed_and_skips_what_is_in_use(nut, plug):
     node = nut.folder / "hidraw"
     holder = nut.start("holder", "sh", "-c", f"exec sleep 100 3>{node}")
     wait_for(node.exists, "the holder")
+    # This kernel numbers hidraw by the device's address, and no test may create a node in /dev.
     program = (
         "import os; from nutbridge.cli.main import main; real = os.path.realpath; "
         f"os.path.realpath = lambda p: '{node}' if p == '/dev/hidraw4' else real(p); main()"
@@ -156,6 +157,29 @@ def test_scan_gives_back_what_it_probed_and_skips_what_is_in_use(nut, plug):
     assert f"in use by sleep (process {holder.pid}), as /dev/hidraw4" in result.stderr
     assert [each.port.driver for each in (ups, stranger, inverter)] == [USBHID] * 3
     assert inverter.port.bridge._last_reply == b""
+
+
+@pytest.mark.parametrize("command", [("scan", "auto"), (*BARE, "-d", "99")])
+def test_probe_that_is_terminated_gives_the_device_back(nut, plug, command):
+    ups = plug()
+    probe = nut.start("probe", NUTBRIDGE, *command)
+    wait_for(lambda: ups.port.is_in_transfer, "the probe")
+    probe.terminate()
+    assert (probe.wait(10), ups.port.driver) == (128 + signal.SIGTERM, USBHID)
+
+
+def test_restart_keeps_to_our_device_and_doctor_tells_of_a_swap(nut, plug):
+    ups = plug()
+    driver = nut.start_driver()
+    plug("ippon", path="1-2")  # which would now be the first match
+    ups.control("mains off")
+    driver.terminate()
+    driver.wait()
+    nut.start_driver()
+    assert status(nut) == "OB"
+    ups.control("unplug")
+    wait_for(lambda: "restart the driver to take the other" in nut.log("ups"), "the advice")
+    assert "keep to USB device 0665:5161" in nut.run(NUTBRIDGE, "doctor").stdout
 
 
 def test_clear_messages(nut, plug, kernel, root):

@@ -14,7 +14,7 @@ from nutbridge.link.usb import libusb, matching
 from nutbridge.link.usb.ours import Ours
 from nutbridge.nut.request import Outcome
 from nutbridge.simulators import MegatecUnit
-from nutbridge.simulators.usb.bridges import BRIDGES, WRITE_FAULTS
+from nutbridge.simulators.usb.bridges import WRITE_FAULTS
 from nutbridge.simulators.wire import Wire
 from tests.real import TOP
 from tests.virtual import Rig
@@ -61,7 +61,8 @@ def test_cut_arrives_whole_whichever_transfer_fails(kind, whole_ones, fault):
     whole = "S.5" if kind == "fabula" else "S.5R0003"
     cuts = [line for line in heard if line.startswith("S") and not line.endswith("??")]
     assert set(cuts) == {whole}
-    assert len(cuts) >= 2  # so the first sending did not go missing, to be made good by its repeat
+    if kind != "fabula":  # the first sending arrived, and was not just made good by a repeat
+        assert len(cuts) >= 3
 
 
 @pytest.mark.parametrize("kind", TRANSFERS_OF_A_CUT)
@@ -74,12 +75,18 @@ def test_k_fails_if_the_bridge_takes_no_more_writes(kind, fault):
     assert (rig.power.cut_at, rig.bridge.resets) == (None, 1)
 
 
-@pytest.mark.parametrize("fault", ["stalled", "lost"])
-def test_k_fails_if_the_index_of_the_cut_is_never_answered(fault):
+def test_k_fails_if_the_index_of_the_cut_always_stalls():
     rig = UsbRig("fabula", MEGATEC, start=False)
-    spoil_the_cut(rig, [fault] * 100)
+    spoil_the_cut(rig, ["stalled"] * 100)
     with pytest.raises(Refused):
         cut_over_usb(rig.monitor)
+
+
+def test_unit_that_obeys_an_index_and_never_answers_it():
+    rig = UsbRig("fabula", MEGATEC, hide_shutdown_bit=True)
+    rig.bridge.write_faults += ["unacknowledged"] * 100
+    assert (rig.command("beeper.toggle"), rig.unit.beeper) == (Outcome.SUCCESS, False)
+    assert (rig.command("shutdown.return"), rig.power.restart_after) == (Outcome.SUCCESS, 0)
 
 
 def test_cut_goes_out_though_the_index_of_the_cancellation_stalls():
@@ -119,15 +126,17 @@ def test_cut_that_stays_off_is_cancelled_by_its_own_index(restarted):
     assert rig.unit.taken[:3] == ["S.5R0000", "C", "S.5"]
 
 
-@pytest.mark.parametrize("kind", [k for k in BRIDGES if "phoenix" in k or k in TRANSFERS_OF_A_CUT])
+@pytest.mark.parametrize("kind", ["cypress", "phoenix", "ippon", "armac", "wide-armac"])
 @pytest.mark.parametrize("endpoints", [(), (0x83,), (0x82,)])
 def test_known_ids_with_other_endpoints(kind, endpoints):
     rig = UsbRig(kind, identity={"endpoints": endpoints})
-    if kind == "ablerex":  # which uses none
-        assert rig.status == "OL"
-        return
     assert isinstance(rig.monitor.error, PortDenied)
     assert ("by its interrupt endpoints" in str(rig.monitor.error), rig.bus.claims) == (True, 0)
+
+
+@pytest.mark.parametrize("kind", ["ablerex", "fabula"])
+def test_bridge_that_uses_no_endpoint_needs_none(kind):
+    assert UsbRig(kind, identity={"endpoints": ()}).status == "OL"
 
 
 def plug_another(rig, kind="cypress", **identity):
@@ -145,7 +154,7 @@ def plug_another(rig, kind="cypress", **identity):
         ("fabula", {}, None),
     ],
 )
-def test_another_ups_is_never_adopted(kind, identity, beside_for, interval):
+def test_another_ups_is_never_adopted(kind, identity, beside_for, interval, logged):
     rig = UsbRig("cypress", f"pollinterval={interval}")
     other = plug_another(rig, kind, **identity)
     other.plugged = beside_for is not None
@@ -156,7 +165,7 @@ def test_another_ups_is_never_adopted(kind, identity, beside_for, interval):
     other.plugged = True
     rig.run(30)
     assert (rig.fresh, rig.kill_power()) == (False, Outcome.FAILED)
-    assert "may be another UPS" in str(rig.monitor.error)
+    assert "may be another UPS" in " ".join(logged())
     rig.break_line("unplugged", False)
     rig.run_until(lambda: rig.fresh and "OB" in rig.words, 3)
     assert other.transfers == []
@@ -171,6 +180,49 @@ def test_twin_that_dropped_off_with_ours_is_not_adopted_when_it_returns_first():
     twin.replug()
     rig.run(10)
     assert twin.transfers == []
+
+
+def test_ours_that_is_moved_between_two_polls_is_taken_after_a_minute(logged):
+    rig = UsbRig("cypress", "pollinterval=10")
+    rig.socket.path = "1-7"
+    rig.socket.replug()
+    rig.run(50)
+    assert not rig.fresh
+    rig.run_until(lambda: rig.fresh, 25)
+    assert "socket 1-7) is taken in its place" in " ".join(logged())
+
+
+@pytest.mark.parametrize("beside_for", [0, 3])
+def test_twin_that_was_seen_beside_ours_is_not_taken_however_long_ours_is_gone(beside_for, logged):
+    rig = UsbRig("cypress")
+    twin = plug_another(rig)
+    rig.run(beside_for)
+    for seconds in (2, 200):
+        rig.break_line("unplugged", True)
+        rig.run(seconds)
+        rig.break_line("unplugged", False)
+        rig.run(3)
+    assert (twin.transfers, rig.fresh) == ([], True)
+
+
+@pytest.mark.parametrize(("path", "model"), [("1-2", "Second"), ("1-9", "First")])
+def test_restarted_driver_keeps_its_device_if_that_is_there(path, model, logged):
+    bus = VirtualBus()
+    bus.plug_in("cypress", Wire([MegatecUnit(model="First")]))
+    rig = UsbRig("cypress", bus=bus, model="Second", start=False)
+    rig.link.claimant.preferred = Ours.of(rig.socket.describe())._replace(path=path, has_twin=True)
+    rig.run(5)
+    assert rig.variables["ups.model"] == model
+    assert ("taken in its place" in " ".join(logged())) == (model == "First")
+    assert "give the section its 'busport'" in " ".join(logged())
+
+
+def test_junk_for_a_name_may_change():
+    rig = UsbRig("armac", identity={"vendor": "\u0c08"})
+    rig.bridge.identity = rig.bridge.identity._replace(vendor="\u0409")
+    rig.socket.replug()
+    rig.run(20)
+    assert rig.fresh
 
 
 def test_another_model_in_our_socket_is_not_adopted():
@@ -250,6 +302,8 @@ def test_misses_at_the_start_lead_to_no_language_with_a_frozen_status(kind, opti
     rig.run(30)
     rig.power.mains = False
     assert rig.run_until(lambda: "OB" in rig.words) < 2
+    languages = {language for _, _, _, language, *_ in rig.socket.transfers}
+    assert (languages == {0x0409}) == (kind != "fabula")
 
 
 @pytest.mark.parametrize(
@@ -285,20 +339,71 @@ def with_instant_off(link, **traits):
     return UsbRig(link, MEGATEC, "sdcommands=load.off", **traits)
 
 
+def mains_returns_with_the_cut(rig, then=lambda: None):
+    rig.power.mains = False
+    rig.run(3)
+    obey = rig.unit._obey
+
+    def obey_on_mains(command):
+        if command == "S00R0000" and not rig.power.mains:
+            rig.power.mains = True
+            then()
+        return obey(command)
+
+    rig.unit._obey = obey_on_mains
+
+
 @pytest.mark.parametrize("link", ["armac", "wide-armac", "serial"])
-@pytest.mark.parametrize("how", ["-k", "load.off", "shutdown.default", "mains returns", "silent"])
-def test_unit_is_never_left_without_backup(link, how):
+@pytest.mark.parametrize("command", ["driver.killpower", "load.off", "shutdown.default"])
+@pytest.mark.parametrize("was_on_battery", [False, True])
+def test_unit_is_never_left_without_backup(link, command, was_on_battery):
     rig = with_instant_off(link, ignore_timed_cuts=True)
-    if how in ("mains returns", "silent"):
-        rig.power.mains = False
-        rig.run(3)
-        rig.power.announce = lambda event: setattr(rig.power, "mains", True)
-    if how == "silent":
-        rig.unit._status = lambda status=rig.unit._status: "" if rig.power.mains else status()
-    outcome = rig.command(how) if "." in how else rig.kill_power()
+    if was_on_battery:
+        mains_returns_with_the_cut(rig)
+    rig.set("driver.flag.allow_killpower", "1")
+    assert rig.command(command) == Outcome.FAILED
     assert (rig.power.has_backup, rig.power.output_on) == (True, True)
-    assert outcome == Outcome.FAILED or how == "silent"
-    assert ("S00R0000" in rig.unit.taken) == (how != "-k")
+
+
+def test_direct_k_on_mains_sends_an_armac_no_instant_cut():
+    rig = with_instant_off("armac", ignore_timed_cuts=True, start=False)
+    with pytest.raises(Refused, match="no backup"):
+        cut_over_usb(rig.monitor)
+    assert set(rig.unit.taken) == {"C", "S.2R0000"}
+
+
+def test_backup_is_restored_on_a_unit_whose_status_stops():
+    rig = with_instant_off("armac", ignore_timed_cuts=True)
+    mains_returns_with_the_cut(rig, then=lambda: setattr(rig.unit, "_status", str))
+    rig.kill_power()
+    assert ("S00R0000" in rig.unit.taken, rig.power.has_backup) == (True, True)
+
+
+def test_backup_is_restored_when_contact_returns_after_k_has_given_up():
+    rig = with_instant_off("armac", ignore_timed_cuts=True)
+    mains_returns_with_the_cut(rig, then=lambda: rig.break_line("unplugged", True))
+    assert (rig.kill_power(), rig.power.has_backup) == (Outcome.FAILED, False)
+    rig.skip(900)
+    rig.break_line("unplugged", False)
+    rig.run(8)
+    assert rig.power.has_backup
+
+
+@pytest.mark.parametrize("volts", ["---.-", "000.0", "230.0"])
+@pytest.mark.parametrize("obeys", [False, True])
+def test_load_tells_where_the_output_voltage_does_not(volts, obeys):
+    rig = with_instant_off("armac", ignore_timed_cuts=not obeys, start=False)
+    status = rig.unit._status
+    rig.unit._status = lambda: status()[:13] + volts + status()[18:]
+    rig.run(5)
+    assert rig.command("load.off") == (Outcome.SUCCESS if obeys else Outcome.FAILED)
+    rig.run(20)
+    assert (rig.power.output_on, rig.power.has_backup) == (not obeys, True)
+
+
+def test_k_on_mains_still_cuts_at_once_on_a_serial_line():
+    rig = with_instant_off("serial", hide_shutdown_bit=True)
+    assert (rig.kill_power(), rig.unit.taken) == (Outcome.SUCCESS, ["C", "S00R0000"])
 
 
 def test_unit_that_obeys_timed_cuts_still_goes_off_by_k_on_mains():

@@ -44,8 +44,9 @@ def test_posted_q6(protocol):
     assert subset(rig.variables, expected) == expected
 
 
-def test_figures_that_are_all_zero_halt_nobody():
-    replies = {"QS": GOOD.replace(b" 0000", b" 1000"), "M": b"H\r", "QI": b"(000 00000" + QI[10:]}
+@pytest.mark.parametrize("figures", [b"(000 00000", b"(000 02920"])
+def test_charge_of_zero_halts_nobody(figures):
+    replies = {"QS": GOOD.replace(b" 0000", b" 1000"), "M": b"H\r", "QI": figures + QI[10:]}
     rig = scripted("voltronic-qs", replies, "halt_below_charge=20")
     rig.run(30)
     assert (rig.status, rig.ever("LB")) == ("OB", False)
@@ -80,6 +81,24 @@ def test_unit_that_lacks_them_loses_no_time_in_an_outage(protocol, status, answe
         rig.run(seconds)
     assert not {b"QI\r", b"Q6\r"} & set(rig.sent_since(began))
     assert sum(each in (b"QI\r", b"Q6\r") for each in rig.sent_since(0)) <= 4
+
+
+def test_detection_in_an_outage_does_not_wait_for_q6():
+    rig = scripted("auto", {"Q1": ONLINE.replace(b" 00000000", b" 10000000")})
+    rig.run(30)
+    assert (rig.status, b"Q6\r" in rig.sent_since(0)) == ("OB", False)
+
+
+def test_q6_is_detected_behind_a_bridge():
+    assert UsbRig("cypress", protocol="q6").monitor.device.settings.protocol == "q6"
+
+
+@pytest.mark.parametrize(("mains", "misses", "seconds"), [(b"1", 3, 30), (b"0", 4, 560)])
+def test_unit_that_is_known_to_have_q6_is_asked_again(mains, misses, seconds):
+    status = ONLINE.replace(b" 00000000", b" %s0000000" % mains)
+    rig = scripted("q6", {"Q1": status, "Q6": [*[b""] * misses, Q6]}, "novendor", "pollinterval=2")
+    rig.run(seconds)
+    assert rig.variables["battery.runtime"] == "6932"
 
 
 def test_estimate_is_not_held_back_for_figures_that_a_unit_may_lack():

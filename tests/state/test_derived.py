@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from nutbridge.simulators import QsUnit
 from nutbridge.state import record
 from nutbridge.state.derived import REALPOWER_SOURCE, additions, without_halt_limits
 from nutbridge.state.journal import Journal
@@ -54,16 +55,20 @@ def test_volt_amperes_where_the_whole_output_is_read():
         ("megatec", [], (None, None)),
         ("megatec", ["halt_below_charge=40", "halt_below_runtime=90"], ("40", "90")),
         ("megatec", ["halt_below_charge=40", "override.battery.charge.low=10"], ("10", None)),
+        ("megatec", ["halt_below_charge=20", "default.battery.charge.low=50"], ("20", None)),
+        ("q6", ["halt_below_charge=20", "default.battery.charge.low=50", "ignorelb"], ("50", None)),
         ("sentry", ["halt_below_runtime=1000"], (None, "1000")),
     ],
 )
 def test_low_limits_show_the_halt_options(protocol, options, lows):
     rig = Rig(protocol, *options)
     assert tuple(rig.variables.get(f"battery.{n}.low") for n in ("charge", "runtime")) == lows
-    left = without_halt_limits(rig.variables, rig.monitor.config.settings)
-    assert [name for name in left if name.endswith((".charge.low", ".runtime.low"))] == (
-        ["battery.charge.low"] if "override" in str(options) else []
-    )
+
+
+def test_halt_option_is_told_from_other_limits():
+    variables = {"battery.charge.low": "10", "battery.runtime.low": "90"}
+    settings = StateOptions(halt_below_charge=5, halt_below_runtime=90)
+    assert without_halt_limits(variables, settings) == {"battery.charge.low": "10"}
 
 
 def test_units_own_limit_shows_if_it_is_the_higher():
@@ -116,6 +121,20 @@ def test_another_ups_does_not_show_the_records_dates():
     again, _ = driver_with(rig.monitor.journal.record, "megatec", rig.unit)
     again.run(5)
     assert not {"ups.test.result", "ups.test.date", "battery.date"} & again.variables.keys()
+    again.command("driver.battery.replaced")
+    again.run(1)
+    assert again.variables["battery.date"] == "2026-03-14"
+
+
+def test_record_stays_when_a_unit_that_was_read_as_megatec_is_read_as_qs():
+    rig, _ = driver_with(None, "megatec", QsUnit(answers_q1=True))
+    for protocol in ("voltronic-qs", "voltronic-qs"):
+        rig.run(15)
+        for mains in (False, True):
+            rig.power.mains = mains
+            rig.run(15)
+        rig, _ = driver_with(rig.monitor.journal.record, protocol, rig.unit)
+    assert len(rig.monitor.journal.record.discharges) == 2
 
 
 def test_test_whose_end_the_driver_missed():

@@ -62,7 +62,7 @@ def refuse(*_):
         (SURGE, (thresholds, "HOLD_SECONDS", 0), "false halt by OB LB"),
         (FLAPPING, (episodes, "RECOVERY_SECONDS", 0), "missed halt_after"),
         (DROP, (cuts, "settle", lambda device: None), "untrue failure"),
-        (TWIN, (Ours, "seen_beside", lambda ours, attached: ours), "took another UPS"),
+        (TWIN, (Ours, "twins_among", lambda ours, attached: []), "took another UPS"),
         (OFF_ON_MAINS, (Cutting, "_cancel", lambda cut, _: cut.order.end()), "left without backup"),
         (CUT, (cuts, "order_or_take_back", refuse), "needless failure"),
         (SURGE, (Journal, "follow", lambda *_: 1 / 0), "the driver raised"),

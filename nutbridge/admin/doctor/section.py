@@ -15,6 +15,7 @@ from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
+from nutbridge.driver.usb_file import UsbFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.link.usb import kinds, libusb, matching
@@ -135,13 +136,20 @@ class Section:
 
     def _usb(self) -> Findings:
         settings = self.config.settings
-        unit, *twins = matching.matches(libusb.SystemBus().attached(), settings)
+        attached, ours = libusb.SystemBus().attached(), UsbFile(self.config).read()
+        unit, *twins = matching.matches(attached, settings)
         kinds.usable(unit, settings)
-        if not programs.can_use(self._user, unit.node):
+        if self._live and ours and not ours.find(attached):
+            yield failure(
+                f"the driver and -k keep to USB device {ours}, which is gone",
+                f"plug it in where it was or, to take {unit}, {_RESTART}",
+            )
+        elif not programs.can_use(self._user, unit.node):
             yield failure(f"user {self._user} cannot open USB device {unit}", GRANT_ACCESS)
         elif twins:
             yield warning(
-                f"the section fits {unit} and {twins[0]}, so -k may cut the wrong one",
+                f"the section fits {unit} and {twins[0]}, so after a boot the driver may watch, "
+                "and -k may cut the wrong one",
                 "give the section its 'busport'",
             )
         elif settings.device:

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.interface import Carrier
-from nutbridge.link.usb.bus import PASSING_ERRORS, WRITE_SECONDS, Handle
+from nutbridge.link.usb.bus import PASSING_ERRORS, Handle
 
 _SET_REPORT, _GET_REPORT = (0x21, 9), (0xA1, 1)
 _NEXT_REPORT_SECONDS = 0.3  # they come 40 ms apart
 _MOST_REPORTS = 64
 _ERRORS_TO_RESET = 3
 _STALE_QUIET, _STALE_SECONDS = 0.5, 3.0
-_WRITE_TRIES = 3
+_WRITE_TRIES, _WRITE_TIMEOUTS = 3, 2
 _SPOILER = b"??"  # no command ends so, and with its CR it fits any bridge's one report
 
 
@@ -53,8 +53,7 @@ class Bridge(Carrier, ABC):
         return reply
 
     def _until_taken(self, send: Callable[[], None]) -> None:
-        """A write that has used up its time gets one more, and a stalled one gets two."""
-        give_up = self._clock.now() + 1.5 * WRITE_SECONDS
+        timeouts = 0
         for tries in range(1, _WRITE_TRIES + 1):
             try:
                 send()
@@ -62,7 +61,9 @@ class Bridge(Carrier, ABC):
             except OSError as error:
                 if error.errno not in PASSING_ERRORS:
                     raise
-                if tries == _WRITE_TRIES or self._clock.now() > give_up:
+                if error.errno == errno.ETIMEDOUT:
+                    timeouts += 1
+                if tries == _WRITE_TRIES or timeouts == _WRITE_TIMEOUTS:
                     raise NotSent(f"it does not take our commands ({error.strerror})") from None
 
 

@@ -1,40 +1,73 @@
 """Which attached device a link takes: the section's first match, and after that only the same."""
 
 import errno
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from nutbridge.errors import LinkError, PortBusy, PortDenied
+from nutbridge.clock import Clock
+from nutbridge.errors import LinkError, OtherDevice, PortBusy, PortDenied
 from nutbridge.link.options import LinkOptions
 from nutbridge.link.usb import kinds, matching
 from nutbridge.link.usb.bus import Attached, Bus, Handle
 from nutbridge.link.usb.ours import Ours
+from nutbridge.logs import log
 
 GRANT_ACCESS = "run 'sudo udevadm trigger --subsystem-match=usb', or replug it"
+_LOOK_AROUND_SECONDS = 2
+_WAIT_FOR_OWN_SOCKET_SECONDS = 60
 
 
 class Claimant:
-    def __init__(self, options: LinkOptions, bus: Bus) -> None:
-        self._options, self.bus = options, bus
+    def __init__(self, options: LinkOptions, bus: Bus, clock: Clock) -> None:
+        self._options, self._bus, self._clock = options, bus, clock
         self.ours: Ours | None = None
+        self.preferred: Ours | None = None  # an earlier driver's, for as long as we have none
         self.on_change: Callable[[Ours], None] = lambda ours: None
+        self._looked_around_at = clock.now()
+        self._twin_may_be_ours_from = math.inf
 
     def claim(self) -> tuple[Attached, Handle]:
+        if self.ours and self._clock.now() >= self._twin_may_be_ours_from:
+            self._note(self.ours._replace(has_twin=False))
         try:
-            attached = self.bus.attached()
+            attached = self._bus.attached()
             unit, handle = self._claim_one_of(self._candidates(attached))
         except OSError as error:
             raise LinkError(f"cannot use USB: {error.strerror}") from None
-        had_twin = bool(self.ours and self.ours.has_twin)
-        self._note(Ours.of(unit)._replace(has_twin=had_twin).seen_beside(attached))
+        if (earlier := self.ours or self.preferred) and earlier.path != unit.path:
+            log.warning("USB device %s is gone, and %s is taken in its place", earlier, unit)
+        self._note(Ours.of(unit)._replace(has_twin=bool(self.ours and self.ours.has_twin)))
+        self._twin_may_be_ours_from = math.inf
+        self._note_twins(attached)
         return unit, handle
+
+    def look_around_if_due(self) -> None:
+        if self._clock.now() - self._looked_around_at >= _LOOK_AROUND_SECONDS:
+            self.look_around()
 
     def look_around(self) -> None:
         """For a like unit, while ours is there or has only just gone."""
-        if self.ours:
-            with suppress(OSError):
-                self._note(self.ours.seen_beside(self.bus.attached()))
+        self._looked_around_at = self._clock.now()
+        with suppress(OSError):
+            self._note_twins(self._bus.attached())
+
+    def _note_twins(self, attached: list[Attached]) -> None:
+        ours = self.ours
+        if ours is None or ours.has_twin or not (twins := ours.twins_among(attached)):
+            return
+        self._note(ours._replace(has_twin=True))
+        if all(unit.path != ours.path for unit in attached):
+            # It came as ours went, so it may be ours in another socket.
+            self._twin_may_be_ours_from = self._clock.now() + _WAIT_FOR_OWN_SOCKET_SECONDS
+        elif not self._options.busport:
+            log.warning(
+                "USB device %s is like ours, %s; give the section its 'busport', or the next boot "
+                "may take the wrong one",
+                twins[0],
+                ours,
+            )
 
     def _note(self, ours: Ours) -> None:
         if ours != self.ours:
@@ -42,25 +75,31 @@ class Claimant:
             self.on_change(ours)
 
     def _candidates(self, attached: list[Attached]) -> list[Attached]:
-        if self.ours is None:
-            units = matching.matches(attached, self._options)
-            return units if self._options.allow_duplicates else units[:1]
-        if unit := self.ours.find(attached):
-            # A replug changes the address.
-            return matching.matches([unit], replace(self._options, device=None))
-        others = [unit for unit in attached if matching.known_bridges(unit)]
-        if not others:
-            raise LinkError(f"USB device {self.ours} is gone; check its cable")
-        raise LinkError(
-            f"USB device {self.ours} is gone, and {others[0]} may be another UPS; plug it into "
-            "the same socket, or restart the driver to take the other"
-        )
+        if self.ours:
+            return [self._find_again(self.ours, attached)]
+        units = matching.matches(attached, self._options)
+        if self.preferred and (earlier := self.preferred.find(units)):
+            units = [earlier, *(unit for unit in units if unit.path != earlier.path)]
+        return units if self._options.allow_duplicates else units[:1]
+
+    def _find_again(self, ours: Ours, attached: list[Attached]) -> Attached:
+        if unit := ours.find(attached):
+            try:  # a replug changes the address
+                return matching.matches([unit], replace(self._options, device=None))[0]
+            except LinkError as error:
+                raise OtherDevice(str(error)) from None
+        if others := [unit for unit in attached if matching.known_bridges(unit)]:
+            raise OtherDevice(
+                f"USB device {ours} is gone, and {others[0]} may be another UPS; plug ours in "
+                "where it was, or restart the driver to take the other"
+            )
+        raise LinkError(f"USB device {ours} is gone; check its cable")
 
     def _claim_one_of(self, units: list[Attached]) -> tuple[Attached, Handle]:
         for unit in units:
             kinds.usable(unit, self._options)  # refuses before anything is touched
             try:
-                return unit, self.bus.claim(unit)
+                return unit, self._bus.claim(unit)
             except OSError as error:
                 if error.errno in (errno.EACCES, errno.EPERM):
                     raise PortDenied(

@@ -3,13 +3,14 @@
 Most indexes do something and some cut the power, so none is read that is not named here.
 """
 
+import errno
 import re
 from collections import deque
 from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.usb.bridges import Bridge
-from nutbridge.link.usb.bus import PASSING_ERRORS, Handle
+from nutbridge.link.usb.bus import Handle
 
 LANGUAGES = (0x0409, 0x4095, 0)
 _LENGTH = 102  # asked for more, some units repeat an old status for ever
@@ -96,13 +97,13 @@ class Descriptors(Bridge):
         return self._other_kind_is_pending
 
     def _command(self, index: int) -> None:
-        """An answer says nothing of whether it worked. With none, it counts as refused."""
+        """Neither an answer nor a timeout says whether it worked. A stall is a refusal."""
         for _ in range(_COMMAND_TRIES):
             try:
-                if self._descriptor(index):
-                    return
+                self._descriptor(index)
+                return
             except OSError as error:
-                if error.errno not in PASSING_ERRORS:
+                if error.errno != errno.EPIPE:
                     raise
         self._reply = b"NAK\r"
 

@@ -20,16 +20,15 @@ class Ours(NamedTuple):
         return cls(unit.ids, unit.vendor, unit.product, unit.serial, unit.path)
 
     def __str__(self) -> str:
-        name = " ".join(filter(None, (self.ids, self.vendor, self.product)))
-        return f"{name} (socket {self.path})"
+        return f"{self.ids} {self.product}".rstrip() + f" (socket {self.path})"
 
-    def seen_beside(self, attached: list[Attached]) -> Self:
-        """Give what is attached while ours is, or at the moment when it is lost."""
-        is_twin_there = any(self._may_be(unit) and unit.path != self.path for unit in attached)
-        return self._replace(has_twin=self.has_twin or is_twin_there)
+    def twins_among(self, attached: list[Attached]) -> list[Attached]:
+        return [unit for unit in attached if unit.path != self.path and self._has_no_conflict(unit)]
 
     def find(self, attached: list[Attached]) -> Attached | None:
-        fits = self._is_like if self.has_twin else self._may_be
+        """With its old names where they are missing now, since those tell the kind of bridge."""
+        # A twin whose names are unreadable must not pass for ours.
+        fits = self._has_same_names if self.has_twin else self._has_no_conflict
         for unit in attached:
             if unit.path == self.path and fits(unit):
                 return unit._replace(
@@ -37,20 +36,19 @@ class Ours(NamedTuple):
                     product=unit.product or self.product,
                     serial=unit.serial or self.serial,
                 )
-        moved = [unit for unit in attached if self._is_like(unit)]
+        moved = [unit for unit in attached if self._has_same_names(unit)]
         return moved[0] if len(moved) == 1 and not self.has_twin else None
 
-    def _name_pairs(self, unit: Attached) -> list[tuple[str, str]]:
-        return [
-            (self.vendor, unit.vendor),
-            (self.product, unit.product),
-            (self.serial, unit.serial),
-        ]
+    def _has_same_names(self, unit: Attached) -> bool:
+        return unit.ids == self.ids and _legible_names(self) == _legible_names(unit)
 
-    def _is_like(self, unit: Attached) -> bool:
-        return unit.ids == self.ids and all(one == other for one, other in self._name_pairs(unit))
-
-    def _may_be(self, unit: Attached) -> bool:
+    def _has_no_conflict(self, unit: Attached) -> bool:
         """The kernel sometimes fails to read a name."""
-        differs = any(one and other and one != other for one, other in self._name_pairs(unit))
-        return unit.ids == self.ids and not differs
+        pairs = zip(_legible_names(self), _legible_names(unit), strict=True)
+        return unit.ids == self.ids and not any(a and b and a != b for a, b in pairs)
+
+
+def _legible_names(unit: Ours | Attached) -> list[str]:
+    """Some bridges give junk for a name, which need not be the same next time."""
+    names = (unit.vendor, unit.product, unit.serial)
+    return [name if name.isascii() and name.isprintable() else "" for name in names]

@@ -14,10 +14,9 @@ from nutbridge.link.usb.bus import PASSING_ERRORS, Attached, Bus, Handle
 from nutbridge.link.usb.claiming import GRANT_ACCESS, Claimant
 from nutbridge.logs import log
 
-__all__ = ["GRANT_ACCESS", "UsbLink"]
+__all__ = ["GRANT_ACCESS", "UsbLink"]  # the first was released under this path
 
 _LIVE_STATUS = re.compile(rb"\([^\r]*[1-9]")  # asked in the wrong way, some units give zeros
-_LOOK_AROUND_SECONDS = 5
 
 
 class _Undecided(Carrier):
@@ -26,19 +25,22 @@ class _Undecided(Carrier):
 
 class UsbLink:
     def __init__(self, options: LinkOptions, clock: Clock, bus: Bus | None = None) -> None:
-        self._options, self._clock = options, clock
-        self.claimant = Claimant(options, bus or libusb.SystemBus())
+        self._options, self._clock, self._bus = options, clock, bus or libusb.SystemBus()
+        self.claimant = Claimant(options, self._bus, clock)
         self.carrier: Carrier = _Undecided()
         self.unit: Attached | None = None
         self.may_reset = True
         self.is_wedged = False
-        self._reset_was_in_vain = False
-        self._looked_around_at = clock.now()
+        self._is_silent_since_reset = False
         self._open: tuple[Handle, Bridge] | None = None
 
     @property
     def is_open(self) -> bool:
         return self._open is not None
+
+    def keep_from_kernel(self) -> None:
+        """For a driver, whose device usbhid would otherwise bind again at each reopening."""
+        self._bus.gives_back = False
 
     def open(self, baud: int) -> None:
         self.unit, handle = self.claimant.claim()
@@ -80,9 +82,7 @@ class UsbLink:
 
     def write(self, data: bytes) -> None:
         bridge = self._opened()[1]
-        if self._clock.now() - self._looked_around_at > _LOOK_AROUND_SECONDS:
-            self._looked_around_at = self._clock.now()
-            self.claimant.look_around()
+        self.claimant.look_around_if_due()
         bridge.sends_blind = not self.may_reset
         if command := bridge.delivered(data.removesuffix(b"\r")):
             with self._transfers():
@@ -91,13 +91,14 @@ class UsbLink:
     def read(self, timeout: float) -> bytes:
         with self._transfers():
             if reply := self._opened()[1].receive(timeout):
-                self._reset_was_in_vain = False
+                self._is_silent_since_reset = False
             return reply
         self._clock.sleep(timeout)
         return b""
 
     @contextmanager
     def _transfers(self) -> Iterator[None]:
+        """A passing fault ends the block quietly. A lasting one is a LinkError, after any reset."""
         try:
             yield
         except Wedged as error:
@@ -106,7 +107,7 @@ class UsbLink:
                 self._reset()
                 raise LinkError(f"USB device {self.unit} was reset, since {error}") from None
         except NotSent as error:
-            if self.may_reset and not self._reset_was_in_vain:
+            if self.may_reset and not self._is_silent_since_reset:
                 self._reset()
             raise LinkError(
                 f"USB device {self.unit}: {error}; replug it, or check that it is a UPS"
@@ -116,7 +117,7 @@ class UsbLink:
                 raise LinkError(f"lost USB device {self.unit}: {error.strerror}") from None
 
     def _reset(self) -> None:
-        self._reset_was_in_vain = True  # until a reply comes
+        self._is_silent_since_reset = True
         with suppress(OSError):
             self._opened()[0].reset()
 

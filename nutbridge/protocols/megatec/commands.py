@@ -11,14 +11,15 @@ from nutbridge.protocols.device import (
     seconds_argument,
     whole_minutes,
 )
-from nutbridge.protocols.megatec.cutting import CUTS, Cutting
+from nutbridge.protocols.megatec.at_once import CuttingAtOnce
+from nutbridge.protocols.megatec.cutting import CUTS
 
 __all__ = ["CUTS", "Commanded"]
 
 _TOGGLE_BEEPER = b"Q"
 
 
-class Commanded(Cutting):
+class Commanded(CuttingAtOnce):
     timed_actions = ("shutdown_return", "shutdown_stayoff", "timed_test")
     # By action: sent as they stand, but for the minutes of a timed test and the beeper's toggle.
     plain_commands: ClassVar[dict[str, bytes]] = {

@@ -33,8 +33,8 @@ class Conversation:
                 if (reply := parse(line)) is not None:
                     self._line.adapter_echoes = lines[0] == query
                     return reply
-            if self._line.carrier.is_usb:  # no bridge echoes, so that need not be waited out
-                self._check_refusal(query, [each for each in lines if each == query], echoes=False)
+            if query in lines and self._line.carrier.is_usb:  # no bridge echoes of its own
+                raise Refused(f"the UPS refused {excerpt(query)} with its echo")
             if quiet:
                 self._check_refusal(query, lines, echoes=self._line.adapter_echoes is not False)
             return None

@@ -22,8 +22,7 @@ from nutbridge.text import escape
 
 CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
 _SAFE_RESTART_SECONDS, _LAST_LOOK_SECONDS = 180, 3
-_OFF_AT_ONCE = b"S00R0000"
-_OFF_AT_ONCE_SECONDS, _FINAL_OFF_AT_ONCE_SECONDS = 4, 15  # for the output to go
+OFF_AT_ONCE = b"S00R0000"
 
 
 class Cutting(Insisting):
@@ -101,7 +100,7 @@ class Cutting(Insisting):
             return self._timed_cut(argument, 0)
         carrier = self.line.carrier
         if self.settings.instant_load_off or carrier.ignores_timed_cuts:
-            return carrier.delivered(_OFF_AT_ONCE) or _OFF_AT_ONCE
+            return carrier.delivered(OFF_AT_ONCE) or OFF_AT_ONCE
         return self._applied(frames.SHORTEST_OFF_DELAY, 0)
 
     def _timed_cut(self, argument: str | None, restart_minutes: int | None) -> bytes:
@@ -134,39 +133,7 @@ class Cutting(Insisting):
         command = self._cut_command(action, argument)
         if action == "shutdown_return" and b"R" in command:
             self._warn_of_early_restart(self.wanted["ondelay"])
-        if command == _OFF_AT_ONCE:
-            self._cut_at_once(action)
-        else:
-            self._order_cut(action, command)
-
-    def _cut_at_once(self, action: str) -> None:
-        """On mains, some units keep their output on after this, and give no backup until C."""
-        if self.is_final_cut and self._status and not self._status.mains_failed:
-            timed = self._applied(frames.SHORTEST_OFF_DELAY, 0)
-            self._order_cut(action, timed)
-            if self.order.runs_unshown:
-                self.order.end()
-                raise Refused(
-                    f"the UPS shows no cut after {timed.decode()}, and on mains S00R0000 could "
-                    "leave it with no backup"
-                )
-            return
-        self._cancel_earlier_cut()
-        order = self.begin_order(action, 0)
-        try:
-            self._insist(_OFF_AT_ONCE, _lacks_output, undo=self._cancel_unchecked)
-            seconds = _FINAL_OFF_AT_ONCE_SECONDS if self.is_final_cut else _OFF_AT_ONCE_SECONDS
-            went_off = comes_to_show(lambda: self._look().lacks_output, self.clock, seconds)
-        except Unconfirmed:
-            if self.is_final_cut:  # so this host is still alive, and nobody else will cancel it
-                self.clock.sleep(_OFF_AT_ONCE_SECONDS)
-                self._cancel_unchecked()
-            raise
-        if not went_off:
-            self.cancel_our_cut()
-            raise Refused("the output stayed on after S00R0000, so that is cancelled")
-        order.end()
-        log_confirmation("power cut S00R0000", True)
+        self._order_cut(action, command)
 
     def _order_cut(self, action: str, command: bytes) -> None:
         was_answered, delay = self._cancel_earlier_cut(), _delay_of(command)
@@ -260,10 +227,6 @@ class Cutting(Insisting):
 
 def _shows_no_cut(status: frames.Status) -> bool:
     return not status.shutdown_pending
-
-
-def _lacks_output(status: frames.Status) -> bool:
-    return status.lacks_output
 
 
 def _delay_of(cut: bytes) -> int:

@@ -14,8 +14,6 @@ _PATIENCE = 0.6
 _REFRESH_SECONDS = 60
 _LONGEST_WAIT = 512  # between asking a unit for what it has never given
 _MISSES_TO_FORGET = 3
-_OPTIONAL_WAITS = (1, 4, 16, math.inf)  # after each miss of a query that has never been answered
-_ON_MAINS_SECONDS = 30
 
 
 class Query(NamedTuple):
@@ -25,7 +23,7 @@ class Query(NamedTuple):
     skipped_by: str = ""  # a flag in ups.conf
     every: float = _REFRESH_SECONDS
     drifts: bool = False  # its numbers may differ from one reply to the next
-    is_optional: bool = False  # many units lack it, and an outage must lose no time on those
+    is_optional: bool = False  # many units lack it; see optional.py
 
 
 RATING = Query(b"F", frames.parse_rating, frames.RATING_LENGTH, "norating")
@@ -44,22 +42,6 @@ class Detail:
         self.read_at = self._due = -math.inf
         self._misses = 0
 
-    @property
-    def is_unproven(self) -> bool:
-        """An optional query that has never been answered."""
-        return self.query.is_optional and self.read_at == -math.inf
-
-    @property
-    def seems_absent(self) -> bool:
-        return self.is_unproven and self._misses > 0
-
-    def for_next_contact(self, in_outage: bool) -> "Detail":
-        """With no answer. Only in an outage is the unit taken to know what it knew before."""
-        detail = Detail(self.query, self._talk, self._line)
-        if in_outage and self.query.is_optional:
-            detail._misses, detail.read_at = self._misses, self.read_at
-        return detail
-
     def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
         answer = self._talk.ask(*self.query[:3], patience)
         return dict(answer if isinstance(answer, dict) else answer._asdict())
@@ -71,10 +53,9 @@ class Detail:
 
     def ask_soon(self) -> None:
         """Now, and as often as at first if it goes unanswered."""
-        if not self.seems_absent:
-            self._due, self._misses = -math.inf, 0
+        self._due, self._misses = -math.inf, 0
 
-    def refresh(self, on_battery: bool = False) -> bool:
+    def refresh(self) -> bool:
         """Ask if it is due. True if the answer changed."""
         if self._line.clock.now() < self._due:
             return False
@@ -84,10 +65,8 @@ class Detail:
             if answer != before:  # one wrong digit would skew an estimate, or cross a threshold
                 self._line.settle()
                 answer = self._reconcile(answer, self.ask())
-            self.values, self._misses, wait = answer, 0, self.query.every
+            self.values, self._misses, wait = answer, 0, self._wait_after_answer()
             self.read_at = asked_at
-            if self.query.is_optional and not on_battery:
-                wait = max(wait, _ON_MAINS_SECONDS)  # a long reply delays the news of an outage
         except (NoReply, Refused):  # a busy unit refuses what it will answer a moment later
             self._misses += 1
             wait = self._wait_after_miss()
@@ -96,15 +75,16 @@ class Detail:
         self._due = self._line.clock.now() + wait
         return self.values != before
 
+    def _wait_after_answer(self) -> float:
+        return self.query.every
+
     def _wait_after_miss(self) -> float:
-        if self.seems_absent:
-            return _OPTIONAL_WAITS[min(self._misses, len(_OPTIONAL_WAITS)) - 1]
         longest = _LONGEST_WAIT if self.read_at == -math.inf else self.query.every
         return min(2.0 ** min(self._misses - 1, 9), longest)
 
     def _reconcile(self, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:
         if self.query.drifts:
-            return {name: max(value, other[name]) for name, value in one.items()}
+            return {name: max(value, other.get(name, value)) for name, value in one.items()}
         if one != other:
             raise NoReply("two replies differ")
         return one

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from nutbridge.errors import NoReply, Refused, UnsupportedDialect
 from nutbridge.link.exchange import Line
@@ -13,6 +13,7 @@ from nutbridge.protocols.megatec.commands import Commanded
 from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, Q6, QI, RATING, Detail, Query
 from nutbridge.protocols.megatec.frozen import FrozenWatch
 from nutbridge.protocols.megatec.layout import StatusQuery
+from nutbridge.protocols.megatec.optional import OptionalDetail
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, raised
 
@@ -42,9 +43,10 @@ class QFamily(Commanded):
         super().__init__(line, settings)
         self._extremes: tuple[float, float] | None = None
         self._test_result: str | None = None
+        self._probed: frames.Status | None = None
         self._frozen = FrozenWatch(line)
-        self._details = [Detail(each, self._talk, line) for each in self.detail_queries]
-        self._was_on_battery, self._is_first_round = False, True
+        self._details: list[Detail] = []
+        self._is_discharging, self._is_first_round = False, True
         self.forget()
 
     def forget(self) -> None:
@@ -54,7 +56,15 @@ class QFamily(Commanded):
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
         self._query = self._new_status_query()
-        self._details = [each.for_next_contact(self._was_on_battery) for each in self._details]
+        self._details = [self._new_detail(each) for each in self.detail_queries]
+
+    def _new_detail(self, query: Query | bytes) -> Detail:
+        if isinstance(query, bytes) or not query.is_optional:
+            return Detail(query, self._talk, self.line)
+        detail = OptionalDetail(query, self._talk, self.line)
+        if self._is_discharging:  # nobody swaps a UPS then, and there is no time to try it out
+            detail.remember(cast(OptionalDetail, self._detail(query)))
+        return detail
 
     @property
     def figures_read_at(self) -> float:
@@ -69,27 +79,28 @@ class QFamily(Commanded):
         status = self._read_status()
         self._frozen.follow(self.line.heard)
         yield self._reading(status)
+        self._follow_up_cut_at_once(status)
         changed, read_at = False, self.clock.now()
         for detail in self._details:
-            if self._is_wanted(detail.query) and self._has_time_for(detail):
-                changed |= detail.refresh(self._was_on_battery)
+            changed |= self._refresh(detail)
             overdue = self.clock.now() - read_at > _LONGEST_WITHOUT_STATUS
             if overdue or (changed and detail is self._details[-1]):
                 yield self._reading(self._read_status())
                 changed, read_at = False, self.clock.now()
         self._is_first_round = False
 
-    def _has_time_for(self, detail: Detail) -> bool:
-        """Neither an outage nor the driver's start waits on a query that the unit may lack."""
-        if not detail.is_unproven:
-            return True
-        if self._was_on_battery or self._is_first_round:
-            return self._expects_answer(detail.query) and not detail.seems_absent
-        return True
+    def _refresh(self, detail: Detail) -> bool:
+        """True if its answer changed."""
+        if not self._is_wanted(detail.query):
+            return False
+        if not isinstance(detail, OptionalDetail):
+            return detail.refresh()
+        return detail.refresh_if_worthwhile(
+            self._expects_optional_answers(), self._is_discharging, self._is_first_round
+        )
 
-    def _expects_answer(self, query: Query) -> bool:
-        """For an optional query."""
-        return True
+    def _expects_optional_answers(self) -> bool:
+        return False
 
     def _detail(self, query: Query) -> Detail:
         return next(each for each in self._details if each.query is query)
@@ -101,7 +112,7 @@ class QFamily(Commanded):
         with suppress(NoReply, Refused):
             self._talk.tell(b"", patience=0.05)  # ends whatever other probes left in its buffer
         with suppress(NoReply, Refused):
-            self._ask_status(_PROBE_PATIENCE + 0.3 * thorough)
+            self._probed = self._ask_status(_PROBE_PATIENCE + 0.3 * thorough)
             yield None
 
     def _ask_status(self, patience: float = 1.0) -> frames.Status:
@@ -109,7 +120,7 @@ class QFamily(Commanded):
 
     def _read_status(self) -> frames.Status:
         status, previous = self._ask_status(), self._status
-        self._status, self._was_on_battery = status, status.mains_failed or status.testing
+        self._status, self._is_discharging = status, status.mains_failed or status.testing
         self._note_extremes(status, previous)
         if status.testing or self._test_result:
             self._test_result = "running" if status.testing else "done"
@@ -180,8 +191,9 @@ class Megatec(QFamily):
             return False  # only on-line units have it
         return super()._is_wanted(query)
 
-    def _expects_answer(self, query: Query) -> bool:
-        return query is not Q6
+    def rules_out(self, dialect: str) -> bool:
+        status = self._probed
+        return dialect == "q6" and bool(status and (status.standby_type or status.mains_failed))
 
 
 class PlainQ1(Megatec):
@@ -208,7 +220,7 @@ class VoltronicQs(QFamily):
         if command in (b"T", b"Q")
     }
 
-    def _expects_answer(self, query: Query) -> bool:
+    def _expects_optional_answers(self) -> bool:
         return self._detail(DIALECT).values.get("dialect") == "H"
 
     def recognises(self) -> bool:

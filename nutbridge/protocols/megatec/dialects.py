@@ -54,7 +54,6 @@ _BEST_IDENTITY = Query(b"ID", _parse_best_identity, 26)
 _RUNTIME = Query(b"RT", _one_number("runtime_minutes", rb"(\d{3})"), 4, every=5, drifts=True)
 _PACKS = Query(b"BP?", _one_number("packs", rb"(\d\d)"), 3)
 _CHARGE = Query(b"BL", _one_number("charge", rb"BL(100|0?\d?\d)"), 6, every=5, drifts=True)
-_NAMED_Q6 = Q6._replace(skipped_by="")  # which the section has asked for
 _PROTOCOL_98 = Query(b"QPI", lambda line: {} if line in (b"(PI98", b"(NAK") else None, 5)
 
 
@@ -67,6 +66,7 @@ class Row(NamedTuple):
     restarts_with_mains: bool = True
     has_beeper: bool = True
     correct: Callable[[Status, dict[str, Value]], Status] | None = None
+    expects_q6: bool = False
 
 
 ROWS = {
@@ -82,7 +82,7 @@ ROWS = {
     "mecer": Row(_PROTOCOL_98),
     "zinto": Row(_FIRMWARE, detail_queries=(RATING, _FIRMWARE)),
     "hunnox": Row(_CHARGE, detail_queries=(RATING, IDENTITY, _CHARGE), usual_delays=(60, 0)),
-    "q6": Row(Q6, detail_queries=(RATING, IDENTITY, _NAMED_Q6)),
+    "q6": Row(Q6, detail_queries=(RATING, IDENTITY, Q6), expects_q6=True),
     "ablerex": Row(),  # known by its USB bridge
 }
 
@@ -93,11 +93,19 @@ class _Dialect(Megatec):
     def recognises(self) -> bool:
         carrier, sign = self.line.carrier, self.row.sign
         # A bridge that takes no text has a fixed set of queries, none of which tells.
-        if sign and self._carries(b"ID") and carrier.name != "ablerex" and self._is_wanted(sign):
+        if sign and self._carries(b"ID") and carrier.name != "ablerex" and super()._is_wanted(sign):
             with suppress(NoReply, Refused):
-                Detail(sign, self._talk, self.line).ask(SIGN_PATIENCE)
+                # A bridge may pass a long reply on only when it is whole.
+                patience = max(SIGN_PATIENCE, 1.3 * self.line.wire_time(sign.length))
+                Detail(sign, self._talk, self.line).ask(patience)
                 return True
         return carrier.name == self.mapping_name == "ablerex"
+
+    def _expects_optional_answers(self) -> bool:
+        return self.row.expects_q6
+
+    def _is_wanted(self, query: Query) -> bool:
+        return (query is Q6 and self.row.expects_q6) or super()._is_wanted(query)
 
     def _reading(self, status: frames.Status) -> Reading:
         correct = self.row.correct

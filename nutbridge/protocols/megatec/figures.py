@@ -30,5 +30,7 @@ def _figures(match: re.Match[bytes] | None) -> dict[str, Value] | None:
     if not match:
         return None
     values: dict[str, Value] = {name: float(text) for name, text in match.groupdict().items()}
-    has_figures = values["charge"] or values["runtime"]  # a unit with none must not halt a host
-    return values if has_figures else None
+    if values["charge"]:
+        return values
+    del values["charge"]  # a unit that has no figure gives 0, which must not halt a host
+    return values if values["runtime"] else None

@@ -66,7 +66,7 @@ class Voltronic(QFamily):
             return is_flagged or self._detail(_MODE).values.get("mode") == "fault"
         return super()._is_wanted(query)
 
-    def _expects_answer(self, query: Query) -> bool:
+    def _expects_optional_answers(self) -> bool:
         return bool(self._detail(_PROTOCOL).values)
 
     def _ask_status(self, patience: float = 1.0) -> Status:
@@ -99,27 +99,37 @@ class Voltronic(QFamily):
         return values.get("mode") == mode and self._is_newer(_MODE, self._flagged_at[mode])
 
     def _reading(self, status: Status) -> Reading:
-        values: dict[str, Value] = self._values(status) | self._measured
-        mode, protocol = values.get("mode"), values.get("protocol")
+        values = self._values(status)
         warnings, fault = str(values.pop("warnings", "")), str(values.pop("fault", "OK"))
+        status = self._with_what_the_mode_adds(status, values)
+        flags = self._flags(status, values) | self._flags_of_warnings(warnings)
+        if status.ups_failed:
+            flags |= _flags_of_fault(fault, values.get("protocol"))
+        return Reading(values, flags)
+
+    def _values(self, status: Status) -> dict[str, Value]:
+        values = super()._values(status) | self._measured
         del values["fault_voltage"]
+        mode, protocol = values.get("mode"), values.get("protocol")
         values["eco"] = "on" if mode == "eco" else None
         values["protocol_name"] = protocol and str(protocol).replace("PI", "P")  # as NUT writes it
         if not values.get("rated_input_frequency") and mode != "converter":
             values["rated_input_frequency"] = values.get("rated_frequency")
-        status = status._replace(
+        return values
+
+    def _with_what_the_mode_adds(self, status: Status, values: dict[str, Value]) -> Status:
+        return status._replace(
             mains_failed=status.mains_failed or self._mode_says("battery", values),
             ups_failed=status.ups_failed or self._mode_says("fault", values),
-            testing=status.testing or mode == "test",
-            standby_type=status.standby_type or protocol in _AVR_PROTOCOLS,
+            testing=status.testing or values.get("mode") == "test",
+            standby_type=status.standby_type or values.get("protocol") in _AVR_PROTOCOLS,
         )
-        flags = self._flags(status, values) - {"load_off"}
-        flags |= self._flags_of_output(status, values) | self._flags_of_warnings(warnings)
-        if mode == "eco":
+
+    def _flags(self, status: Status, values: dict[str, Value]) -> frozenset[str]:
+        flags = super()._flags(status, values) - {"load_off"}  # which Q1's frequency would decide
+        if values.get("mode") == "eco":
             flags -= {"bypass"}
-        if status.ups_failed:
-            flags |= _flags_of_fault(fault, protocol)
-        return Reading(values, flags)
+        return flags | self._flags_of_output(status, values)
 
     def _flags_of_output(self, status: Status, values: dict[str, Value]) -> frozenset[str]:
         """In standby, some units still feed the load through their bypass."""

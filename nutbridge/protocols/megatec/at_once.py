@@ -1,0 +1,85 @@
+"""S00R0000, the cut with no delay, for units that ignore the timed ones.
+
+On mains, such a unit may keep its output on after it, and give no backup until it gets C.
+"""
+
+from contextlib import suppress
+
+from nutbridge.errors import Refused, Unconfirmed
+from nutbridge.logs import log
+from nutbridge.protocols.device import comes_to_show, log_confirmation
+from nutbridge.protocols.megatec import frames
+from nutbridge.protocols.megatec.cutting import OFF_AT_ONCE, Cutting
+from nutbridge.protocols.megatec.frames import Status
+
+_WAIT_SECONDS, _FINAL_WAIT_SECONDS = 4, 15  # for the output to go
+_CLEAR_LOAD = 5  # percent; a smaller one may fall to 0 by itself
+
+
+class CuttingAtOnce(Cutting):
+    _may_lack_backup = False  # it was sent, and we have yet to see how that went
+
+    def _order_cut(self, action: str, command: bytes) -> None:
+        is_on_mains = bool(self._status and not self._status.mains_failed)
+        if command != OFF_AT_ONCE:
+            super()._order_cut(action, command)
+        elif self.is_final_cut and is_on_mains and self.line.carrier.ignores_timed_cuts:
+            self._order_timed_cut_instead(action)
+        else:
+            self._cut_at_once(action)
+
+    def _order_timed_cut_instead(self, action: str) -> None:
+        """After a halt, nobody is left to notice a cancellation that gets lost."""
+        timed = self._applied(frames.SHORTEST_OFF_DELAY, 0)
+        super()._order_cut(action, timed)
+        if self.order.runs_unshown:
+            self.order.end()
+            raise Refused(
+                f"the UPS shows no cut after {timed.decode()}, and on mains S00R0000 could leave "
+                "it with no backup"
+            )
+
+    def _cut_at_once(self, action: str) -> None:
+        self._cancel_earlier_cut()
+        order = self.begin_order(action, 0)
+        self._before_order, self._may_lack_backup = self._status, True
+        try:
+            self._insist(OFF_AT_ONCE, self._went_off, undo=self._cancel_unchecked)
+            seconds = _FINAL_WAIT_SECONDS if self.is_final_cut else _WAIT_SECONDS
+            is_off = comes_to_show(lambda: not self._stays_on(self._look()), self.clock, seconds)
+        except Unconfirmed:
+            if self.is_final_cut and self.line.carrier.ignores_timed_cuts:
+                self.clock.sleep(_WAIT_SECONDS)
+                self._cancel_unchecked()  # since this host still has its power
+            raise
+        if not is_off:
+            self._restore_backup()
+            raise Refused("the output stayed on after S00R0000, so that is cancelled")
+        self._may_lack_backup = False
+        order.end()
+        log_confirmation("power cut S00R0000", bool(self._status and self._went_off(self._status)))
+
+    def _went_off(self, status: Status) -> bool:
+        """By the load too, since some units give no output voltage, or a fixed one."""
+        if not (before := self._before_order):
+            return False
+        lost_its_load = (before.load or 0) >= _CLEAR_LOAD and status.load == 0
+        return lost_its_load or (before.has_output and status.lacks_output)
+
+    def _stays_on(self, status: Status) -> bool:
+        return bool(status.has_output or status.load) and not self._went_off(status)
+
+    def _restore_backup(self) -> None:
+        self.cancel_our_cut()
+        self._may_lack_backup = False
+
+    def _follow_up_cut_at_once(self, status: Status) -> None:
+        """At each poll, for when contact was lost before we saw how it went."""
+        if not self._may_lack_backup or self.order.is_open:
+            return
+        if self._stays_on(status):
+            log.warning("the output is still on after S00R0000, so that is cancelled")
+            with suppress(Unconfirmed):  # the next poll tries again
+                self._restore_backup()
+        else:
+            self._may_lack_backup = False
