@@ -18,6 +18,8 @@ def os_error(code):
 class Socket:
     """A hub's port with a bridge in it. It is also the handle that a claim gives."""
 
+    control_in_seconds = CONTROL_IN_SECONDS
+
     def __init__(self, bridge, clock, number):
         self.bridge, self.clock = bridge, clock
         self.address, self.plugged, self.claimed_at = 10 * number, True, None
@@ -69,7 +71,9 @@ class Socket:
 
     def control_in(self, kind, request, value, index, size):
         with suppress(TimeoutError):
-            return self._control(Setup(kind, request, value, index, size), b"", CONTROL_IN_SECONDS)
+            return self._control(
+                Setup(kind, request, value, index, size), b"", self.control_in_seconds
+            )
         return b""
 
     def read(self, endpoint, size, timeout):

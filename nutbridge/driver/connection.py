@@ -32,6 +32,7 @@ class Connection:
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
+        self.is_new_contact = True  # until its first reading
         self._handover: Handover | None = None
         self._lost: Device | None = None  # the one before it was searched for anew
         if config.mapping:
@@ -71,6 +72,7 @@ class Connection:
         self.lose_contact()
 
     def lose_contact(self) -> None:
+        self.is_new_contact = True
         if self.device and self.interpreter:
             self.device.forget()
             self.interpreter.rules.forget(same_unit=not self.device.may_be_swapped)

@@ -92,9 +92,7 @@ class Monitor(Publisher):
                 if not answered:  # only the first reading of a round is sure to hold new status
                     answered = True
                     self._succeed(device)
-                if self._take(reading):
-                    self.line.settle(quiet=_DOUBLED_REPLY_GAP)
-                    self._take(device.read_status())
+                self._take_and_confirm(device, reading)
                 if device.order.is_in_doubt:
                     cuts.settle(device)
                     self.due = started
@@ -102,6 +100,9 @@ class Monitor(Publisher):
                 if self._is_urgent():
                     self.due = min(self.due, started + self._pace.on_battery)
                 yield
+            interpreter = self._connection.interpreter
+            if interpreter and interpreter.stop_awaiting_figures():
+                self._take_and_confirm(device, device.read_status())
         except LinkError as error:
             self.disconnect()
             self._fail(error)
@@ -126,6 +127,11 @@ class Monitor(Publisher):
         is_ours = not (settings.shared or settings.sets_pollinterval)
         return bool(is_ours and interpreter and interpreter.on_battery)
 
+    def _take_and_confirm(self, device: Device, reading: Reading) -> None:
+        if self._take(reading):
+            self.line.settle(quiet=_DOUBLED_REPLY_GAP)
+            self._take(device.read_status())
+
     def _take(self, reading: Reading) -> bool:
         """Publish a reading. True if part of it waits for a second one to agree."""
         interpreter = self._connection.interpreter
@@ -136,6 +142,9 @@ class Monitor(Publisher):
             self.publish()
             return False
         self._reading, self._judged_at = reading, now
+        if self._connection.is_new_contact:
+            self._connection.is_new_contact = False
+            interpreter.await_figures(now)
         before = self._variables.get("ups.status")
         self._variables = interpreter.variables(reading, now, self.device.figures_read_at)
         if self._variables["ups.status"] != before:

@@ -9,6 +9,7 @@
    e. what we know of a cut adds FSD, or takes it away.
 """
 
+import math
 from typing import NamedTuple
 
 from nutbridge.logs import LastingFault
@@ -40,6 +41,9 @@ class HaltingRules:
         self._test = BatteryTest()
         self._halt_limits, self._ignorelb_limits = HeldLimits(), HeldLimits()
         self._nothing_to_judge_by = LastingFault()
+        # On first contact, the figures that ignorelb judges by come after the status.
+        self.figures_awaited_until = -math.inf
+        self.has_held_back_lb = False
 
     def follow(self, flags: list[Flag], facts: Facts, now: float) -> Claims:
         """Apart from `decide`, since the estimates that it needs depend on this."""
@@ -73,6 +77,9 @@ class HaltingRules:
         if claims.discharge == TEST:
             return None
         is_below = thresholds.is_below_its_low(figures.published)
+        if is_below is None and claims.discharge and now < self.figures_awaited_until:
+            self.has_held_back_lb = "LB" in claims.words
+            return False
         if is_below is None:
             if claims.discharge == OUTAGE:
                 self._nothing_to_judge_by.report(

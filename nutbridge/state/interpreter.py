@@ -15,6 +15,7 @@ from nutbridge.state.record import TEST
 from nutbridge.state.thresholds import Figures
 from nutbridge.state.variables import number
 
+_FIGURES_WAIT_SECONDS = 5
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
 
 
@@ -39,6 +40,17 @@ class Interpreter:
     def is_at_rest(self) -> bool:
         """Whether the same reading again would give the same variables, for a while."""
         return self.gauge.journal.is_settled and self._halting.outage.opened_at is None
+
+    def await_figures(self, now: float) -> None:
+        """At the first status after a start or a loss of contact."""
+        self._halting.figures_awaited_until = now + _FIGURES_WAIT_SECONDS
+
+    def stop_awaiting_figures(self) -> bool:
+        """True if the UPS's own LB was held back for them."""
+        halting = self._halting
+        was_held_back, halting.has_held_back_lb = halting.has_held_back_lb, False
+        halting.figures_awaited_until = -math.inf
+        return was_held_back
 
     def variables(
         self, reading: Reading, now: float, figures_read_at: float = math.inf

@@ -196,6 +196,15 @@ def test_final_cut_in_place_of_a_doubt_is_never_stored_as_a_cancellation():
     assert set(stored) == {("shutdown_return", Stage.TO_COMPLETE)}
 
 
+def test_cut_counts_as_carried_out_if_the_output_went_while_it_was_in_doubt():
+    order = Order(VirtualClock(), "shutdown_return", 60)
+    for has_output in (True, False):
+        order.follow(is_announced=False, has_output=has_output)
+    order.confirm(is_shown=False)
+    order.follow(is_announced=False, has_output=False)
+    assert not order.is_open
+
+
 def test_shown_cut_ends_after_two_readings_without_it():
     order = Order(VirtualClock(), "shutdown_return", 60)
     order.confirm(is_shown=True)

@@ -156,6 +156,7 @@ def test_instant_load_off_elsewhere_is_an_option():
         ("fabula", 0, []),
         ("hunnox", 0x0409, ["langid_fix=409"]),
         ("hunnox", 9, ["langid_fix=409"]),
+        ("fabula", 0x0409, ["langid_fix=0x4095"]),
         ("hunnox", 7, ["langid_fix=0x0007"]),
     ],
 )

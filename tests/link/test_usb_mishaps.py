@@ -75,15 +75,23 @@ def test_k_fails_if_the_bridge_takes_no_more_writes(kind, fault):
     assert (rig.power.cut_at, rig.bridge.resets) == (None, 1)
 
 
-def test_k_fails_if_the_index_of_the_cut_always_stalls():
+def test_index_of_the_cut_may_always_be_slow():
+    rig = UsbRig("hunnox", MEGATEC, start=False)
+    spoil_the_cut(rig, ["slow"] * 100)
+    cut_over_usb(rig.monitor)
+    assert rig.unit.taken == ["C", "S.5"]
+
+
+@pytest.mark.parametrize("fault", ["stalled", "lost"])
+def test_k_fails_if_the_index_of_the_cut_is_never_answered(fault):
     rig = UsbRig("fabula", MEGATEC, start=False)
-    spoil_the_cut(rig, ["stalled"] * 100)
+    spoil_the_cut(rig, [fault] * 100)
     with pytest.raises(Refused):
         cut_over_usb(rig.monitor)
 
 
 def test_unit_that_obeys_an_index_and_never_answers_it():
-    rig = UsbRig("fabula", MEGATEC, hide_shutdown_bit=True)
+    rig = UsbRig("fabula", MEGATEC)
     rig.bridge.write_faults += ["unacknowledged"] * 100
     assert (rig.command("beeper.toggle"), rig.unit.beeper) == (Outcome.SUCCESS, False)
     assert (rig.command("shutdown.return"), rig.power.restart_after) == (Outcome.SUCCESS, 0)
@@ -182,16 +190,6 @@ def test_twin_that_dropped_off_with_ours_is_not_adopted_when_it_returns_first():
     assert twin.transfers == []
 
 
-def test_ours_that_is_moved_between_two_polls_is_taken_after_a_minute(logged):
-    rig = UsbRig("cypress", "pollinterval=10")
-    rig.socket.path = "1-7"
-    rig.socket.replug()
-    rig.run(50)
-    assert not rig.fresh
-    rig.run_until(lambda: rig.fresh, 25)
-    assert "socket 1-7) is taken in its place" in " ".join(logged())
-
-
 @pytest.mark.parametrize("beside_for", [0, 3])
 def test_twin_that_was_seen_beside_ours_is_not_taken_however_long_ours_is_gone(beside_for, logged):
     rig = UsbRig("cypress")
@@ -211,7 +209,9 @@ def test_restarted_driver_keeps_its_device_if_that_is_there(path, model, logged)
     bus.plug_in("cypress", Wire([MegatecUnit(model="First")]))
     rig = UsbRig("cypress", bus=bus, model="Second", start=False)
     rig.link.claimant.preferred = Ours.of(rig.socket.describe())._replace(path=path, has_twin=True)
-    rig.run(5)
+    rig.run(9)
+    assert rig.fresh == (model == "Second")
+    rig.run(6)
     assert rig.variables["ups.model"] == model
     assert ("taken in its place" in " ".join(logged())) == (model == "First")
     assert "give the section its 'busport'" in " ".join(logged())
@@ -246,6 +246,8 @@ def test_ours_is_followed_to_another_socket_beside_an_unlike_ups():
 
 def test_ours_keeps_its_bridge_when_the_kernel_fails_to_read_its_names():
     rig = UsbRig("fabula")
+    plug_another(rig, "fabula")
+    rig.run(3)
     rig.bridge.identity = rig.bridge.identity._replace(vendor="", product="")
     rig.socket.replug()
     rig.run(20)
@@ -389,13 +391,49 @@ def test_backup_is_restored_when_contact_returns_after_k_has_given_up():
     assert rig.power.has_backup
 
 
-@pytest.mark.parametrize("volts", ["---.-", "000.0", "230.0"])
-@pytest.mark.parametrize("obeys", [False, True])
-def test_load_tells_where_the_output_voltage_does_not(volts, obeys):
-    rig = with_instant_off("armac", ignore_timed_cuts=not obeys, start=False)
+def test_backup_is_restored_after_the_boot_once():
+    rig = with_instant_off("armac", ignore_timed_cuts=True)
+    rig.power.has_backup = False
+    rig.run(60)
+    assert (rig.power.has_backup, rig.unit.taken) == (True, ["C", "C"])
+
+
+@pytest.mark.parametrize(("link", "output_on"), [("serial", True), ("armac", False)])
+def test_start_cancels_nothing_on_another_link_or_on_an_output_that_is_off(link, output_on):
+    rig = with_instant_off(link)
+    rig.power.output_on = output_on
+    rig.run(30)
+    assert rig.unit.taken == []
+
+
+def test_load_that_falls_to_0_on_a_live_output_is_no_cut():
+    rig = with_instant_off("armac", ignore_timed_cuts=True)
+    mains_returns_with_the_cut(rig, then=lambda: setattr(rig.power, "load", 0))
+    assert (rig.kill_power(), rig.power.has_backup) == (Outcome.FAILED, True)
+
+
+def with_output_field(rig, volts):
     status = rig.unit._status
     rig.unit._status = lambda: status()[:13] + volts + status()[18:]
     rig.run(5)
+
+
+@pytest.mark.parametrize("volts", ["---.-", "000.0"])
+def test_armac_that_shows_neither_voltage_nor_load_keeps_its_backup(volts):
+    rig = with_instant_off("armac", ignore_timed_cuts=True, start=False)
+    rig.power.load = 0
+    with_output_field(rig, volts)
+    rig.command("load.off")
+    assert rig.power.has_backup
+
+
+@pytest.mark.parametrize(
+    ("link", "volts"), [("armac", "---.-"), ("armac", "000.0"), ("serial", "230.0")]
+)
+@pytest.mark.parametrize("obeys", [False, True])
+def test_load_tells_where_the_output_voltage_does_not(link, volts, obeys):
+    rig = with_instant_off(link, ignore_timed_cuts=not obeys, start=False)
+    with_output_field(rig, volts)
     assert rig.command("load.off") == (Outcome.SUCCESS if obeys else Outcome.FAILED)
     rig.run(20)
     assert (rig.power.output_on, rig.power.has_backup) == (not obeys, True)

@@ -44,10 +44,10 @@ def test_posted_q6(protocol):
     assert subset(rig.variables, expected) == expected
 
 
-@pytest.mark.parametrize("figures", [b"(000 00000", b"(000 02920"])
+@pytest.mark.parametrize("figures", [b"(000 00000", b"(000 00001"])
 def test_charge_of_zero_halts_nobody(figures):
     replies = {"QS": GOOD.replace(b" 0000", b" 1000"), "M": b"H\r", "QI": figures + QI[10:]}
-    rig = scripted("voltronic-qs", replies, "halt_below_charge=20")
+    rig = scripted("voltronic-qs", replies, "halt_below_charge=20", "halt_below_runtime=60")
     rig.run(30)
     assert (rig.status, rig.ever("LB")) == ("OB", False)
 
@@ -89,6 +89,12 @@ def test_detection_in_an_outage_does_not_wait_for_q6():
     assert (rig.status, b"Q6\r" in rig.sent_since(0)) == ("OB", False)
 
 
+def test_owner_of_a_megatec_section_hears_of_q6_once(logged):
+    for protocol in ("megatec", "q6"):
+        Rig(protocol, answers_q6=True).run(70)
+    assert sum("protocol = q6" in each for each in logged()) == 1
+
+
 def test_q6_is_detected_behind_a_bridge():
     assert UsbRig("cypress", protocol="q6").monitor.device.settings.protocol == "q6"
 
@@ -115,6 +121,11 @@ def test_unit_that_answers_both_qs_and_q1_is_what_m_says(make, model):
     assert rig.monitor.device.settings.protocol == "voltronic-qs"
     rig.kill_power()
     assert rig.unit.taken == ["C", "S.5R0001"]
+
+
+def test_m_is_asked_again_if_it_is_lost_and_despite_novendor():
+    rig = scripted("auto", {"Q1": GOOD, "QS": GOOD, "M": [b"", b"V\r"]}, "novendor")
+    assert rig.monitor.device.settings.protocol == "voltronic-qs"
 
 
 @pytest.mark.parametrize("replies", [{"M": b"V\r"}, {"M": b"1\r", "QS": GOOD}, {"QS": GOOD}])

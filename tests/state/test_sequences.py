@@ -523,3 +523,29 @@ def test_reload_that_leaves_the_limits_alone_keeps_lb():
     rig.command("driver.reload")
     rig.run(2)
     assert rig.statuses[-1][1] >= {"OB", "LB"}
+
+
+@pytest.mark.parametrize("protocol", ["voltronic", "q6", "hunnox"])
+def test_ignorelb_shows_no_lb_before_the_figures_come(protocol, logged):
+    rig = Rig(protocol, "ignorelb", "override.battery.charge.low=5", "norating", start=False)
+    rig.power.mains, rig.power.charge, rig.power.runtime = False, 19, 1e5
+    for silent in (False, True, False):
+        rig.faults.silent = silent
+        rig.run(15)
+    assert (rig.status, rig.ever("LB"), "no charge" in " ".join(logged())) == ("OB", False, False)
+
+
+def test_ignorelb_waits_for_figures_no_longer_than_the_first_round():
+    rig = Rig("q1", "ignorelb", "override.battery.charge.low=5", start=False, per_cell=False)
+    rig.power.mains, rig.power.charge = False, 19
+    rig.monitor.poll_fully()
+    assert rig.status == "OB LB"
+
+
+def test_ignorelb_waits_for_figures_no_longer_than_five_seconds():
+    config = Rig("voltronic", "ignorelb", "override.battery.charge.low=5").monitor.config
+    interpreter = Interpreter(config.settings, config.mapping, trust_one_reading=True)
+    interpreter.await_figures(100)
+    reading = Reading({}, frozenset({"mains_failed", "battery_low"}))
+    statuses = [interpreter.variables(reading, now)["ups.status"] for now in (104.9, 105)]
+    assert statuses == ["OB", "OB LB"]

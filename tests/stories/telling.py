@@ -133,8 +133,9 @@ class Telling:
         self._monitor = self._new_monitor(journal)
         self._monitor.on_change = self._published
         self._monitor.take_over(self._open_order)
-        self._monitor.poll_fully()
-        self._driver = Driver(self._monitor, self._load_config)
+        driver = Driver(self._monitor, self._load_config)
+        driver.advance_round()  # the socket is served from the first status on
+        self._driver = driver
         self._published()
 
     def _store(self, latest):

@@ -137,7 +137,9 @@ class Section:
     def _usb(self) -> Findings:
         settings = self.config.settings
         attached, ours = libusb.SystemBus().attached(), UsbFile(self.config).read()
-        unit, *twins = matching.matches(attached, settings)
+        fitting = matching.matches(attached, settings)
+        unit = (ours and ours.find(fitting)) or fitting[0]
+        twins = [each for each in fitting if each.path != unit.path]
         kinds.usable(unit, settings)
         if self._live and ours and not ours.find(attached):
             yield failure(

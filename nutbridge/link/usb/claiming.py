@@ -1,7 +1,6 @@
 """Which attached device a link takes: the section's first match, and after that only the same."""
 
 import errno
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ from nutbridge.logs import log
 
 GRANT_ACCESS = "run 'sudo udevadm trigger --subsystem-match=usb', or replug it"
 _LOOK_AROUND_SECONDS = 2
-_WAIT_FOR_OWN_SOCKET_SECONDS = 60
+_WAIT_FOR_PREFERRED_SECONDS = 10
 
 
 class Claimant:
@@ -25,12 +24,9 @@ class Claimant:
         self.ours: Ours | None = None
         self.preferred: Ours | None = None  # an earlier driver's, for as long as we have none
         self.on_change: Callable[[Ours], None] = lambda ours: None
-        self._looked_around_at = clock.now()
-        self._twin_may_be_ours_from = math.inf
+        self._looked_around_at = self._began_at = clock.now()
 
     def claim(self) -> tuple[Attached, Handle]:
-        if self.ours and self._clock.now() >= self._twin_may_be_ours_from:
-            self._note(self.ours._replace(has_twin=False))
         try:
             attached = self._bus.attached()
             unit, handle = self._claim_one_of(self._candidates(attached))
@@ -39,7 +35,6 @@ class Claimant:
         if (earlier := self.ours or self.preferred) and earlier.path != unit.path:
             log.warning("USB device %s is gone, and %s is taken in its place", earlier, unit)
         self._note(Ours.of(unit)._replace(has_twin=bool(self.ours and self.ours.has_twin)))
-        self._twin_may_be_ours_from = math.inf
         self._note_twins(attached)
         return unit, handle
 
@@ -58,10 +53,8 @@ class Claimant:
         if ours is None or ours.has_twin or not (twins := ours.twins_among(attached)):
             return
         self._note(ours._replace(has_twin=True))
-        if all(unit.path != ours.path for unit in attached):
-            # It came as ours went, so it may be ours in another socket.
-            self._twin_may_be_ours_from = self._clock.now() + _WAIT_FOR_OWN_SOCKET_SECONDS
-        elif not self._options.busport:
+        is_there = any(unit.path == ours.path for unit in attached)
+        if is_there and not self._options.busport:
             log.warning(
                 "USB device %s is like ours, %s; give the section its 'busport', or the next boot "
                 "may take the wrong one",
@@ -78,9 +71,19 @@ class Claimant:
         if self.ours:
             return [self._find_again(self.ours, attached)]
         units = matching.matches(attached, self._options)
-        if self.preferred and (earlier := self.preferred.find(units)):
-            units = [earlier, *(unit for unit in units if unit.path != earlier.path)]
+        if self.preferred:
+            units = self._preferred_first(self.preferred, units)
         return units if self._options.allow_duplicates else units[:1]
+
+    def _preferred_first(self, preferred: Ours, units: list[Attached]) -> list[Attached]:
+        if earlier := preferred.find(units):
+            return [earlier, *(unit for unit in units if unit.path != earlier.path)]
+        if self._clock.now() - self._began_at < _WAIT_FOR_PREFERRED_SECONDS:
+            raise OtherDevice(
+                f"USB device {preferred} is gone; unless it returns within "
+                f"{_WAIT_FOR_PREFERRED_SECONDS} s, {units[0]} takes its place"
+            )
+        return units
 
     def _find_again(self, ours: Ours, attached: list[Attached]) -> Attached:
         if unit := ours.find(attached):
@@ -88,9 +91,9 @@ class Claimant:
                 return matching.matches([unit], replace(self._options, device=None))[0]
             except LinkError as error:
                 raise OtherDevice(str(error)) from None
-        if others := [unit for unit in attached if matching.known_bridges(unit)]:
+        if others := " or ".join(str(unit) for unit in attached if matching.known_bridges(unit)):
             raise OtherDevice(
-                f"USB device {ours} is gone, and {others[0]} may be another UPS; plug ours in "
+                f"USB device {ours} is gone, and {others} may be another UPS; plug ours in "
                 "where it was, or restart the driver to take the other"
             )
         raise LinkError(f"USB device {ours} is gone; check its cable")

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.usb.bridges import Bridge
-from nutbridge.link.usb.bus import Handle
+from nutbridge.link.usb.bus import CONTROL_IN_SECONDS, WRITE_SECONDS, Handle
 
 LANGUAGES = (0x0409, 0x4095, 0)
 _LENGTH = 102  # asked for more, some units repeat an old status for ever
@@ -24,16 +24,19 @@ _CANCEL_OTHER_KIND = 0x1A
 _SHUTDOWN_BIT = re.compile(rb" [01]{6}([01])[01]")
 _NO_ACK, _TRIES = b"UPS No Ack", 10
 _COMMAND_TRIES = 2
+_REFUSAL = b"NAK\r"  # in words that the protocol knows
 
 
 def languages(name: str, langid_fix: str | None) -> list[int]:
     """Those to try. In the wrong one, a hunnox may give a status that never changes."""
     if not langid_fix:
         return list(LANGUAGES[:1] if name == "hunnox" else LANGUAGES)
-    as_nut_reads_it = int(langid_fix[2:], 16)
+    given = [int(langid_fix[2:], 16)]  # as NUT reads it
     if re.fullmatch(r"[0-9a-fA-F]{3,4}", langid_fix):  # its owner left out the 0x
-        return [as_nut_reads_it, int(langid_fix, 16)]
-    return [as_nut_reads_it]
+        given.append(int(langid_fix, 16))
+    if name == "fabula" and LANGUAGES[0] not in given:  # NUT ignores the option there
+        given.append(LANGUAGES[0])
+    return given
 
 
 class Descriptors(Bridge):
@@ -87,8 +90,7 @@ class Descriptors(Bridge):
             if command == b"C" and self._may_have_other_kind:
                 self._command(_CANCEL_OTHER_KIND)
         elif index := self._index_of_cut(command):
-            self._other_kind_is_pending = not index & _RETURNS
-            self._command(index)
+            self._cut(index)
 
     @property
     def _may_have_other_kind(self) -> bool:
@@ -96,16 +98,26 @@ class Descriptors(Bridge):
             return self._cuts and self._shows_a_cut
         return self._other_kind_is_pending
 
-    def _command(self, index: int) -> None:
-        """Neither an answer nor a timeout says whether it worked. A stall is a refusal."""
+    def _command(self, index: int) -> bytes:
+        """The answer, which says nothing of whether it worked. A stall is a refusal."""
         for _ in range(_COMMAND_TRIES):
             try:
-                self._descriptor(index)
-                return
+                return self._descriptor(index)
             except OSError as error:
                 if error.errno != errno.EPIPE:
                     raise
-        self._reply = b"NAK\r"
+        self._reply = _REFUSAL
+        return b""
+
+    def _cut(self, index: int) -> None:
+        """It gets as long as a write does, and must not time out and yet pass for sent."""
+        self._other_kind_is_pending = not index & _RETURNS
+        self._handle.control_in_seconds = WRITE_SECONDS
+        try:
+            if not self._command(index):
+                self._reply = _REFUSAL
+        finally:
+            self._handle.control_in_seconds = CONTROL_IN_SECONDS
 
     def _query(self, command: bytes) -> bytes:
         self._prepare(_QUERIES[command])

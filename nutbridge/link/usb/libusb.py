@@ -118,6 +118,8 @@ def _milliseconds(seconds: float) -> int:
 
 
 class _Handle:
+    control_in_seconds: float = CONTROL_IN_SECONDS
+
     def __init__(self, backend: Any, opened: Any, undo: ExitStack) -> None:
         self._backend, self._opened, self._undo = backend, opened, undo
 
@@ -127,7 +129,7 @@ class _Handle:
         _require_whole(sent, data)
 
     def control_in(self, kind: int, request: int, value: int, index: int, size: int) -> bytes:
-        buffer, timeout, count = array("B", bytes(size)), _milliseconds(CONTROL_IN_SECONDS), 0
+        buffer, timeout, count = array("B", bytes(size)), _milliseconds(self.control_in_seconds), 0
         with _unless_timed_out():
             count = self._backend.ctrl_transfer(
                 self._device, kind, request, value, index, buffer, timeout

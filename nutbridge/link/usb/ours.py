@@ -27,10 +27,8 @@ class Ours(NamedTuple):
 
     def find(self, attached: list[Attached]) -> Attached | None:
         """With its old names where they are missing now, since those tell the kind of bridge."""
-        # A twin whose names are unreadable must not pass for ours.
-        fits = self._has_same_names if self.has_twin else self._has_no_conflict
         for unit in attached:
-            if unit.path == self.path and fits(unit):
+            if unit.path == self.path and self._has_no_conflict(unit):
                 return unit._replace(
                     vendor=unit.vendor or self.vendor,
                     product=unit.product or self.product,
@@ -49,6 +47,9 @@ class Ours(NamedTuple):
 
 
 def _legible_names(unit: Ours | Attached) -> list[str]:
-    """Some bridges give junk for a name, which need not be the same next time."""
-    names = (unit.vendor, unit.product, unit.serial)
-    return [name if name.isascii() and name.isprintable() else "" for name in names]
+    return [name if _is_legible(name) else "" for name in (unit.vendor, unit.product, unit.serial)]
+
+
+def _is_legible(name: str) -> bool:
+    """A bridge may give junk or its status for a name, which is not the same next time."""
+    return name.isascii() and name.isprintable() and not name.startswith("(")

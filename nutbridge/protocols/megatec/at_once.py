@@ -3,28 +3,40 @@
 On mains, such a unit may keep its output on after it, and give no backup until it gets C.
 """
 
-from contextlib import suppress
+import math
 
 from nutbridge.errors import Refused, Unconfirmed
+from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import comes_to_show, log_confirmation
 from nutbridge.protocols.megatec import frames
 from nutbridge.protocols.megatec.cutting import OFF_AT_ONCE, Cutting
 from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.options import DeviceOptions
 
 _WAIT_SECONDS, _FINAL_WAIT_SECONDS = 4, 15  # for the output to go
+_START_SECONDS = 10  # so that a probe or -d sends no command
 _CLEAR_LOAD = 5  # percent; a smaller one may fall to 0 by itself
 
 
 class CuttingAtOnce(Cutting):
-    _may_lack_backup = False  # it was sent, and we have yet to see how that went
+    def __init__(self, line: Line, settings: DeviceOptions) -> None:
+        super().__init__(line, settings)
+        self._may_lack_backup = False  # it was sent, and we have yet to see how that went
+        # The -k of the last halt may have sent it, and then lost contact.
+        is_sent_by_k = "load.off" in getattr(settings, "sdcommands", ())
+        self._cancel_last_halts_at = self.clock.now() + _START_SECONDS if is_sent_by_k else math.inf
 
     def _order_cut(self, action: str, command: bytes) -> None:
-        is_on_mains = bool(self._status and not self._status.mains_failed)
+        status = self._status
+        is_on_mains = bool(status and not status.mains_failed)
+        is_risky = is_on_mains and self.line.carrier.ignores_timed_cuts
         if command != OFF_AT_ONCE:
             super()._order_cut(action, command)
-        elif self.is_final_cut and is_on_mains and self.line.carrier.ignores_timed_cuts:
+        elif is_risky and self.is_final_cut:
             self._order_timed_cut_instead(action)
+        elif is_risky and status and _is_off(status):
+            log.info("the output is off already")
         else:
             self._cut_at_once(action)
 
@@ -53,8 +65,9 @@ class CuttingAtOnce(Cutting):
                 self._cancel_unchecked()  # since this host still has its power
             raise
         if not is_off:
-            self._restore_backup()
-            raise Refused("the output stayed on after S00R0000, so that is cancelled")
+            self.cancel_our_cut()
+            self._may_lack_backup = False
+            raise Refused("the UPS shows no sign of having obeyed S00R0000, so that is cancelled")
         self._may_lack_backup = False
         order.end()
         log_confirmation("power cut S00R0000", bool(self._status and self._went_off(self._status)))
@@ -63,23 +76,34 @@ class CuttingAtOnce(Cutting):
         """By the load too, since some units give no output voltage, or a fixed one."""
         if not (before := self._before_order):
             return False
+        if status.has_output and self.line.carrier.ignores_timed_cuts:
+            return False
         lost_its_load = (before.load or 0) >= _CLEAR_LOAD and status.load == 0
         return lost_its_load or (before.has_output and status.lacks_output)
 
     def _stays_on(self, status: Status) -> bool:
-        return bool(status.has_output or status.load) and not self._went_off(status)
-
-    def _restore_backup(self) -> None:
-        self.cancel_our_cut()
-        self._may_lack_backup = False
+        """On a bridge that is known for this, only proof that it is off will do."""
+        if self._went_off(status) or _is_off(status):
+            return False
+        return bool(status.has_output or status.load or self.line.carrier.ignores_timed_cuts)
 
     def _follow_up_cut_at_once(self, status: Status) -> None:
-        """At each poll, for when contact was lost before we saw how it went."""
+        """At each poll, for when contact was lost before anyone saw how it went."""
+        if self.clock.now() >= self._cancel_last_halts_at:
+            self._cancel_last_halts_at = math.inf
+            self._may_lack_backup |= self.line.carrier.ignores_timed_cuts
         if not self._may_lack_backup or self.order.is_open:
             return
-        if self._stays_on(status):
-            log.warning("the output is still on after S00R0000, so that is cancelled")
-            with suppress(Unconfirmed):  # the next poll tries again
-                self._restore_backup()
-        else:
-            self._may_lack_backup = False
+        try:
+            if self._stays_on(status):
+                log.info("sending C, in case an earlier S00R0000 has left the UPS with no backup")
+                self.cancel_our_cut()
+        except Unconfirmed:
+            return  # the next poll tries again
+        except Refused as error:
+            log.warning("%s", error)
+        self._may_lack_backup = False
+
+
+def _is_off(status: Status) -> bool:
+    return status.lacks_output and not status.load

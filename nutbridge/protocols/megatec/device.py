@@ -7,6 +7,7 @@ from typing import ClassVar, cast
 
 from nutbridge.errors import NoReply, Refused, UnsupportedDialect
 from nutbridge.link.exchange import Line
+from nutbridge.logs import log
 from nutbridge.protocols.device import Action
 from nutbridge.protocols.megatec import frames, meaning
 from nutbridge.protocols.megatec.commands import Commanded
@@ -185,11 +186,23 @@ class Megatec(QFamily):
     longest_delays: ClassVar[dict[str, int]] = {"offdelay": 10 * 60, "ondelay": 9999 * 60}
     detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, IDENTITY, Q6)
     reports_bypass = True
+    _has_advised_q6 = False
 
     def _is_wanted(self, query: Query) -> bool:
         if query is Q6 and self._status and self._status.standby_type:
             return False  # only on-line units have it
         return super()._is_wanted(query)
+
+    def _refresh(self, detail: Detail) -> bool:
+        changed = super()._refresh(detail)
+        is_unasked_for = detail.query is Q6 and not self._expects_optional_answers()
+        if is_unasked_for and detail.values and not self._has_advised_q6:
+            self._has_advised_q6 = True
+            log.info(
+                "the UPS gives its own charge and runtime; write 'protocol = q6', so that a driver "
+                "that starts in an outage reads them too"
+            )
+        return changed
 
     def rules_out(self, dialect: str) -> bool:
         status = self._probed
@@ -225,11 +238,14 @@ class VoltronicQs(QFamily):
 
     def recognises(self) -> bool:
         """Some answer Q1 too, but take only the commands of their own document."""
-        if not self._is_wanted(DIALECT):
-            return False
-        with suppress(NoReply, Refused):
-            dialect = Detail(DIALECT, self._talk, self.line).ask(SIGN_PATIENCE)["dialect"]
-            return dialect in ("V", "H") and bool(self._ask_status())
+        for _ in range(2):  # since one lost reply would cost it its power cut
+            try:
+                dialect = Detail(DIALECT, self._talk, self.line).ask(SIGN_PATIENCE)["dialect"]
+                return dialect in ("V", "H") and bool(self._ask_status())
+            except NoReply:
+                continue
+            except Refused:
+                break
         return False
 
     def poll(self) -> Iterator[Reading]:

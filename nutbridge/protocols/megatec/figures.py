@@ -30,7 +30,6 @@ def _figures(match: re.Match[bytes] | None) -> dict[str, Value] | None:
     if not match:
         return None
     values: dict[str, Value] = {name: float(text) for name, text in match.groupdict().items()}
-    if values["charge"]:
-        return values
-    del values["charge"]  # a unit that has no figure gives 0, which must not halt a host
-    return values if values["runtime"] else None
+    if not values["charge"]:  # a unit that has no figures gives 0, which must not halt a host
+        del values["charge"], values["runtime"]
+    return values
