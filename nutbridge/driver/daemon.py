@@ -94,10 +94,10 @@ class Service:
         self._record.finish(_SAVE_SECONDS)
 
     def _first_poll(self) -> None:
-        """Up to the status. A silent UPS is waited for; what waiting cannot cure ends the start."""
+        """A missing or silent UPS is waited for; what waiting cannot cure ends the start."""
         monitor = self._monitor
         monitor.goes_on = False
-        self._driver.advance_round()
+        self._driver.first_poll()
         if isinstance(monitor.error, PortDenied | UnsupportedDialect):
             raise monitor.error
         monitor.goes_on = True

@@ -98,13 +98,20 @@ class Driver:
             self._round = None
             self._serve(self._jobs.popleft())
         elif self._round or now >= monitor.due:
-            self.advance_round()
+            self._advance_round()
         elif self._history:
             self._continue_history(*self._history)
         busy = self._jobs or self._round or self._history
         return 0 if busy else max(0, monitor.due - self._clock.now())
 
-    def advance_round(self) -> None:
+    def first_poll(self) -> None:
+        """Until clients may see the status. That of a discharge may yet change with the ratings."""
+        self._advance_round()
+        words = self.monitor.snapshot.variables.get("ups.status", "").split()
+        while not self.has_finished_a_round and {"OB", "DISCHRG"} & set(words):
+            self._advance_round()
+
+    def _advance_round(self) -> None:
         """To its next reading. The first is the status."""
         self._round = self._round or self.monitor.poll()
         if next(self._round, False) is False:

@@ -26,6 +26,7 @@ class Carrier:
     name = "serial"
     ignores_timed_cuts = False
     why_no_cut = ""
+    cuts_timed_out = 0  # in a row, where the UPS may have heard them or not
     ids: tuple[str, str] | None = None  # a USB device's vendor and product
 
     def delivered(self, command: bytes) -> bytes | None:

@@ -43,7 +43,8 @@ class Interpreter:
 
     def await_figures(self, now: float) -> None:
         """At the first status after a start or a loss of contact."""
-        self._halting.figures_awaited_until = now + _FIGURES_WAIT_SECONDS
+        if self._halting.figures_awaited_until == -math.inf:  # a line may drop in every round
+            self._halting.figures_awaited_until = now + _FIGURES_WAIT_SECONDS
 
     def stop_awaiting_figures(self) -> bool:
         """True if the UPS's own LB was held back for them."""

@@ -9,7 +9,7 @@ from nutbridge.config.settings import Settings
 from nutbridge.config.source import Source
 from nutbridge.driver.kill_power import cut_over_usb
 from nutbridge.driver.usb_file import UsbFile
-from nutbridge.errors import LinkError, PortDenied, Refused
+from nutbridge.errors import LinkError, NutbridgeError, PortDenied, Refused
 from nutbridge.link.usb import libusb, matching
 from nutbridge.link.usb.ours import Ours
 from nutbridge.nut.request import Outcome
@@ -86,8 +86,24 @@ def test_index_of_the_cut_may_always_be_slow():
 def test_k_fails_if_the_index_of_the_cut_is_never_answered(fault):
     rig = UsbRig("fabula", MEGATEC, start=False)
     spoil_the_cut(rig, [fault] * 100)
-    with pytest.raises(Refused):
+    with pytest.raises(NutbridgeError, match=r"refused|timed out"):
         cut_over_usb(rig.monitor)
+
+
+def test_cut_whose_index_times_out_stands_and_no_harsher_one_follows():
+    options = MEGATEC, "sdcommands=shutdown.return,shutdown.stayoff"
+    rig = UsbRig("fabula", *options, start=False, hide_shutdown_bit=True)
+    spoil_the_cut(rig, ["unacknowledged"] * 100)
+    with pytest.raises(NutbridgeError, match="timed out"):
+        cut_over_usb(rig.monitor)
+    assert rig.unit.taken == ["C", *["S.5"] * 3]
+
+
+def test_empty_answer_to_the_index_of_a_cut_is_an_answer():
+    rig = UsbRig("fabula", MEGATEC, hide_shutdown_bit=True)
+    read = rig.socket.control_in
+    rig.socket.control_in = lambda *asked: read(*asked)[: 0 if 0x0318 in asked else None]
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
 
 
 def test_unit_that_obeys_an_index_and_never_answers_it():
@@ -201,6 +217,7 @@ def test_twin_that_was_seen_beside_ours_is_not_taken_however_long_ours_is_gone(b
         rig.break_line("unplugged", False)
         rig.run(3)
     assert (twin.transfers, rig.fresh) == ([], True)
+    assert ("give the section its 'busport'" in " ".join(logged())) == bool(beside_for)
 
 
 @pytest.mark.parametrize(("path", "model"), [("1-2", "Second"), ("1-9", "First")])
@@ -214,7 +231,7 @@ def test_restarted_driver_keeps_its_device_if_that_is_there(path, model, logged)
     rig.run(6)
     assert rig.variables["ups.model"] == model
     assert ("taken in its place" in " ".join(logged())) == (model == "First")
-    assert "give the section its 'busport'" in " ".join(logged())
+    assert rig.link.claimant.ours.has_twin
 
 
 def test_junk_for_a_name_may_change():
@@ -400,10 +417,20 @@ def test_backup_is_restored_after_the_boot_once():
 
 @pytest.mark.parametrize(("link", "output_on"), [("serial", True), ("armac", False)])
 def test_start_cancels_nothing_on_another_link_or_on_an_output_that_is_off(link, output_on):
-    rig = with_instant_off(link)
+    rig = with_instant_off(link, start=False)
     rig.power.output_on = output_on
+    with_output_field(rig, "---.-")
     rig.run(30)
     assert rig.unit.taken == []
+
+
+@pytest.mark.parametrize("mains", [False, True])
+def test_start_leaves_a_cut_that_is_counting_down(mains):
+    rig = with_instant_off("armac", start=False)
+    rig.power.mains = mains
+    rig.power.schedule_cut(30, None)
+    rig.run(60)
+    assert (rig.unit.taken, rig.power.output_on) == ([], False)
 
 
 def test_load_that_falls_to_0_on_a_live_output_is_no_cut():

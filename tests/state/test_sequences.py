@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from nutbridge.errors import LinkError
 from nutbridge.extras import Extra
 from nutbridge.link.trace import Recorder
 from nutbridge.protocols.reading import Reading
@@ -536,7 +537,8 @@ def test_ignorelb_shows_no_lb_before_the_figures_come(protocol, logged):
 
 
 def test_ignorelb_waits_for_figures_no_longer_than_the_first_round():
-    rig = Rig("q1", "ignorelb", "override.battery.charge.low=5", start=False, per_cell=False)
+    options = "ignorelb", "override.battery.charge.low=5", "norating"
+    rig = Rig("megatec", *options, start=False, per_cell=False)
     rig.power.mains, rig.power.charge = False, 19
     rig.monitor.poll_fully()
     assert rig.status == "OB LB"
@@ -549,3 +551,27 @@ def test_ignorelb_waits_for_figures_no_longer_than_five_seconds():
     reading = Reading({}, frozenset({"mains_failed", "battery_low"}))
     statuses = [interpreter.variables(reading, now)["ups.status"] for now in (104.9, 105)]
     assert statuses == ["OB", "OB LB"]
+
+
+def test_ignorelb_does_not_wait_anew_on_a_line_that_drops_in_every_round():
+    rig = Rig("voltronic", "ignorelb", "override.battery.charge.low=30", start=False)
+    rig.power.mains, rig.power.charge, write = False, 10, rig.link.write
+
+    def drop_after_the_status(data):
+        if data != b"QGS\r":
+            raise LinkError("it has dropped")
+        write(data)
+
+    rig.link.write = drop_after_the_status
+    assert rig.run_until(lambda: "LB" in rig.words) < 8
+
+
+@pytest.mark.parametrize(
+    ("bits", "status", "is_round_over"),
+    [(b"11001101", "OL DISCHRG", True), (b"00001001", "OL", False)],
+)
+def test_status_of_a_discharge_is_not_served_before_the_rating(bits, status, is_round_over):
+    replies = {"Q1": q1(bits, b"196.0"), "F": b"#220.0 004 24.00 50.0\r"}
+    rig = scripted("megatec", replies, start=False)
+    rig.driver.first_poll()
+    assert (rig.status, rig.driver.has_finished_a_round) == (status, is_round_over)

@@ -134,7 +134,7 @@ class Telling:
         self._monitor.on_change = self._published
         self._monitor.take_over(self._open_order)
         driver = Driver(self._monitor, self._load_config)
-        driver.advance_round()  # the socket is served from the first status on
+        driver.first_poll()
         self._driver = driver
         self._published()
 

@@ -34,7 +34,8 @@ class Claimant:
             raise LinkError(f"cannot use USB: {error.strerror}") from None
         if (earlier := self.ours or self.preferred) and earlier.path != unit.path:
             log.warning("USB device %s is gone, and %s is taken in its place", earlier, unit)
-        self._note(Ours.of(unit)._replace(has_twin=bool(self.ours and self.ours.has_twin)))
+        had_twin = bool(earlier and earlier.has_twin and earlier.path == unit.path)
+        self._note(Ours.of(unit)._replace(has_twin=had_twin))
         self._note_twins(attached)
         return unit, handle
 

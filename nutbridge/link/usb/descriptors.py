@@ -98,26 +98,27 @@ class Descriptors(Bridge):
             return self._cuts and self._shows_a_cut
         return self._other_kind_is_pending
 
-    def _command(self, index: int) -> bytes:
-        """The answer, which says nothing of whether it worked. A stall is a refusal."""
+    def _command(self, index: int) -> None:
+        """Neither an answer nor a timeout says whether it worked. A stall is a refusal."""
         for _ in range(_COMMAND_TRIES):
             try:
-                return self._descriptor(index)
+                self._descriptor(index)
+                return
             except OSError as error:
                 if error.errno != errno.EPIPE:
                     raise
         self._reply = _REFUSAL
-        return b""
 
     def _cut(self, index: int) -> None:
-        """It gets as long as a write does, and must not time out and yet pass for sent."""
+        """It gets as long as a write does."""
         self._other_kind_is_pending = not index & _RETURNS
-        self._handle.control_in_seconds = WRITE_SECONDS
+        began, self._handle.control_in_seconds = self._clock.now(), WRITE_SECONDS
         try:
-            if not self._command(index):
-                self._reply = _REFUSAL
+            self._command(index)
         finally:
             self._handle.control_in_seconds = CONTROL_IN_SECONDS
+        has_timed_out = self._clock.now() - began >= WRITE_SECONDS  # an answer may be empty too
+        self.cuts_timed_out = self.cuts_timed_out + 1 if has_timed_out else 0
 
     def _query(self, command: bytes) -> bytes:
         self._prepare(_QUERIES[command])

@@ -3,8 +3,6 @@
 On mains, such a unit may keep its output on after it, and give no backup until it gets C.
 """
 
-import math
-
 from nutbridge.errors import Refused, Unconfirmed
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
@@ -15,7 +13,7 @@ from nutbridge.protocols.megatec.frames import Status
 from nutbridge.protocols.options import DeviceOptions
 
 _WAIT_SECONDS, _FINAL_WAIT_SECONDS = 4, 15  # for the output to go
-_START_SECONDS = 10  # so that a probe or -d sends no command
+_START_SECONDS = 10  # so that a probe sends no command
 _CLEAR_LOAD = 5  # percent; a smaller one may fall to 0 by itself
 
 
@@ -24,8 +22,8 @@ class CuttingAtOnce(Cutting):
         super().__init__(line, settings)
         self._may_lack_backup = False  # it was sent, and we have yet to see how that went
         # The -k of the last halt may have sent it, and then lost contact.
-        is_sent_by_k = "load.off" in getattr(settings, "sdcommands", ())
-        self._cancel_last_halts_at = self.clock.now() + _START_SECONDS if is_sent_by_k else math.inf
+        self._suspects_last_halt = "load.off" in getattr(settings, "sdcommands", ())
+        self._started_at = self.clock.now()
 
     def _order_cut(self, action: str, command: bytes) -> None:
         status = self._status
@@ -87,10 +85,16 @@ class CuttingAtOnce(Cutting):
             return False
         return bool(status.has_output or status.load or self.line.carrier.ignores_timed_cuts)
 
+    def _can_cancel_harmlessly(self, status: Status) -> bool:
+        """C would also take back a cut that is counting down, or switch the output on."""
+        wait = _START_SECONDS + (self.wanted["offdelay"] if status.shutdown_pending else 0)
+        is_on = bool(status.has_output or status.load)
+        return is_on and not status.mains_failed and self.clock.now() - self._started_at >= wait
+
     def _follow_up_cut_at_once(self, status: Status) -> None:
         """At each poll, for when contact was lost before anyone saw how it went."""
-        if self.clock.now() >= self._cancel_last_halts_at:
-            self._cancel_last_halts_at = math.inf
+        if self._suspects_last_halt and self._can_cancel_harmlessly(status):
+            self._suspects_last_halt = False
             self._may_lack_backup |= self.line.carrier.ignores_timed_cuts
         if not self._may_lack_backup or self.order.is_open:
             return

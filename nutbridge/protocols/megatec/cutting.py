@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import ClassVar
 
-from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed
+from nutbridge.errors import InvalidRequest, NoReply, NutbridgeError, Refused, Unconfirmed
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
@@ -147,6 +147,9 @@ class Cutting(Insisting):
             is_shown = self._comes_to_show(self._shows_our_cut)
             if not is_shown:
                 raise Refused(f"the UPS shows no pending cut after {command.decode()}")
+        if not is_shown and self.line.carrier.cuts_timed_out >= times:
+            # Not a refusal, after which a harsher command would follow.
+            raise NutbridgeError(f"{command.decode()} timed out, and the UPS shows no pending cut")
         order.confirm(is_shown)
         if not delay:
             order.end()
