@@ -142,6 +142,7 @@ def test_megatec_stays_so_unless_m_and_qs_both_say_otherwise(replies):
         (b"S", qgs(), "OL"),  # the load has power, whatever the mode is called
         (b"L", qgs(b"001.6 50.0 004.5 035"), "OL"),
         (b"Y", qgs(), "OL BYPASS"),
+        (b"Y", qgs(b"000.0 00.0 000.0 000", bypass=b"1"), "OL BYPASS"),
         (b"Y", qgs(mains=b"1"), "OB"),
         (b"E", qgs(bypass=b"1"), "OL"),
         (b"F", qgs(), "ALARM OL"),

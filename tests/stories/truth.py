@@ -10,6 +10,8 @@ _AFTER_A_BREAK = 6  # seconds that a driver may need to find its unit again
 _SLOWEST_POLL = 2  # which a driver may choose once frames have been lost
 _ROUND_SECONDS, _SLOW_LINK_SECONDS = 1, 2
 _ESTIMATE_POINTS, _ESTIMATE_FACTOR = 30, 4  # how far off an estimate may be
+_QUICK_TEST_SECONDS = 14  # ten by the documents, and the lag of the flags
+_BETWEEN_TESTS_SECONDS = 10  # any sooner, and a test goes on from the one before
 _SENTRY_RUNTIME_LOW = 300  # set at its panel
 
 
@@ -33,7 +35,7 @@ class Truth:
     def __init__(self, story, world, options):
         self.story, self.world, self.options = story, world, options
         self.power, self.unit = world.power, world.unit
-        self._seconds_in_contact = 0.0
+        self._seconds_in_contact = self._seconds_of_test = 0.0
         self._blind_until = world.clock.now() + _AFTER_A_BREAK
         self._last_held = {}  # by the seconds in contact
 
@@ -62,6 +64,10 @@ class Truth:
         return seconds
 
     def tick(self):
+        if self.power.testing:
+            self._seconds_of_test += TICK
+        elif not self.lately("testing", _BETWEEN_TESTS_SECONDS):
+            self._seconds_of_test = 0
         if self.world.line_is_broken:
             self.lose_sight()
         if not self.is_blind:
@@ -75,7 +81,7 @@ class Truth:
             "low": self.power.low,
             "testing": self.power.testing,
             "blind": self.is_blind,
-            "off": self.power.feed == "none",
+            "off": self.power.feed == "none" or self._is_on_a_dead_bypass,
         }
         self._last_held |= {
             name: self._seconds_in_contact for name in conditions if conditions[name]
@@ -85,6 +91,10 @@ class Truth:
         """Whether it may still be the latest that the driver has heard."""
         since = self._seconds_in_contact - self._last_held.get(condition, -math.inf)
         return since <= self.delay + _ROUND_SECONDS + lag
+
+    @property
+    def _is_on_a_dead_bypass(self):
+        return self.power.feed == "manual" and not self.power.bypass_volts
 
     @property
     def _bypass_is_an_outage(self):
@@ -103,7 +113,13 @@ class Truth:
         if not power.mains or (self._bypass_is_an_outage and power.bypass != "off"):
             return True
         is_a_plain_test = power.testing and power.rectifier and not power.brownout
-        return power.discharging and not is_a_plain_test
+        return power.discharging and (not is_a_plain_test or self._test_outlasts_a_stuck_bit)
+
+    @property
+    def _test_outlasts_a_stuck_bit(self):
+        """Behind a bit that was set all along, a long test looks like a fault of the rectifier."""
+        is_stuck = self.story.traits.keys() & {"stuck_test_bit", "forced_switches"}
+        return bool(is_stuck) and self._seconds_of_test >= _QUICK_TEST_SECONDS
 
     @property
     def passes_for_a_test(self):

@@ -134,7 +134,10 @@ class Voltronic(QFamily):
     def _flags_of_output(self, status: Status, values: dict[str, Value]) -> frozenset[str]:
         """In standby, some units still feed the load through their bypass."""
         is_idle = status.load == values["output_frequency"] == 0
-        is_off = status.lacks_output and (is_idle or values.get("mode") in _MODES_WITHOUT_OUTPUT)
+        mode = values.get("mode")
+        is_off = status.lacks_output and (is_idle or mode in _MODES_WITHOUT_OUTPUT)
+        if (status.regulating or mode == "bypass") and not status.mains_failed:
+            is_off = False  # the output of a maintenance bypass is not measured
         is_fed_by_mains = not (status.mains_failed or status.lacks_output)
         return raised(load_off=is_off, bypass=is_fed_by_mains and self._mode_says("bypass", values))
 

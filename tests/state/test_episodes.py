@@ -1,0 +1,37 @@
+"""The timers of an outage and the doubts about a test, reading by reading."""
+
+import pytest
+
+from nutbridge.state.episodes import BatteryTimer
+from nutbridge.state.journal import Journal
+from tests.virtual import Rig
+
+
+@pytest.mark.parametrize(
+    ("readings", "seconds"),
+    [
+        ([(0, True), (5, True), (100, True)], 100),
+        ([(0, True), (5, True), (6, False), (14.9, True)], 6),
+        ([(0, True), (5, True), (6, False), (15, True)], 0),
+        ([(0, True), (5, True), (15, False)], 0),
+    ],
+)
+def test_time_on_battery(readings, seconds):
+    timer = BatteryTimer()
+    for now, on_battery in readings:
+        timer.follow(on_battery, now)
+    assert timer.seconds == seconds
+
+
+def test_limit_is_logged_and_the_record_saved_once_in_each_outage(logged):
+    saved = []
+    rig = Rig("sentry", "halt_after=5", journal=Journal(saved.append))
+    for outages in (1, 2):
+        rig.power.mains = False
+        rig.run(4)
+        saved.clear()
+        rig.run(10)
+        assert [round(each.discharges[-1].seconds) for each in saved] == [5]
+        assert sum("raising LB" in each for each in logged()) == outages
+        rig.power.mains = True
+        rig.run(12)
