@@ -228,3 +228,13 @@ def test_how_long_an_order_stays_open(stage, last_second):
         order.follow(is_announced=False, has_output=True)
         still_open.append(order.is_open)
     assert still_open == [True, False]
+
+
+@pytest.mark.parametrize("pause", [1.5, 2.2, 3])
+def test_slow_bit_of_a_cut_just_cancelled_does_not_fail_the_final_one(pause):
+    options = "sdcommands=shutdown.return,shutdown.stayoff"
+    rig = started("voltronic-qs-hex", options, shutdown_lag=4, acknowledge=True)
+    rig.run(10)
+    rig.command("shutdown.default")
+    rig.run(pause)
+    assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, 180)

@@ -215,7 +215,9 @@ class World:
         kind = self._next_fault(self._request_plan, REQUEST_FAULTS)
         if data in self._spoiled_requests:
             kind = None
-            self._spoiled_requests.remove(data)
+            # Two lost refusals would pass for consent, even with another between them.
+            if not getattr(self.unit, "refuse_commands", False):
+                self._spoiled_requests.remove(data)
         if kind or self.line_is_broken:
             self.spoiled_at = now
             self._spoiled_requests.add(data)

@@ -144,6 +144,7 @@ class Cutting(Insisting):
         if self._announces_cut and not (is_shown or was_answered):
             raise Unconfirmed("the cut that the UPS shows may be an earlier one")
         if delay and not is_shown and self._shutdown_bit_works and not self._announces_cut:
+            self._before_order = self._status  # the bit of a cancelled cut may only now have gone
             is_shown = self._comes_to_show(self._shows_our_cut)
             if not is_shown:
                 raise Refused(f"the UPS shows no pending cut after {command.decode()}")
