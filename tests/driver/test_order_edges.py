@@ -205,6 +205,12 @@ def test_cut_counts_as_carried_out_if_the_output_went_while_it_was_in_doubt():
     assert not order.is_open
 
 
+def test_cut_that_is_on_its_way_is_handed_over_as_wanted_only_if_it_is_final():
+    order = Order(VirtualClock(), "shutdown_return", 60)
+    stages = [order.handover(is_final).stage for is_final in (False, True)]
+    assert stages == [Stage.TO_CANCEL, Stage.TO_COMPLETE]
+
+
 def test_shown_cut_ends_after_two_readings_without_it():
     order = Order(VirtualClock(), "shutdown_return", 60)
     order.confirm(is_shown=True)

@@ -234,6 +234,13 @@ def test_restarted_driver_keeps_its_device_if_that_is_there(path, model, logged)
     assert rig.link.claimant.ours.has_twin
 
 
+def test_command_after_a_replug_between_two_polls():
+    rig = UsbRig("cypress", MEGATEC, "pollinterval=30")
+    rig.run(5)
+    rig.socket.replug()
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+
+
 def test_junk_for_a_name_may_change():
     rig = UsbRig("armac", identity={"vendor": "\u0c08"})
     rig.bridge.identity = rig.bridge.identity._replace(vendor="\u0409")

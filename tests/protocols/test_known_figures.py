@@ -161,6 +161,14 @@ def test_mode_that_lags_behind_its_flag_does_not_bring_it_back(mode, flag):
     assert rig.status == "OL"
 
 
+def test_mode_that_lags_behind_a_test_does_not_prolong_it():
+    rig = Rig("voltronic", figures_lag=5)
+    rig.power.start_test(10)
+    rig.run(9)
+    rig.power.rectifier = False
+    assert rig.run_until(lambda: "OB" in rig.words) < 8
+
+
 @pytest.mark.parametrize(("protocol", "code"), [(b"01", b"43"), (b"31", b"07")])
 @pytest.mark.parametrize("flag", [b"0", b"1"])
 def test_overload_fault(protocol, code, flag):

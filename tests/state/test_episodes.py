@@ -2,7 +2,9 @@
 
 import pytest
 
-from nutbridge.state.episodes import BatteryTimer
+from nutbridge.protocols.reading import Facts
+from nutbridge.state import situation
+from nutbridge.state.episodes import BatteryTest, BatteryTimer
 from nutbridge.state.journal import Journal
 from tests.virtual import Rig
 
@@ -21,6 +23,18 @@ def test_time_on_battery(readings, seconds):
     for now, on_battery in readings:
         timer.follow(on_battery, now)
     assert timer.seconds == seconds
+
+
+def test_bit_that_comes_in_an_outage_is_ignored_after_a_time_on_mains_too():
+    test, healthy = BatteryTest(), Facts(input_healthy=True)
+    for now, is_draining in ((0, False), (1, True), (7, True)):
+        test.follow(healthy, is_draining, False, now)
+    assert not test.follow(healthy._replace(testing=True), True, False, 8)
+
+
+def test_bypass_drops_every_word_of_a_discharge():
+    claimed = {"OB", "LB", "DISCHRG", "BYPASS"}
+    assert situation.decide(claimed, Facts(manual_bypass=True), report_cal=False) == {"BYPASS"}
 
 
 def test_limit_is_logged_and_the_record_saved_once_in_each_outage(logged):

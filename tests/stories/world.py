@@ -215,9 +215,9 @@ class World:
         kind = self._next_fault(self._request_plan, REQUEST_FAULTS)
         if data in self._spoiled_requests:
             kind = None
-            # Two lost refusals would pass for consent, even with another between them.
-            if not getattr(self.unit, "refuse_commands", False):
-                self._spoiled_requests.remove(data)
+            self._spoiled_requests.remove(data)
+        if getattr(self.unit, "refuse_commands", False) and self.spoiled_at > -math.inf:
+            kind = None  # two lost refusals would pass for consent, even with another between them
         if kind or self.line_is_broken:
             self.spoiled_at = now
             self._spoiled_requests.add(data)

@@ -2,7 +2,6 @@
 
 import errno
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 from nutbridge.clock import Clock
@@ -39,15 +38,19 @@ class Claimant:
         self._note_twins(attached)
         return unit, handle
 
-    def look_around_if_due(self) -> None:
-        if self._clock.now() - self._looked_around_at >= _LOOK_AROUND_SECONDS:
-            self.look_around()
+    @property
+    def is_due_to_look(self) -> bool:
+        return self._clock.now() - self._looked_around_at >= _LOOK_AROUND_SECONDS
 
-    def look_around(self) -> None:
-        """For a like unit, while ours is there or has only just gone."""
+    def look_around(self) -> list[Attached] | None:
+        """For a like unit, while ours is there or has only just gone. Gives what is attached."""
         self._looked_around_at = self._clock.now()
-        with suppress(OSError):
-            self._note_twins(self._bus.attached())
+        try:
+            attached = self._bus.attached()
+        except OSError:
+            return None
+        self._note_twins(attached)
+        return attached
 
     def _note_twins(self, attached: list[Attached]) -> None:
         ours = self.ours

@@ -82,7 +82,6 @@ class UsbLink:
 
     def write(self, data: bytes) -> None:
         bridge = self._opened()[1]
-        self.claimant.look_around_if_due()
         bridge.sends_blind = not self.may_reset
         if command := bridge.delivered(data.removesuffix(b"\r")):
             with self._transfers():
@@ -136,4 +135,8 @@ class UsbLink:
         return None
 
     def was_replaced(self) -> bool:
-        return False
+        """Between slow polls it may have been replugged, which would fail the next command."""
+        if not (self.is_open and self.unit and self.claimant.is_due_to_look):
+            return False
+        attached = self.claimant.look_around()
+        return attached is not None and self.unit.node not in (unit.node for unit in attached)

@@ -54,7 +54,7 @@ class Voltronic(QFamily):
     def forget(self) -> None:
         super().forget()
         # When QGS last showed what each of these modes, and the low warning, would say too.
-        self._flagged_at = dict.fromkeys(("battery", "bypass", "fault"), -math.inf)
+        self._flagged_at = dict.fromkeys(("battery", "bypass", "fault", "test"), -math.inf)
         self._low_at = -math.inf
 
     def _new_status_query(self) -> StatusQuery:
@@ -76,7 +76,10 @@ class Voltronic(QFamily):
     def _read_status(self) -> Status:
         previous, status = self._status, super()._read_status()
         shown = raised(
-            battery=status.mains_failed, bypass=status.regulating, fault=status.ups_failed
+            battery=status.mains_failed,
+            bypass=status.regulating,
+            fault=status.ups_failed,
+            test=status.testing,
         )
         self._flagged_at |= dict.fromkeys(shown, self.clock.now())
         if status.battery_low:
@@ -121,7 +124,7 @@ class Voltronic(QFamily):
         return status._replace(
             mains_failed=status.mains_failed or self._mode_says("battery", values),
             ups_failed=status.ups_failed or self._mode_says("fault", values),
-            testing=status.testing or values.get("mode") == "test",
+            testing=status.testing or self._mode_says("test", values),
             standby_type=status.standby_type or values.get("protocol") in _AVR_PROTOCOLS,
         )
 
