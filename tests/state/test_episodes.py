@@ -1,4 +1,4 @@
-"""The timers of an outage and the doubts about a test, reading by reading."""
+"""The timers, doubts and situations behind the status, reading by reading."""
 
 import pytest
 
@@ -6,6 +6,7 @@ from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation
 from nutbridge.state.episodes import BatteryTest, BatteryTimer
 from nutbridge.state.journal import Journal
+from nutbridge.state.status import StatusRules
 from tests.virtual import Rig
 
 
@@ -35,6 +36,18 @@ def test_bit_that_comes_in_an_outage_is_ignored_after_a_time_on_mains_too():
 def test_bypass_drops_every_word_of_a_discharge():
     claimed = {"OB", "LB", "DISCHRG", "BYPASS"}
     assert situation.decide(claimed, Facts(manual_bypass=True), report_cal=False) == {"BYPASS"}
+
+
+def test_bypass_whose_line_has_failed_is_not_shown_beside_ob():
+    assert situation.decide({"OB", "BYPASS"}, Facts(static_bypass=True), report_cal=False) == {"OB"}
+
+
+def test_change_of_the_feed_asks_for_a_second_reading():
+    rules, wanted = StatusRules(trust_one_reading=False), []
+    for words in (set(), set(), {"OB"}, {"OB"}, set()):
+        rules.admit(words)
+        wanted.append(rules.wants_second_reading)
+    assert wanted[1:] == [False, True, False, True]
 
 
 def test_limit_is_logged_and_the_record_saved_once_in_each_outage(logged):
