@@ -161,6 +161,13 @@ def test_mode_that_lags_behind_its_flag_does_not_bring_it_back(mode, flag):
     assert rig.status == "OL"
 
 
+def test_data_stays_fresh_through_a_slow_units_first_round():
+    rig = Rig("voltronic", start=False)
+    rig.unit.turnaround = 0.3
+    freshness = [rig.fresh for _ in rig.monitor.poll()]
+    assert (rig.clock.now() - 1000 > 12, all(freshness)) == (True, True)
+
+
 def test_mode_that_lags_behind_a_test_does_not_prolong_it():
     rig = Rig("voltronic", figures_lag=5)
     rig.power.start_test(10)

@@ -86,7 +86,9 @@ class QFamily(Commanded):
             changed |= self._refresh(detail)
             overdue = self.clock.now() - read_at > _LONGEST_WITHOUT_STATUS
             if overdue or (changed and detail is self._details[-1]):
-                yield self._reading(self._read_status())
+                status = self._read_status()
+                self.on_answer()  # a slow unit's first round may outlast staleafter
+                yield self._reading(status)
                 changed, read_at = False, self.clock.now()
         self._is_first_round = False
 
