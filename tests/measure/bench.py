@@ -22,8 +22,7 @@ STOCK = {
     "hipulse": None,
 }
 OUTAGES = 25
-# Each outage falls a 25th of two seconds later in the cycle, so they cover every poll interval.
-OUTAGE_SPACING = 10 + 2 / OUTAGES
+LONGEST_POLL_SECONDS = 2
 STEADY_SECONDS, SILENCE_SECONDS, REPLUG_SECONDS, KILL_RUNS = 60, 90, 40, 5
 
 # Key, title, unit, and the target as a test of (ours, ours / stock).
@@ -114,10 +113,12 @@ class Contender:
             self.results["replug"] = watcher.status_after(plug, "OB", REPLUG_SECONDS)
 
     def _outages(self, ups, watcher):
-        started, delays = time.monotonic(), {"OB": [], "LB": []}
+        """Each event is timed from the driver's last report, which may have moved its polls."""
+        delays = {"OB": [], "LB": []}
         for outage in range(OUTAGES):
-            for offset, word, control in ((0, "OB", "mains off"), (4, "LB", "charge 15")):
-                time.sleep(max(0, started + outage * OUTAGE_SPACING + offset - time.monotonic()))
+            into_the_cycle = LONGEST_POLL_SECONDS * (outage + 0.5) / OUTAGES
+            for pause, word, control in ((4, "OB", "mains off"), (2, "LB", "charge 15")):
+                time.sleep(pause + into_the_cycle)
                 delays[word].append(
                     watcher.status_after(lambda c=control: ups.control(c), word, 3.9)
                 )
