@@ -5,6 +5,7 @@ import os
 import re
 import stat
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,12 @@ def toml_value(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(toml_value, value))}]"
     return str(value).lower() if isinstance(value, int) else f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def create_toml(path: Path, values: Mapping[str, object]) -> None:
+    """Raises OSError, also if the file exists, so that no link is followed."""
+    with path.open("x") as file:
+        file.writelines(f"{key} = {toml_value(each)}\n" for key, each in values.items())
 
 
 def shipped(relative: str) -> Path:

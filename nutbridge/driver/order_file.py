@@ -7,7 +7,7 @@ from typing import Any
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import boot_id
 from nutbridge.errors import ConfigError
-from nutbridge.files import parse_toml, read_user_file, toml_value
+from nutbridge.files import create_toml, parse_toml, read_user_file
 from nutbridge.logs import log
 from nutbridge.nut import paths
 from nutbridge.protocols.order import Handover, Stage
@@ -37,8 +37,7 @@ class OrderFile:
             return
         values = self._heading | order._asdict() | {"stage": order.stage.value}
         try:
-            with self.path.open("x") as file:
-                file.writelines(f"{key} = {toml_value(each)}\n" for key, each in values.items())
+            create_toml(self.path, values)
         except OSError as error:
             log.warning("a restart would forget the power cut: %s: %s", self.path, error.strerror)
 

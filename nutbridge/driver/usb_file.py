@@ -5,7 +5,7 @@ from contextlib import suppress
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import boot_id
 from nutbridge.errors import ConfigError
-from nutbridge.files import parse_toml, read_user_file, toml_value
+from nutbridge.files import create_toml, parse_toml, read_user_file
 from nutbridge.link.options import PATTERNS
 from nutbridge.link.usb.ours import Ours
 from nutbridge.logs import log
@@ -28,8 +28,7 @@ class UsbFile:
         values = self._heading | ours._asdict()
         try:
             self.path.unlink(missing_ok=True)
-            with self.path.open("x") as file:
-                file.writelines(f"{key} = {toml_value(each)}\n" for key, each in values.items())
+            create_toml(self.path, values)
         except OSError as error:
             log.warning("-k will not know which device is ours: %s: %s", self.path, error.strerror)
 

@@ -12,7 +12,7 @@ from nutbridge.protocols.reading import Value
 
 _PATIENCE = 0.6
 _REFRESH_SECONDS = 60
-_LONGEST_WAIT = 512  # between asking a unit for what it has never given
+LONGEST_WAIT = 512  # between asking a unit for what it has never given
 _MISSES_TO_FORGET = 3
 
 
@@ -41,6 +41,10 @@ class Detail:
         self.values: dict[str, Value] = {}
         self.read_at = self._due = -math.inf
         self._misses = 0
+
+    @property
+    def _was_ever_answered(self) -> bool:
+        return self.read_at > -math.inf
 
     def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
         answer = self._talk.ask(*self.query[:3], patience)
@@ -79,7 +83,7 @@ class Detail:
         return self.query.every
 
     def _wait_after_miss(self) -> float:
-        longest = _LONGEST_WAIT if self.read_at == -math.inf else self.query.every
+        longest = self.query.every if self._was_ever_answered else LONGEST_WAIT
         return min(2.0 ** min(self._misses - 1, 9), longest)
 
     def _reconcile(self, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:

@@ -8,21 +8,14 @@
 | is not expected to                    | a few tries, after start-up | not asked      |
 """
 
-import math
-
-from nutbridge.protocols.megatec.details import Detail
+from nutbridge.protocols.megatec.details import LONGEST_WAIT, Detail
 
 _WAITS_BETWEEN_TRIES = (1, 4, 16)
-_SELDOM_SECONDS = 512
 _ON_MAINS_SECONDS = 30  # since a long reply delays the news of an outage
 
 
 class OptionalDetail(Detail):
     _is_discharging = False
-
-    @property
-    def _was_ever_answered(self) -> bool:
-        return self.read_at > -math.inf
 
     @property
     def _has_had_its_tries(self) -> bool:
@@ -56,5 +49,5 @@ class OptionalDetail(Detail):
         if self._was_ever_answered:
             return super()._wait_after_miss()
         if self._has_had_its_tries:
-            return _SELDOM_SECONDS
+            return LONGEST_WAIT
         return _WAITS_BETWEEN_TRIES[self._misses - 1]
