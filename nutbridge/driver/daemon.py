@@ -131,6 +131,7 @@ class Service:
         while self._exit_code is None and not self._driver.has_finished_a_round:
             self._take_turn(server, _TICK_WHILE_STARTING)
         if self._exit_code is None:
+            self._take_turn(server, 0)  # a upsd that is connected already gets the rest first
             self._announce_start(detach)
         watchdog = os.environ.get("WATCHDOG_USEC", "")
         tick = min(_TICK, int(watchdog) / 2e6) if watchdog.isdecimal() else _TICK

@@ -231,7 +231,8 @@ def test_any_text_from_a_ups_arrives_in_upsd_as_one_value(nut, simulate):
         maker, model, firmware = f"[{text[:13]}]", f"[{text[13:21]}]", f"[{text[21:29]}]"
         ups.unit._identity = lambda request, reply=f"#{maker} {model} {firmware}": reply
         driver = nut.start_driver()
-        variables = nut.wait_for_status("OL")
+        wait_for(lambda: "ups.mfr" in nut.variables(), "the names, which follow the status")
+        variables = nut.variables()
         printable = [
             "".join(c if " " <= c <= "~" else "?" for c in each) for each in (maker, model)
         ]
