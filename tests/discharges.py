@@ -1,19 +1,22 @@
 """Discharge curves, played to the interpreter as a Q1 unit would report them."""
 
 import csv
+import math
+from bisect import bisect
 from collections import defaultdict
 from statistics import mean, median
 from typing import NamedTuple
 
+from nutbridge.battery.curve import interpolate
+from nutbridge.battery.history import History
 from nutbridge.config.source import Source
 from nutbridge.protocols.reading import Reading
-from nutbridge.state.curve import interpolate
 from nutbridge.state.interpreter import Interpreter
-from nutbridge.state.journal import Journal
 from tests.real import TOP
 
 FULL_LOAD_WATTS = 125  # of one cell: about 4C, or ten minutes
 READINGS = 1000
+UNLOGGED_LOAD = 15
 STOCK_LINE = 10.4, 13.0  # what nutdrv_qx assumes of a 12 V battery
 
 
@@ -50,6 +53,30 @@ def measured(path):
     }
 
 
+class Log(NamedTuple):
+    """Of a real UPS. Each row holds until the next, and second 0 is the mains failure."""
+
+    rows: tuple  # of seconds, volts, load and status
+    nominal: int
+
+    @property
+    def seconds(self):
+        return self.rows[-1][0]
+
+    def at(self, seconds):
+        return self.rows[max(bisect(self.rows, seconds, key=lambda row: row[0]) - 1, 0)][1:]
+
+
+def logged(path):
+    """A file with the columns seconds, volts, load and status."""
+    with open(path) as file:
+        rows = tuple(
+            (float(seconds), float(volts), float(load or UNLOGGED_LOAD), status)
+            for seconds, volts, load, status in list(csv.reader(file))[1:]
+        )
+    return Log(rows, 12 * round(rows[0][1] / 13.5))
+
+
 class Seen(NamedTuple):
     left: float  # seconds on battery still to come
     volts: float
@@ -60,20 +87,36 @@ class Seen(NamedTuple):
 class Bench:
     """One UPS and its driver's state, with no line between them."""
 
-    def __init__(self, *options, step=0.1, journal=None):
+    def __init__(self, *options, step=0.1, journal=None, nominal=12):
         config = Source("ups", ("port=/dev/null", "protocol=megatec", *options), False).load()
-        self.now, self.step = 1000.0, step
-        self.journal = journal or Journal(wall=lambda: self.now)
+        self.now, self.step, self.nominal = 1000.0, step, nominal
+        self.journal = journal or History(wall=lambda: self.now)
         self._interpreter = Interpreter(config.settings, config.mapping, False, self.journal)
 
     def read(self, volts, load, *flags, after=0.5):
         self.now += after
         rounded = round(volts / self.step) * self.step
-        values = {"battery_voltage": rounded, "load": round(load), "rated_battery_voltage": 12}
+        values = {"battery_voltage": rounded, "load": round(load)}
+        values["rated_battery_voltage"] = self.nominal
         return self._interpreter.variables(Reading(values, frozenset(flags)), self.now)
 
     def on_mains(self, load, seconds=0):
         return [self.read(13.6, load, after=each) for each in (1, 1, 1, seconds, 1)][-1]
+
+    def replay(self, log, poll=1.0):
+        """From a day on mains, as the log's first row has it, to the log's end."""
+        volts, load, _ = log.at(-math.inf)
+        for after in (1, 1, 1, 86400, 1):
+            self.read(volts, load, after=after)
+        seen = []
+        for number in range(int(log.seconds / poll)):
+            volts, load, status = log.at(max(number * poll, log.rows[1][0]))
+            flags = ["mains_failed", "battery_low"] if "LB" in status else ["mains_failed"]
+            variables = self.read(volts, load, *flags, after=poll)
+            runtime = variables.get("battery.runtime")
+            estimates = float(variables["battery.charge"]), runtime and float(runtime)
+            seen.append(Seen(log.seconds - number * poll, volts * 12 / log.nominal, *estimates))
+        return seen
 
     def discharge(self, run, until=None):
         """`until` is the seconds after the low-battery warning at which the mains returns."""

@@ -16,12 +16,14 @@ MAY_IMPORT = {
     "nut": "",
     "link": "nut",
     "protocols": "link",
-    "state": "nut protocols",
+    "battery": "nut",
+    "state": "nut protocols battery",
     "config": "nut link protocols state",
-    "driver": "nut link protocols state config",
-    "admin": "nut link protocols state config driver",
+    "driver": "nut link protocols battery state config",
+    "admin": "nut link protocols battery state config driver",
+    "retired": "nut battery state",
     "simulators": "nut link",
-    "cli": "nut link protocols state config driver admin simulators",
+    "cli": "nut link protocols battery state config driver admin simulators",
 }
 RELEASED = [
     line.split()

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from nutbridge.admin.summary import duration
-from nutbridge.state import lessons
-from nutbridge.state.battery import counted_load
-from nutbridge.state.curve import interpolate
-from nutbridge.state.discharge import USUAL_LOAD
-from nutbridge.state.record import TEST, Discharge, Record
+from nutbridge.battery.curve import interpolate
+from nutbridge.battery.evidence import examine
+from nutbridge.battery.learning import learn
+from nutbridge.battery.model import USUAL_LOAD
+from nutbridge.battery.record import TEST, Discharge, Record
+from nutbridge.battery.verdicts import test_result
 
 _PLOT_WIDTH = 16
 _LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a cliff
@@ -19,22 +20,26 @@ Report = dict[str, Any]
 
 def report(record: Record, load: float | None, idleload: float) -> Report:
     """`load` is today's; without it, that of the latest discharge stands in."""
-    known = lessons.experience(record.of_this_battery)
+    known = learn(record.of_this_battery)
     loads = [each.load for each in record.discharges if each.load is not None]
     load = loads[-1] if load is None and loads else load
-    at_load = counted_load(USUAL_LOAD if load is None else load, idleload, known)
+    calibration, bound = known.valid_calibration, known.lower_bound
+    at_load = USUAL_LOAD if load is None else load
+    if calibration:
+        at_load = calibration.load_on_battery(at_load)
+    at_load = known.counted_load(at_load, idleload)
 
     def runtime(each: Discharge) -> int | None:
-        found = lessons.runtime_of(each)
-        return found and round(known.shape.at_other_load(*found, at_load))
+        found = examine(each).calibration
+        return round(found.runtime.at(at_load)) if found else None
 
-    now = known.runtime_at(at_load)
     first = next(filter(None, map(runtime, record.of_this_battery)), None)
     return {
         "load": load and round(load),
-        "runtime": now and round(now),
+        "runtime": round(calibration.runtime.at(at_load)) if calibration else None,
+        "least_runtime": round(bound.at(max(at_load, bound.load))) if bound else None,
         "first_runtime": first,
-        "replace": lessons.why_replace(record.of_this_battery),
+        "replace": known.why_replace,
         "discharges": [
             _describe(each) | {"runtime": runtime(each), "earlier_battery": n < record.replaced}
             for n, each in enumerate(record.discharges)
@@ -50,7 +55,7 @@ def _describe(each: Discharge) -> Report:
         "load": each.load and round(each.load),
         "reached_low": each.low_after is not None,
         "saw_its_end": each.ended,
-        "result": lessons.test_result(each) if each.kind == TEST and each.ended else None,
+        "result": test_result(each) if each.kind == TEST and each.ended else None,
         "curve": [
             {"seconds": round(t, 1), "load": round(load), "volts": round(v * (each.cells or 1), 2)}
             for t, load, v in each.curve

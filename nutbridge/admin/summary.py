@@ -4,9 +4,9 @@ import re
 import sys
 from collections.abc import Iterator
 
-from nutbridge.state.battery import RUNTIME_SOURCE, SOURCE
+from nutbridge.nut.variables import number
+from nutbridge.state.battery_variables import RUNTIME_SOURCE, SOURCE
 from nutbridge.state.status import ALARM_SEPARATOR
-from nutbridge.state.variables import number
 
 _STATES = {
     "FSD": "shutting down",

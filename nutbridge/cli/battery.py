@@ -7,14 +7,14 @@ from contextlib import suppress
 import click
 
 from nutbridge.admin import battery_report, summary
+from nutbridge.battery.record import Record
 from nutbridge.config.source import Config, Source, choose_section
 from nutbridge.driver.loop import BATTERY_REPLACED
 from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import instance, process
 from nutbridge.nut.instance import Instance, Unreachable
-from nutbridge.state.record import Record
-from nutbridge.state.variables import number
+from nutbridge.nut.variables import number
 
 
 @click.command()

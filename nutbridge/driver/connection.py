@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from nutbridge.battery.face import History
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config, for_protocol
 from nutbridge.driver import detect
@@ -13,7 +14,6 @@ from nutbridge.protocols.device import Device
 from nutbridge.protocols.order import Handover, Order
 from nutbridge.protocols.reading import Reading
 from nutbridge.state.interpreter import Interpreter
-from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping, load_mapping
 
 
@@ -23,12 +23,12 @@ class Connection:
         config: Config,
         line: Line,
         on_answer: Callable[[], None],
-        journal: Journal,
+        journal: History,
         on_reading: Callable[[Reading], None] = lambda reading: None,
         on_order: Callable[[], None] = lambda: None,
     ) -> None:
         self.config, self._line, self._on_answer = config, line, on_answer
-        self._journal, self._on_reading, self._on_order = journal, on_reading, on_order
+        self._battery_history, self._on_reading, self._on_order = journal, on_reading, on_order
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
@@ -46,7 +46,8 @@ class Connection:
         device = self.device = device_class(settings.protocol)(self._line, settings)
         device.on_answer, device.on_reading = self._on_answer, self._on_reading
         device.on_order = self._on_order
-        self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, self._journal)
+        history = self._battery_history
+        self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, history)
         self.take_over(self._handover)
         if (lost := self._lost) and type(lost) is type(device):
             lost.reconfigure(settings)  # which keeps the delays that upsrw has set
@@ -76,7 +77,7 @@ class Connection:
         if self.device and self.interpreter:
             self.device.forget()
             self.interpreter.rules.forget(same_unit=not self.device.may_be_swapped)
-            self._journal.forget()
+            self._battery_history.forget()
 
     def detect_again(self) -> None:
         if self.detected and self.device and not self.device.order.is_in_doubt:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from nutbridge import __version__, logs
+from nutbridge.battery.face import History
 from nutbridge.config.source import Config
 from nutbridge.driver.loop import Driver
 from nutbridge.driver.order_file import OrderFile
@@ -24,7 +25,6 @@ from nutbridge.nut import instance, process
 from nutbridge.nut.request import Outcome, Request
 from nutbridge.nut.server import Server
 from nutbridge.options import AUTO
-from nutbridge.state.journal import Journal
 
 if TYPE_CHECKING:
     from nutbridge.link.usb.port import UsbLink
@@ -41,8 +41,8 @@ class Service:
     def __init__(self, config: Config, load_config: Callable[[], Config]) -> None:
         self._config = config
         self._record = RecordFile(config)
-        self._journal = Journal(save=self._record.write_soon, boot=boot_id())
-        self._monitor = Monitor(config, Line.to(config.settings), self._journal)
+        self._battery_history = History(save=self._record.write_soon, boot=boot_id())
+        self._monitor = Monitor(config, Line.to(config.settings), self._battery_history)
         self._driver = Driver(self._monitor, load_config)
         self._signals: deque[int] = deque()
         self._exit_code: int | None = None
@@ -59,7 +59,8 @@ class Service:
         self._record.make_folder()
         process.drop_root(settings.user)
         # Only now has the earlier instance saved it.
-        self._journal.extra.run(lambda: self._journal.open(self._record.read_or_warn()))
+        history = self._battery_history
+        history.extra.run(lambda: history.open(self._record.read_or_warn()))
         orders = OrderFile(config)
         self._monitor.take_over(orders.read())
         self._monitor.on_order = orders.keep
@@ -89,8 +90,8 @@ class Service:
         link.claimant.on_change = file.keep
 
     def _save_record(self) -> None:
-        if self._journal.current and not self._journal.extra.is_dropped:
-            self._record.write_soon(self._journal.record)
+        if self._battery_history.current and not self._battery_history.extra.is_dropped:
+            self._record.write_soon(self._battery_history.record)
         self._record.finish(_SAVE_SECONDS)
 
     def _first_poll(self) -> None:

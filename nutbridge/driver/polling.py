@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
+from nutbridge.battery.face import History
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, cuts, detect
 from nutbridge.driver.connection import Connection
@@ -15,7 +16,6 @@ from nutbridge.logs import LastingFault, log
 from nutbridge.protocols.device import Device
 from nutbridge.protocols.order import Handover
 from nutbridge.protocols.reading import Reading
-from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
 
 _MISSES_TO_LOSE_CONTACT = 3
@@ -27,14 +27,14 @@ _RETRY_DETECTION_SECONDS = 2.0
 
 
 class Monitor(Publisher):
-    def __init__(self, config: Config, line: Line, journal: Journal | None = None) -> None:
+    def __init__(self, config: Config, line: Line, journal: History | None = None) -> None:
         super().__init__(config.settings, line.clock)
         self.line, self.clock = line, line.clock
         self.goes_on = True  # if not, an error may be the caller's last word, and is not logged
         self.misses = 0
         self.error: NutbridgeError | None = None
         self.due = -math.inf
-        self.journal = journal or Journal()
+        self.journal = journal or History()
         self.open_order: Handover | None = None
         self.on_order: Callable[[Handover | None], None] = lambda order: None
         self._connection = Connection(
@@ -117,7 +117,7 @@ class Monitor(Publisher):
 
     def replace_battery(self) -> None:
         if interpreter := self._connection.interpreter:
-            interpreter.gauge.replace_battery()
+            interpreter.battery.replace()
         else:
             self.journal.replace_battery()
         self._reading = None

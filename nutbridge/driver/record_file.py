@@ -5,14 +5,14 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from nutbridge.battery import record
+from nutbridge.battery.record import Record
 from nutbridge.config.source import Config
 from nutbridge.errors import ConfigError
 from nutbridge.extras import Extra
 from nutbridge.files import read_user_file
 from nutbridge.logs import LastingFault, log
 from nutbridge.nut import paths, process
-from nutbridge.state import record
-from nutbridge.state.record import Record
 
 
 def boot_id() -> str:

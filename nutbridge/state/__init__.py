@@ -1,1 +1,1 @@
-"""Meaning: the mapping, the battery, and every rule that can halt a host."""
+"""Meaning: the mapping, and every rule that can halt a host."""

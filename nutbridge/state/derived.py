@@ -1,8 +1,8 @@
 """Variables for clients that follow from the rest. No halting rule sees them."""
 
+from nutbridge.nut.variables import number
 from nutbridge.state.options import StateOptions
 from nutbridge.state.thresholds import halt_limits
-from nutbridge.state.variables import number
 
 REALPOWER_SOURCE = "experimental.ups.realpower.source"
 

@@ -1,24 +1,15 @@
 """Outages and battery tests as they unfold, which no single reading shows."""
 
 import math
-from typing import NamedTuple
 
+from nutbridge.battery.face import OUTAGE, TEST, TimeSoFar
 from nutbridge.protocols.reading import Facts
-from nutbridge.state.record import OUTAGE, TEST
 from nutbridge.state.situation import is_harmless_test
 
 RECOVERY_SECONDS = 10  # of mains, for an outage to be over
 _FLAGS_APART_SECONDS = 5  # a unit may change its mains bit and its test bit this far apart
 _QUICK_TEST_SECONDS = 15  # ten by the vendors' documents, and the flags' delay
 _LOW_TEST_SECONDS = 15  # the vendors' documents end a test at low battery
-
-
-class TimeSoFar(NamedTuple):
-    """What an earlier driver knew of an outage."""
-
-    seconds: float = 0
-    seen_at: float = -math.inf
-    was_on_battery: bool = False
 
 
 class BatteryTimer:

@@ -12,13 +12,13 @@
 import math
 from typing import NamedTuple
 
+from nutbridge.battery.face import OUTAGE, TEST
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation, thresholds
 from nutbridge.state.episodes import BatteryTest, BatteryTimer
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
-from nutbridge.state.record import OUTAGE, TEST
 from nutbridge.state.status import Flag, StatusRules
 from nutbridge.state.thresholds import Figures, HeldLimits, Limits
 

@@ -2,18 +2,17 @@
 
 import math
 
+from nutbridge.battery.face import TEST, Battery, History, Sample
 from nutbridge.logs import log
+from nutbridge.nut.variables import number
 from nutbridge.protocols.reading import Facts, Reading
 from nutbridge.state import derived, status, thresholds
+from nutbridge.state.battery_variables import REPLACE_REASON, BatteryVariables
 from nutbridge.state.episodes import BatteryTimer
-from nutbridge.state.gauge import Gauge
 from nutbridge.state.halting import Claims, HaltingRules
-from nutbridge.state.journal import Journal
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
-from nutbridge.state.record import TEST
 from nutbridge.state.thresholds import Figures
-from nutbridge.state.variables import number
 
 _FIGURES_WAIT_SECONDS = 5
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
@@ -25,12 +24,13 @@ class Interpreter:
         settings: StateOptions,
         mapping: Mapping,
         trust_one_reading: bool,
-        journal: Journal | None = None,
+        journal: History | None = None,
     ) -> None:
         self.settings, self.mapping = settings, mapping
         self.rules = status.StatusRules(trust_one_reading)
         self._halting = HaltingRules(self.rules)
-        self.gauge = Gauge(journal or Journal())
+        self.battery = Battery(journal or History())
+        self._battery_variables = BatteryVariables(self.battery)
         self.on_battery = False
         self._flags: frozenset[str] = frozenset()
         self._charge: float | None = None
@@ -39,7 +39,7 @@ class Interpreter:
     @property
     def is_at_rest(self) -> bool:
         """Whether the same reading again would give the same variables, for a while."""
-        return self.gauge.journal.is_settled and self._halting.outage.opened_at is None
+        return self.battery.history.is_settled and self._halting.outage.opened_at is None
 
     def await_figures(self, now: float) -> None:
         """At the first status after a start or a loss of contact."""
@@ -59,7 +59,7 @@ class Interpreter:
         """Give `figures_read_at` if the charge or the runtime is older than the status."""
         if not self._has_started:
             self._has_started = True
-            self._halting.outage = BatteryTimer(self.gauge.journal.outage_so_far(now))
+            self._halting.outage = BatteryTimer(self.battery.history.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
         measured = self._measure(reading, claims, now)
@@ -67,12 +67,14 @@ class Interpreter:
         figures = Figures(measured, variables, min(figures_read_at, now))
         words = self._halting.decide(claims, figures, self.settings, self.mapping, now)
         self._note_limit(words, now)
-        if self.gauge.journal.why_replace:
+        if REPLACE_REASON in measured:
             words.add("RB")
         self.on_battery = "OB" in words
         faults = status.alarms(flags, words, claims.facts.mains_failed)
         variables = variables | derived.additions(variables, self.settings)
-        return variables | status.notices(flags) | status.status_variables(words, faults)
+        ours = [] if claims.facts.no_battery else self._battery_variables.notices
+        notices = status.notices([*flags, *ours])
+        return variables | notices | status.status_variables(words, faults)
 
     def _raised_flags(self, reading: Reading) -> list[status.Flag]:
         flags = self.mapping.raised(reading.flags)
@@ -90,10 +92,8 @@ class Interpreter:
             del own["battery.runtime"]
         outage = self._halting.outage
         is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
-        self.gauge.follow_outage(outage.seconds, is_paused)
-        ups_says_low = "LB" in claims.words
-        state = claims.discharge, ups_says_low
-        measured = self.gauge.read(own, self.settings, self.mapping, state, now)
+        sample = Sample(now, own, claims.discharge, "LB" in claims.words, is_paused, outage.seconds)
+        measured = self._battery_variables.follow(sample, self.settings, self.mapping)
         self._charge = number(measured, "battery.charge")
         return own if claims.facts.no_battery else measured
 
@@ -106,10 +106,10 @@ class Interpreter:
 
     def _note_limit(self, words: set[str], now: float) -> None:
         """The host is about to halt, so this is the time to say why, and to save the record."""
-        reason, journal = self._halting.limit_reached, self.gauge.journal
+        reason = self._halting.limit_reached
         if reason and "LB" in words and not self._limit_is_logged:
             self._limit_is_logged = True
             log.warning("raising LB: %s", reason)
-            journal.extra.run(lambda: journal.save(now))
+            self.battery.save(now)
         elif self._halting.outage.opened_at is None:
             self._limit_is_logged = False

@@ -1,7 +1,7 @@
 """Where the load's power comes from, for every protocol. One bit never decides a halt."""
 
+from nutbridge.battery.face import BROWNOUT, OUTAGE, TEST
 from nutbridge.protocols.reading import Facts
-from nutbridge.state.record import BROWNOUT, OUTAGE, TEST
 
 
 def decide(claimed: set[str], facts: Facts, report_cal: bool) -> set[str]:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from nutbridge.nut.variables import number
 from nutbridge.state.options import StateOptions
-from nutbridge.state.variables import number
 
 HOLD_SECONDS = 10  # a surge of the load passes sooner
 _CHARGE_FOR_A_MINUTE = 30  # percent; with this much, a runtime of 0 minutes is not believable

@@ -4,10 +4,10 @@ import time
 
 import pytest
 
+from nutbridge.battery import record
+from nutbridge.battery.history import History
 from nutbridge.simulators import QsUnit
-from nutbridge.state import record
 from nutbridge.state.derived import REALPOWER_SOURCE, additions, without_halt_limits
-from nutbridge.state.journal import Journal
 from nutbridge.state.options import StateOptions
 from tests.real import TOP
 from tests.virtual import Rig, subset
@@ -85,7 +85,7 @@ def test_ignorelb_does_not_judge_by_a_halt_option():
 
 def driver_with(stored, protocol, unit=None, wall=NOON):
     """Returns the rig, and the variables of its first reading."""
-    journal = Journal(wall=lambda: wall)
+    journal = History(wall=lambda: wall)
     journal.open(stored and record.parse(record.dump(stored).encode()))
     rig = Rig(protocol, unit=unit, journal=journal, start=False)
     next(rig.monitor.poll())

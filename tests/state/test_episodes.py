@@ -2,10 +2,10 @@
 
 import pytest
 
+from nutbridge.battery.history import History
 from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation
 from nutbridge.state.episodes import BatteryTest, BatteryTimer
-from nutbridge.state.journal import Journal
 from nutbridge.state.status import StatusRules
 from tests.virtual import Rig
 
@@ -52,7 +52,7 @@ def test_change_of_the_feed_asks_for_a_second_reading():
 
 def test_limit_is_logged_and_the_record_saved_once_in_each_outage(logged):
     saved = []
-    rig = Rig("sentry", "halt_after=5", journal=Journal(saved.append))
+    rig = Rig("sentry", "halt_after=5", journal=History(saved.append))
     for outages in (1, 2):
         rig.power.mains = False
         rig.run(4)

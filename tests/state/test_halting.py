@@ -1,6 +1,6 @@
 import pytest
 
-from nutbridge.state.journal import Journal
+from nutbridge.battery.history import History
 from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig
 
 EVERY_LIMIT = ("halt_after=1", "halt_below_charge=100", "halt_below_runtime=99999")
@@ -102,9 +102,9 @@ def test_one_reply_that_shows_mains_does_not_reset_the_time():
 )
 def test_restart_goes_on_with_the_same_outage_only(boot, down_for, lb_after):
     saved = []
-    first = outage("megatec", "halt_after=100", journal=Journal(saved.append, "a"))
+    first = outage("megatec", "halt_after=100", journal=History(saved.append, "a"))
     first.run(50)
-    journal = Journal(boot=boot)
+    journal = History(boot=boot)
     journal.open(saved[-1])
     second = Rig("megatec", "halt_after=100", journal=journal, start=False)
     second.power.mains, second.clock.time = False, first.clock.now() + down_for

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
+from nutbridge.battery import record
+from nutbridge.battery.estimator import Estimator
+from nutbridge.battery.history import History
 from nutbridge.errors import LinkError
 from nutbridge.extras import Extra
 from nutbridge.link.trace import Recorder
 from nutbridge.protocols.reading import Reading
-from nutbridge.state import record
-from nutbridge.state.battery import BatteryEstimate
 from nutbridge.state.interpreter import Interpreter
-from nutbridge.state.journal import Journal
 from tests.real import TOP
 from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
@@ -41,7 +41,7 @@ def outage(rig, seconds, then_mains=0):
 def restarted(rig, protocol, *options, down_for=1):
     """A new driver on the same unit, with the record as it was last saved."""
     saved = list(rig.saved)
-    journal = Journal(saved.append, "a")
+    journal = History(saved.append, "a")
     journal.open(record.parse(record.dump(saved[-1]).encode()))
     again = Rig(protocol, *options, unit=rig.unit, journal=journal, start=False)
     again.saved, again.clock.time = saved, rig.clock.now() + down_for
@@ -51,7 +51,7 @@ def restarted(rig, protocol, *options, down_for=1):
 
 def recording(protocol, *options, **traits):
     saved = []
-    rig = Rig(protocol, *options, journal=Journal(saved.append, "a"), **traits)
+    rig = Rig(protocol, *options, journal=History(saved.append, "a"), **traits)
     rig.saved = saved
     rig.run(3)
     return rig
@@ -192,8 +192,8 @@ def test_restart_in_an_outage_with_no_load(protocol):
 @pytest.mark.parametrize(
     ("broken", "name"),
     [
-        ((BatteryEstimate, "update"), "the estimates"),
-        *(((Journal, each), "the battery's record") for each in ("brief", "follow", "save")),
+        ((Estimator, "follow"), "the estimates"),
+        *(((History, each), "the battery's record") for each in ("identify", "follow", "save")),
         ((Recorder, "record"), "traces"),
     ],
 )

@@ -5,6 +5,8 @@ from collections import Counter, deque
 from contextlib import suppress
 from functools import partial
 
+from nutbridge.battery import record
+from nutbridge.battery.history import History
 from nutbridge.config.source import Source
 from nutbridge.driver import kill_power
 from nutbridge.driver.loop import Driver
@@ -14,8 +16,6 @@ from nutbridge.link.exchange import Line
 from nutbridge.nut.request import Outcome, Request
 from nutbridge.protocols.sentry import frames
 from nutbridge.simulators.power import Power
-from nutbridge.state import record
-from nutbridge.state.journal import Journal
 from tests.stories import upsmon
 from tests.stories.false_halts import FalseHalts
 from tests.stories.missed_halts import MissedHalts
@@ -128,7 +128,7 @@ class Telling:
         return Monitor(config, Line(self.world.new_link(config.settings), self.clock), journal)
 
     def _start_driver(self):
-        journal = Journal(self._store, "one boot", self.world.wall_time)
+        journal = History(self._store, "one boot", self.world.wall_time)
         journal.open(self._stored and record.parse(record.dump(self._stored).encode()))
         self._monitor = self._new_monitor(journal)
         self._monitor.on_change = self._published

@@ -4,13 +4,13 @@ import logging
 
 import pytest
 
+from nutbridge.battery.history import History
 from nutbridge.driver import cuts
 from nutbridge.errors import Refused
 from nutbridge.link.usb.ours import Ours
 from nutbridge.logs import log
 from nutbridge.protocols.megatec.cutting import Cutting
 from nutbridge.state import episodes, halting, thresholds
-from nutbridge.state.journal import Journal
 from tests.stories.script import PAIRINGS, SERIAL, Event, Story, invent
 from tests.stories.shrinking import account, shrunk
 from tests.stories.telling import Telling
@@ -65,7 +65,7 @@ def refuse(*_):
         (TWIN, (Ours, "twins_among", lambda ours, attached: []), "took another UPS"),
         (OFF_ON_MAINS, (Cutting, "_cancel", lambda cut, _: cut.order.end()), "left without backup"),
         (CUT, (cuts, "order_or_take_back", refuse), "needless failure"),
-        (SURGE, (Journal, "follow", lambda *_: 1 / 0), "the driver raised"),
+        (SURGE, (History, "follow", lambda *_: 1 / 0), "the driver raised"),
         (
             story({}, (8, "cut_at_panel")),
             (halting, "_with_the_known_cut", lambda words, *_: words - {"FSD"}),

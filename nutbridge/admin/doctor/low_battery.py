@@ -7,15 +7,15 @@ from pathlib import Path
 
 from nutbridge.admin.doctor.finding import Findings, failure, fine, note, warning
 from nutbridge.admin.installation import Installation
+from nutbridge.battery.evidence import examine
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
-from nutbridge.state import lessons
-from nutbridge.state.battery import SOURCE
+from nutbridge.nut.variables import number
+from nutbridge.state.battery_variables import SOURCE
 from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
-from nutbridge.state.variables import number
 
 _READING_SECONDS = 1  # the reply, and the second one that confirms it
 _HALT_SECONDS = 30  # a guess
@@ -119,8 +119,9 @@ def _reserve(config: Config, live: Variables, full: float | None) -> float | Non
     with suppress(NutbridgeError):
         record = RecordFile(config).read()
         for each in record.of_this_battery if record and full else ():
-            if each.low_after and (runtime := lessons.runtime_of(each)):
-                own_warning = (full or 0) * (1 - each.low_after / runtime[0]) or None
+            if each.low_after and (calibration := examine(each).calibration):
+                share_after = 1 - each.low_after / calibration.runtime.seconds
+                own_warning = (full or 0) * share_after or None
     if not settings.ignorelb:  # a limit only adds to the UPS's own warning
         known = [each for each in known if each and each > (own_warning or _USUAL_WARNING_SECONDS)]
         known.append(own_warning or number(live, "battery.runtime.low"))

@@ -1,7 +1,7 @@
 """When the battery is too weak to start a drill, or to go on with one."""
 
 from nutbridge.config.settings import Settings
-from nutbridge.state.variables import number
+from nutbridge.nut.variables import number
 
 _CALM = {"OL", "CHRG", "TRIM", "BOOST", "HB"}
 _TO_START, _TO_GO_ON = (80, 15, 180), (60, 10, 90)  # least charge; margins of charge and runtime

@@ -7,7 +7,7 @@ from nutbridge.admin import summary, upsd
 from nutbridge.admin.drill import margins
 from nutbridge.admin.drill.session import Failed, Session, Variables, await_word
 from nutbridge.errors import NutbridgeError
-from nutbridge.state.variables import number
+from nutbridge.nut.variables import number
 
 WATCH_SECONDS = 30
 PATIENCE = 120

@@ -1,40 +1,54 @@
 """Follows each outage and test into the record, and says when the record is worth saving."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from nutbridge.battery import verdicts
+from nutbridge.battery.charge import Charge, Recalled, most_drawn, recharged
+from nutbridge.battery.curve import Curve, Point
+from nutbridge.battery.evidence import examine
+from nutbridge.battery.learning import Knowledge, learn
+from nutbridge.battery.model import differ, first_load
+from nutbridge.battery.record import OUTAGE, TEST, Discharge, Record
 from nutbridge.extras import Extra
 from nutbridge.logs import log
-from nutbridge.state import lessons
-from nutbridge.state.battery import UNKNOWN, BatteryEstimate, counted_load, recharged
-from nutbridge.state.curve import Curve, Point
-from nutbridge.state.discharge import Guess
-from nutbridge.state.episodes import TimeSoFar
-from nutbridge.state.record import CHARGED, OUTAGE, TEST, Discharge, Record
 
 IDENTITY = (
     *("ups.mfr", "ups.model", "device.serial", "ups.power.nominal", "battery.voltage.nominal"),
     *("input.current.nominal", "output.current.nominal"),
 )
 _IDENTIFIED_SECONDS = 10  # a unit's names and ratings come after its status
+# Between saves, in seconds. They spare a flash disk, and lose little when the power goes.
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT, _CHECKPOINT_WHEN_LOW = 60, 600, 15
+_LEAST_CHARGE_TO_SAVE_FOR = 0.1
 _SAME_OUTAGE_SECONDS = 2 * _LONGEST_CHECKPOINT
-_MOST_KEPT = {True: 12, False: 24}  # tests, and the rest
-_SURE = 0.05
+_SURELY_RECHARGED_SECONDS = 86400
+_MOST_TESTS_KEPT, _MOST_OTHERS_KEPT = 12, 24
 _NO_BOOT = "none"  # in place of a boot's id, so that no driver goes on with the latest outage
 
 
-class Sample(NamedTuple):
+class Entry(NamedTuple):
+    """What the history takes of one reading."""
+
     kind: str | None  # None while nothing drains the battery
     low: bool  # the UPS's own warning
     load: float | None
     volts: float | None  # per cell, if `cells` is known
     cells: float | None
-    charge: Guess | None
+    charge: Charge | None
 
 
-class Journal:
+class TimeSoFar(NamedTuple):
+    """What an earlier driver knew of an outage."""
+
+    seconds: float = 0
+    seen_at: float = -math.inf
+    was_on_battery: bool = False
+
+
+class History:
     def __init__(
         self,
         save: Callable[[Record], None] = lambda record: None,
@@ -43,21 +57,20 @@ class Journal:
     ) -> None:
         self.record, self._save, self._boot, self._wall = Record({}), save, boot, wall
         self.extra = Extra("the battery's record")  # for the calls that work on it
+        self.knowledge = Knowledge()
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
         self.tested_at: float | None = None  # by the wall clock
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
-        self._previous: Sample | None = None
-        self._idle: Sample | None = None  # the latest on mains
+        self._charge_now = self._charge_when_saved = 0.0
+        self._previous: Entry | None = None
+        self._on_mains: Entry | None = None  # the latest
         self._ups: dict[str, str] = {}
         self._met_at: float | None = None
-        self._briefed: BatteryEstimate | None = None
-        self._started = False
+        self._has_started = False
         self._changed_at = 0.0
-        self._charge_at_change: Guess | None = None
-        self.why_replace: str | None = None
-        self._study()
+        self._charge_at_change: Charge | None = None
 
     def open(self, record: Record | None) -> None:
         self.record = record or self.record
@@ -71,9 +84,73 @@ class Journal:
     def is_settled(self) -> bool:
         return not (self.current or (self._previous and self._previous.kind))
 
-    def seconds_on_battery(self, now: float) -> float:
-        """Of the present discharge alone. halt_after has a timer that spans several."""
-        return now - self._began if self.current and self.current.kind == OUTAGE else 0
+    @property
+    def is_of_this_ups(self) -> bool:
+        return self.record.ups == self._ups
+
+    @property
+    def replaced_at(self) -> float | None:
+        return None if self._is_of_another_ups else self.record.replaced_at
+
+    @property
+    def _is_of_another_ups(self) -> bool:
+        return any(self.record.ups.get(name, text) != text for name, text in self._ups.items())
+
+    @property
+    def _last(self) -> Discharge | None:
+        return next(reversed(self.record.of_this_battery), None)
+
+    def identify(self, variables: dict[str, str], now: float) -> None:
+        """Before each reading is judged."""
+        ups = {name: variables[name] for name in IDENTITY if name in variables}
+        if self._met_at is None:
+            self._met_at = now
+        else:
+            ups = self._ups | ups
+        if ups != self._ups:
+            self._ups = ups
+            if _is_same_unit_by_other_names(self.record.ups, ups):
+                self.record = self.record._replace(ups=ups)
+            self._study()
+
+    def replace_battery(self) -> None:
+        self.current = None
+        record = Record(self._ups) if self._is_of_another_ups else self.record
+        self.record = record.with_new_battery(self._wall())
+        self._study()
+        self._save(self.record)
+
+    def _study(self) -> None:
+        before = self.knowledge.why_replace
+        self.knowledge = learn(self.record.of_this_battery if self.is_of_this_ups else ())
+        if self.knowledge.why_replace not in (None, before):
+            log.warning("the battery needs replacing: %s", self.knowledge.why_replace)
+        self._recall_latest_test()
+
+    def _recall_latest_test(self) -> None:
+        """It halts nobody, so it need not wait until the unit has named itself."""
+        self.test_result = self.tested_at = None
+        following = None
+        for each in () if self._is_of_another_ups else reversed(self.record.of_this_battery):
+            if each.kind == TEST and each is not self.current:
+                self.tested_at = each.start
+                self.test_result = verdicts.result_of_any_test(each, following)
+                return
+            following = each
+
+    def recall_charge(self, now: float, chargetime: float) -> Recalled | None:
+        if not (last := self._last) or last.charge_after is None:
+            return None
+        share = min(last.charge_after / 100, 1)
+        least = min(max(1 - most_drawn(last.curve), 0), share) if last.charged else 0
+        charge = Charge(share, share - least)
+        if self._boot and self.record.boot == self._boot and now >= self.record.uptime:
+            since = now - self.record.uptime
+        else:
+            since = self._wall() - last.start - last.seconds
+        # If no driver saw the mains return, none knows for how long it has been back.
+        is_timed = since > _SURELY_RECHARGED_SECONDS or (last.ended and since >= 0)
+        return Recalled(recharged(charge, since, chargetime) if is_timed else charge, not is_timed)
 
     def outage_so_far(self, now: float) -> TimeSoFar:
         """For a new driver."""
@@ -84,85 +161,24 @@ class Journal:
             return TimeSoFar()
         return TimeSoFar(record.outage_seconds or last.seconds, record.uptime, not last.ended)
 
-    def replace_battery(self) -> None:
-        self.current, self._briefed = None, None
-        record = Record(self._ups) if self._is_another_ups else self.record
-        self.record = record.with_new_battery(self._wall())
-        self._study()
-        self._save(self.record)
-
-    def _study(self) -> None:
-        past = self.record.of_this_battery if self.record.ups == self._ups else ()
-        self._experience, before = lessons.experience(past), self.why_replace
-        self.why_replace = lessons.why_replace(past)
-        if self.why_replace and self.why_replace != before:
-            log.warning("the battery needs replacing: %s", self.why_replace)
-        self._recall_latest_test()
-
-    @property
-    def _is_another_ups(self) -> bool:
-        return any(self.record.ups.get(name, text) != text for name, text in self._ups.items())
-
-    @property
-    def replaced_at(self) -> float | None:
-        return None if self._is_another_ups else self.record.replaced_at
-
-    def _recall_latest_test(self) -> None:
-        """It halts nobody, so it need not wait until the unit has named itself."""
-        self.test_result = self.tested_at = None
-        following = None
-        for each in () if self._is_another_ups else reversed(self.record.of_this_battery):
-            if each.kind == TEST and each is not self.current:
-                self.tested_at = each.start
-                self.test_result = lessons.result_of_any_test(each, following)
-                return
-            following = each
-
-    def brief(
-        self, battery: BatteryEstimate, read: dict[str, str], chargetime: float, now: float
-    ) -> None:
-        """Before each reading is judged: tell the estimate what is known of this UPS's battery."""
-        ups = {name: read[name] for name in IDENTITY if name in read}
-        if self._met_at is None:
-            self._met_at = now
-        else:
-            ups = self._ups | ups
-        if ups != self._ups:
-            self._ups = ups
-            if _was_read_as_megatec(self.record.ups, ups):
-                self.record = self.record._replace(ups=ups)
-            self._study()
-        battery.experience = self._experience
-        if battery is not self._briefed and self.record.ups == ups:
-            self._briefed = battery
-            last = next(reversed(self.record.of_this_battery), None)
-            if last and last.charge_after is not None:
-                since = max(self._wall() - last.start - last.seconds, 0)
-                left = Guess(min(last.charge_after / 100, 1), _SURE if last.ended else UNKNOWN)
-                # If the driver did not see the mains return, it cannot know for how long it has.
-                battery.recall(recharged(left, since * (last.ended or since > 86400), chargetime))
-
-    def resume(
-        self, battery: BatteryEstimate, kind: str | None, now: float, idleload: float = 0
-    ) -> None:
+    def take_up_outage(self, kind: str | None, now: float) -> Discharge | None:
         """At the first reading: go on with an outage that a restart of the driver interrupted."""
-        record, was_started, self._started = self.record, self._started, True
-        last = next(reversed(record.of_this_battery), None)
-        if was_started or not last or not self.outage_so_far(now).was_on_battery:
-            return
+        record, last = self.record, self._last
+        has_started, self._has_started = self._has_started, True
+        if has_started or not last or not self.outage_so_far(now).was_on_battery:
+            return None
         if kind != OUTAGE:  # it ended unseen, and the next driver must not take it up either
             self.record = record._replace(boot=_NO_BOOT)
             self._save(self.record)
-            return
+            return None
         self.current, self._curve = last, Curve(last.curve)
         self._began = record.uptime - last.seconds
-        if last.cells and last.charge_before is not None:
-            start = Guess(min(last.charge_before / 100, 1), 0 if last.charged else UNKNOWN)
-            known = battery.experience
-            curve = (p._replace(load=counted_load(p.load, idleload, known)) for p in last.curve)
-            battery.resume(self._began, start, curve, last.cells)
+        return last
 
-    def follow(self, sample: Sample, now: float) -> None:
+    def seconds_of_discharge(self, now: float) -> float:
+        return now - self._began if self.current else 0
+
+    def follow(self, sample: Entry, now: float) -> None:
         """Nothing begins, ends or goes low until two readings agree."""
         previous, self._previous = self._previous, sample
         if not previous or previous.kind != sample.kind:
@@ -171,7 +187,7 @@ class Journal:
         if self.current and self.current.kind != sample.kind:
             self._end(sample.kind)
         if not sample.kind:
-            self._idle = sample
+            self._on_mains = sample
             return
         is_new = not self.current
         self._extend(self.current or self._begin(sample.kind), sample, previous.low, now)
@@ -180,25 +196,35 @@ class Journal:
         elif is_new:
             self._adopt(now)
 
+    def note_charge(self, share: float, now: float) -> None:
+        """Saves each time it halves, since a battery that collapses may take the host with it."""
+        self._charge_now, saved = share, self._charge_when_saved
+        if not self.current or share > saved:
+            self._charge_when_saved = share
+        elif saved > _LEAST_CHARGE_TO_SAVE_FOR and share <= saved / 2:
+            self.save(now)
+
     def _begin(self, kind: str) -> Discharge:
-        charge, idle, self._idle = self._charge_at_change, self._idle, None
+        charge, on_mains = self._charge_at_change, self._on_mains
         self._curve, self._began, self._checkpoint = Curve(), self._changed_at, 0
         if charge:
-            full = charge.value >= CHARGED / 100 and charge.doubt <= _SURE
+            full = charge.is_surely_full
         else:
-            last = next(reversed(self.record.of_this_battery), None)
-            full = not last or last.kind == TEST or self._wall() - last.start > 86400
+            last = self._last
+            is_long_ago = last and self._wall() - last.start > _SURELY_RECHARGED_SECONDS
+            full = bool(not last or last.kind == TEST or is_long_ago)
         self.current = Discharge(
             kind,
             self._wall(),
-            charge_before=charge and 100 * charge.value,
-            charged=bool(full and idle and not idle.low),
+            charge_before=charge and 100 * charge.share,
+            charged=bool(full and on_mains and not on_mains.low),
+            load_on_mains=on_mains.load if on_mains else None,
         )
-        self.record = _with_room(self.record, self.current)
+        self._on_mains, self.record = None, _with_room(self.record, self.current)
         self._recall_latest_test()
         return self.current
 
-    def _extend(self, before: Discharge, sample: Sample, was_low: bool, now: float) -> None:
+    def _extend(self, before: Discharge, sample: Entry, was_low: bool, now: float) -> None:
         seconds = now - self._began
         if sample.cells and not before.cells:
             self._curve = Curve()
@@ -212,7 +238,7 @@ class Journal:
         self.current = before._replace(
             seconds=seconds,
             load=load,
-            charge_after=sample.charge and 100 * sample.charge.value,
+            charge_after=sample.charge and 100 * sample.charge.share,
             low_after=seconds if goes_low else before.low_after,
             cells=sample.cells or before.cells,
             curve=self._curve.whole(),
@@ -222,6 +248,9 @@ class Journal:
             self.save(now)
 
     def _put(self, latest: Discharge, now: float) -> None:
+        on_mains, curve = latest.load_on_mains, latest.curve
+        if not (on_mains and curve and differ(on_mains, first_load(curve))):
+            latest = latest._replace(load_on_mains=None)
         discharges = (*self.record.discharges[:-1], latest)
         self.record = self.record._replace(
             discharges=discharges, boot=self._boot, uptime=now, outage_seconds=self.outage_seconds
@@ -236,7 +265,7 @@ class Journal:
 
     def _adopt(self, now: float) -> None:
         """Make the record this UPS's own. Another's discharges do not come along."""
-        record, ups, differs = self.record, self._ups, self._is_another_ups
+        record, ups, differs = self.record, self._ups, self._is_of_another_ups
         identified = self._met_at is not None and now - self._met_at >= _IDENTIFIED_SECONDS
         if record.ups != ups and (differs or identified or len(record.discharges) < 2):
             if len(record.discharges) > 1:
@@ -252,12 +281,14 @@ class Journal:
         wait = min(max(seconds, _FIRST_CHECKPOINT), _LONGEST_CHECKPOINT)
         if self.current and self.current.low_after is not None:
             wait = max(_CHECKPOINT_WHEN_LOW, wait / 10)
-        self._checkpoint = now + wait
+        self._checkpoint, self._charge_when_saved = now + wait, self._charge_now
         self._save(self.record)
 
 
-def _was_read_as_megatec(recorded: dict[str, str], ups: dict[str, str]) -> bool:
-    """A unit that answers both Q1 and QS gives the same ratings to each, under other names."""
+def _is_same_unit_by_other_names(recorded: dict[str, str], ups: dict[str, str]) -> bool:
+    """The record was saved before the unit had told all, or it was then read as a Megatec."""
+    if recorded and recorded.items() <= ups.items():
+        return True
     as_qs_reads_it = {
         "battery.voltage.nominal": recorded.get("battery.voltage.nominal"),
         "output.current.nominal": recorded.get("input.current.nominal"),
@@ -266,14 +297,18 @@ def _was_read_as_megatec(recorded: dict[str, str], ups: dict[str, str]) -> bool:
 
 
 def _with_room(record: Record, new: Discharge) -> Record:
-    """The oldest of its kind makes room, but never the first or last that gave a runtime."""
+    """The oldest of its kind makes room, but for those that tell most of this battery."""
     discharges, replaced = [*record.discharges, new], record.replaced
     is_test = new.kind == TEST
     alike = [n for n, each in enumerate(discharges) if (each.kind == TEST) == is_test]
-    if len(alike) > _MOST_KEPT[is_test]:
-        telling = [n for n in alike if n >= replaced and lessons.runtime_of(discharges[n])]
-        curves = [n for n in telling if discharges[n].low_after is not None]
-        oldest = next(n for n in alike if n not in (*telling[:1], *telling[-1:], *curves[-1:]))
+    if len(alike) > (_MOST_TESTS_KEPT if is_test else _MOST_OTHERS_KEPT):
+        ours = {n: examine(discharges[n]) for n in alike if n >= replaced}
+        calibrations = [n for n, evidence in ours.items() if evidence.calibration]
+        fallen = [n for n, (_, _, guess, _) in ours.items() if guess and guess.has_enough_fall]
+        failed = [n for n in ours if verdicts.failed_quickly(discharges[n])]
+        longest = max(ours, key=lambda n: ours[n].held.seconds * ours[n].held.load)
+        kept = {*calibrations[:1], *calibrations[-1:], *fallen[-1:], *failed[-1:], longest}
+        oldest = next(n for n in alike if n not in kept)
         del discharges[oldest]
         replaced -= oldest < replaced
     return record._replace(discharges=tuple(discharges), replaced=replaced)

@@ -7,11 +7,12 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nutbridge.battery import record
+from nutbridge.battery.history import History
+from nutbridge.battery.learning import learn
 from nutbridge.cli.main import main
 from nutbridge.config.source import Source
 from nutbridge.driver.record_file import RecordFile
-from nutbridge.state import lessons, record
-from nutbridge.state.journal import Journal
 from tests.discharges import Bench, modelled
 from tests.real import TOP
 from tests.virtual import PROTOCOLS, Rig
@@ -27,7 +28,7 @@ def file(tmp_path, monkeypatch, ups_conf):
 
 
 def reopened(stored, **arguments):
-    journal = Journal(**arguments)
+    journal = History(**arguments)
     journal.open(record.parse(record.dump(stored).encode()))
     return journal
 
@@ -43,15 +44,13 @@ def test_format_1_opens_whole():
     stored = record.parse(SAMPLE)
     assert record.dump(stored).encode() == SAMPLE
     assert [each.kind for each in stored.discharges] == ["outage", "outage", "test", "outage"]
-    assert lessons.experience(stored.of_this_battery).runtime_at(40) == pytest.approx(
-        2169, rel=0.05
-    )
+    assert learn(stored.of_this_battery).runtime_from_full(40, 10) == pytest.approx(2169, rel=0.05)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_saved_when_low_and_seldom_otherwise_and_known_after_a_reboot(protocol):
     saved = []
-    rig = Rig(protocol, journal=Journal(saved.append))
+    rig = Rig(protocol, journal=History(saved.append))
     run_flat(rig)
     assert len(saved) <= 7
     (outage,) = saved[-1].discharges
@@ -72,10 +71,10 @@ def test_charge_is_not_taken_for_full_after_a_halt():
 
 
 def test_another_ups_inherits_nothing(file):
-    rig = Rig("megatec", journal=Journal(file.write))
+    rig = Rig("megatec", journal=History(file.write))
     run_flat(rig)
     old = file.path.read_text()
-    journal = Journal(file.write)
+    journal = History(file.write)
     journal.open(file.read())
     other = Rig("megatec", journal=journal, start=False)
     other.unit.swap()
@@ -192,7 +191,7 @@ def test_unwritable_file_is_logged_once_and_a_spare_outlasts_a_restart(file, tmp
 def test_disk_that_hangs_delays_no_status(file, monkeypatch):
     released = threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: released.wait())
-    rig = Rig("megatec", journal=Journal(file.write_soon))
+    rig = Rig("megatec", journal=History(file.write_soon))
     run_flat(rig)
     assert (rig.status, file.path.exists()) == ("OB LB", False)
     released.set()

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
+from nutbridge.battery.curve import MAX_POINTS, Point
 from nutbridge.files import parse_toml, toml_value
-from nutbridge.state.curve import MAX_POINTS, Point
 
-FORMAT = 1
+FORMAT = 2  # which adds a discharge's load_on_mains; a record with none is still of format 1
 MAX_BYTES = 128 * 1024
 OUTAGE, TEST, BROWNOUT = KINDS = ("outage", "test", "brownout")
-CHARGED = 90
+CHARGED = 90  # percent
 
 
 class Discharge(NamedTuple):
@@ -23,6 +23,7 @@ class Discharge(NamedTuple):
     ended: bool = False  # the driver saw the mains take over
     cells: float | None = None  # if known, the curve's volts are per cell
     curve: tuple[Point, ...] = ()
+    load_on_mains: float | None = None  # if the reading changed as the battery took over
 
 
 class Record(NamedTuple):
@@ -44,7 +45,8 @@ class Record(NamedTuple):
 
 def dump(record: Record) -> str:
     lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
-    lines += [f"format = {FORMAT}"]
+    is_format_1 = all(each.load_on_mains is None for each in record.discharges)
+    lines += [f"format = {1 if is_format_1 else FORMAT}"]
     lines += [
         f"{key} = {toml_value(getattr(record, key))}" for key in ("replaced", "boot", "uptime")
     ]
@@ -69,7 +71,8 @@ def parse(data: bytes) -> Record:
     if isinstance(version := document.get("format"), int) and version > FORMAT:
         raise ValueError(f"it has format {version}, from a later nutbridge")
     try:
-        _require(version == FORMAT and all(isinstance(v, str) for v in document["ups"].values()))
+        _require(version in (1, FORMAT))
+        _require(all(isinstance(text, str) for text in document["ups"].values()))
         discharges = tuple(map(_discharge, document.get("discharge", ())))
         replaced = int(_number(document["replaced"], 0, len(discharges)))
         uptime = _number(document["uptime"], 0, 1e12)

@@ -1,6 +1,6 @@
 import pytest
 
-from nutbridge.state.battery import full_runtime
+from nutbridge.battery.model import full_runtime
 from tests.virtual import Rig, scripted, subset
 
 

@@ -1,4 +1,4 @@
-"""How far a discharge has come, from how its voltage falls. Pure; volts are per cell.
+"""Released as nutbridge.state.discharge: how far a discharge has come. Volts are per cell.
 
 The voltage falls from a top, which sags with the load, to an end, along one shape. The sag, the
 length and the starting charge that best explain the curve so far are searched for, each held
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from nutbridge.state.curve import Point, interpolate
+from nutbridge.battery.curve import Point, interpolate
 
 END_VOLTS, REST_VOLTS = 1.76, 2.17
 USUAL_LOAD = 50.0

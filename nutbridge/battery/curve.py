@@ -4,8 +4,8 @@ from bisect import bisect
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-MAX_POINTS = 48
-_FIRST_SPAN = 2.0
+MAX_POINTS = 48  # a limit of the record's format
+_FIRST_SPAN_SECONDS = 2.0  # a few polls
 
 
 class Point(NamedTuple):
@@ -33,7 +33,7 @@ class Curve:
         middle = _middle(before, sample)
         self._sums = [total + step * each for total, each in zip(self._sums, middle, strict=True)]
         self._summed += step
-        if self._summed < max(_FIRST_SPAN, sample.seconds / MAX_POINTS):
+        if self._summed < max(_FIRST_SPAN_SECONDS, sample.seconds / MAX_POINTS):
             return False
         self.points.append(Point(*(total / self._summed for total in self._sums)))
         self._sums, self._summed = [0.0, 0.0, 0.0], 0.0

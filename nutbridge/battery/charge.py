@@ -1,0 +1,186 @@
+"""The charge from one reading to the next: falling on battery, and coming back on mains."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from nutbridge.battery.curve import Curve, Point
+from nutbridge.battery.evidence import LIGHT_LOAD
+from nutbridge.battery.learning import Knowledge
+from nutbridge.battery.model import (
+    FLOATING_VOLTS,
+    charge_at,
+    first_load,
+    mean_load,
+    resting_charge,
+    with_believable_loads,
+)
+from nutbridge.battery.options import BatteryOptions
+from nutbridge.battery.record import CHARGED
+from nutbridge.battery.remaining import Remaining, remaining
+
+UNKNOWN = 0.25  # the doubt of a charge that nobody has followed
+_LEAST_CAPACITY = 100 * 180  # percent-seconds: the smallest UPSes hold full load for three minutes
+_LEAST_RISE = 0.05  # of the charge on battery; a smaller one is the rounding's
+_FIRST_SECONDS = 5  # for which the first reading may turn out to have been a glitch
+_RESTED_SECONDS = 600  # on mains, for a voltage to show whether anything charges the battery
+# A working charger gets lead-acid to 12.4 V in 12 well within this, even from empty.
+_DEAD_CHARGER_VOLTS, _DEAD_CHARGER_SECONDS = 2.06, 3 * 3600
+
+
+class Charge(NamedTuple):
+    share: float
+    doubt: float  # by how much less it may be
+
+    @property
+    def is_surely_full(self) -> bool:
+        return self.share - self.doubt >= CHARGED / 100
+
+
+class Recalled(NamedTuple):
+    """What the record says of the charge, for a driver that has just started."""
+
+    charge: Charge
+    may_have_recharged: bool  # for a time that no clock can tell
+
+
+def recharged(charge: Charge, seconds: float, chargetime: float) -> Charge:
+    """By the clock, since a charger lifts the voltage long before the charge is back."""
+    share, doubt = charge
+    gained = seconds / chargetime
+    likely, least = min(share + gained, 1), min(share - doubt + gained, 1)
+    return Charge(likely, likely - least)
+
+
+def most_drawn(points: Sequence[Point]) -> float:
+    """The share of its charge that a discharge can have taken from a sound battery."""
+    if not points:
+        return 0
+    return max(mean_load(points), LIGHT_LOAD) * points[-1].seconds / _LEAST_CAPACITY
+
+
+class Draining:
+    """One discharge under way. Its time runs only while the battery feeds the load."""
+
+    def __init__(
+        self, start: Charge, load_on_mains: float | None, earlier: Iterable[Point] = ()
+    ) -> None:
+        self._start, self._load_on_mains, self._curve = start, load_on_mains, Curve(earlier)
+        self._seconds = max((point.seconds for point in self._curve.whole()), default=0.0)
+        self.remaining = Remaining(start.share)
+
+    def follow(
+        self, step: float, load: float, volts: float, known: Knowledge, idleload: float
+    ) -> None:
+        """`step` is the seconds since the reading before."""
+        self._seconds += step
+        self._curve.add(Point(self._seconds, load, volts))
+        points, expected_load = self._curve.whole(), self._load_on_mains
+        if known.calibration and (expected_load or first_load(points) == 0):
+            expected_load = known.calibration.load_on_battery(expected_load or 0)
+        points = with_believable_loads(points, expected_load, known.counted_load(0, idleload))
+        before, start = self.remaining, self._start
+        now = remaining(points, start.share, start.is_surely_full, known, before.has_enough_fall)
+        if before.charge < now.charge < before.charge + _LEAST_RISE:
+            now = now._replace(charge=before.charge)
+        self.remaining = now
+
+    @property
+    def lasting_charge(self) -> Charge:
+        """Once the load is gone. However deep the sag, a few seconds cannot have taken much."""
+        share, doubt = self._start
+        at_most = most_drawn(self._curve.whole())
+        likely = max(self.remaining.charge, share - at_most)
+        least = min(max(share - doubt - at_most, 0), likely)
+        return Charge(likely, likely - least)
+
+
+class Charging:
+    """What the voltage says on mains, where the clock alone would fill any battery."""
+
+    def __init__(self, now: float) -> None:
+        self._began = self._low_since = self._peak_at = now
+        self._peak_volts = 0.0
+
+    def follow(self, volts: float, now: float) -> None:
+        """Keeps the recent peak, since a unit may test itself with no bit to show it."""
+        if volts >= self._peak_volts or now - self._peak_at > _RESTED_SECONDS:
+            self._peak_volts, self._peak_at = volts, now
+        if volts >= _DEAD_CHARGER_VOLTS:
+            self._low_since = now
+
+    def capped(self, charge: Charge, now: float) -> Charge:
+        if now - self._began < _RESTED_SECONDS or self._peak_volts >= _DEAD_CHARGER_VOLTS:
+            return charge
+        share = min(charge.share, resting_charge(self._peak_volts))
+        return Charge(share, min(charge.doubt, share))
+
+    def charger_is_dead(self, now: float) -> bool:
+        return now - self._low_since >= _DEAD_CHARGER_SECONDS
+
+
+class ChargeCounter:
+    def __init__(self) -> None:
+        self.draining: Draining | None = None
+        self.charger_is_dead = False
+        self._charge: Charge | None = None  # on mains, or as the discharge began
+        self._recalled: Recalled | None = None
+        self._charging: Charging | None = None
+        self._load_on_mains: float | None = None
+        self._followed_at, self._first_reading_at = math.inf, -math.inf
+
+    @property
+    def lasting_charge(self) -> Charge | None:
+        return self.draining.lasting_charge if self.draining else self._charge
+
+    def recall(self, recalled: Recalled) -> None:
+        if not self.draining:
+            self._charge, self._recalled = None, recalled
+
+    def resume(self, draining: Draining, followed_at: float) -> None:
+        """Go on with a discharge that began before the driver did."""
+        self.draining, self._followed_at = draining, followed_at
+
+    def forget(self) -> None:
+        self._charge = self.draining = self._charging = None
+
+    def pause(self, now: float) -> None:
+        """The mains is back, but perhaps only for a moment."""
+        self._followed_at = now
+
+    def follow_battery(
+        self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
+    ) -> None:
+        step, self._followed_at = max(now - self._followed_at, 0), now
+        if not self.draining:
+            start = self._charge or self._first_charge(volts)
+            self.draining, step = Draining(start, self._load_on_mains), 0
+        self._charging, self.charger_is_dead, self._first_reading_at = None, False, -math.inf
+        self.draining.follow(step, load, volts, known, options.idleload)
+
+    def follow_mains(
+        self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
+    ) -> None:
+        step, self._followed_at = max(now - self._followed_at, 0), now
+        if self.lasting_charge is None:
+            self._first_reading_at = now
+        charge = self.lasting_charge
+        if charge is None or (not self.draining and now - self._first_reading_at < _FIRST_SECONDS):
+            charge = self._first_charge(volts)
+        self._charge = recharged(charge, step, options.chargetime)
+        self.draining, self._load_on_mains = None, load
+        if known.calibration and not known.calibration.shape and known.calibration.curve:
+            return  # this unit's voltage never moves
+        self._charging = self._charging or Charging(now)
+        self._charging.follow(volts, now)
+        self._charge = self._charging.capped(self._charge, now)
+        self.charger_is_dead = self._charging.charger_is_dead(now)
+
+    def _first_charge(self, volts: float) -> Charge:
+        is_floating = volts >= FLOATING_VOLTS
+        if not self._recalled:
+            return Charge(charge_at(volts) / 100, 0 if is_floating else UNKNOWN)
+        (share, doubt), may_have_recharged = self._recalled
+        if is_floating and may_have_recharged:  # most of the charge is back by then
+            return Charge(1, 1 - (share - doubt))
+        return Charge(share, doubt)

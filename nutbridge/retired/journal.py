@@ -1,0 +1,43 @@
+"""Released as nutbridge.state.journal."""
+
+from nutbridge.battery.charge import UNKNOWN, Charge
+from nutbridge.battery.history import IDENTITY, Entry, History
+from nutbridge.battery.record import OUTAGE
+from nutbridge.retired.discharge import Guess
+from nutbridge.retired.estimate import BatteryEstimate
+
+__all__ = ["IDENTITY", "Journal", "Sample"]
+
+Sample = Entry
+
+
+class Journal(History):
+    _briefed: BatteryEstimate | None = None
+
+    @property
+    def why_replace(self) -> str | None:
+        return self.knowledge.why_replace
+
+    def seconds_on_battery(self, now: float) -> float:
+        return self.seconds_of_discharge(now) if self.current and self.current.kind == OUTAGE else 0
+
+    def brief(
+        self, battery: BatteryEstimate, read: dict[str, str], chargetime: float, now: float
+    ) -> None:
+        self.identify(read, now)
+        battery.knowledge = self.knowledge
+        if battery is not self._briefed and self.is_of_this_ups:
+            self._briefed = battery
+            if recalled := self.recall_charge(now, chargetime):
+                battery.recall(Guess(*recalled.charge))
+
+    def resume(self, battery: BatteryEstimate, kind: str | None, now: float) -> None:
+        last = self.take_up_outage(kind, now)
+        if last and last.cells and last.charge_before is not None:
+            start = Guess(min(last.charge_before / 100, 1), 0 if last.charged else UNKNOWN)
+            battery.resume(now - self.seconds_of_discharge(now), start, last.curve, last.cells)
+
+    def follow(self, sample: Entry, now: float) -> None:
+        """Its charge may be a Guess."""
+        charge = Charge(*sample.charge) if sample.charge else None
+        super().follow(sample._replace(charge=charge), now)

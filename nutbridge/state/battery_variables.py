@@ -1,0 +1,101 @@
+"""The battery's variables: the unit's own where it gives them, and estimates for the rest."""
+
+import time
+
+from nutbridge.battery.face import TEST, Battery, Estimate, Sample
+from nutbridge.nut.variables import number
+from nutbridge.state.mapping import Mapping
+from nutbridge.state.options import StateOptions
+from nutbridge.state.status import Flag
+
+SOURCE = "experimental.battery.charge.source"
+RUNTIME_SOURCE = "experimental.battery.runtime.source"
+BASIS = "experimental.battery.estimate.basis"
+LOWER_BOUND = "experimental.battery.runtime.bound"
+REPLACE_REASON = "experimental.battery.replace.reason"
+DEAD_CHARGER = Flag(
+    "The battery's voltage has been low for hours on mains: check the charger", notice=True
+)
+
+_SOURCES = {"battery.charge": SOURCE, "battery.runtime": RUNTIME_SOURCE}
+_OWN_VALUE_LAPSES_SECONDS, _OWN_VALUE_ARRIVES_SECONDS = 30, 5
+_LEAST_LOWER_BOUND_SECONDS = 600  # clients that halt by the runtime do so below this
+_RESULTS_THAT_SAY_NOTHING = (None, "Done", "No test running")
+
+Variables = dict[str, str]
+
+
+class BatteryVariables:
+    def __init__(self, battery: Battery) -> None:
+        self._battery = battery
+        self.notices: list[Flag] = []
+        self._own_due: dict[str, float] = {}
+
+    def follow(self, sample: Sample, settings: StateOptions, mapping: Mapping) -> Variables:
+        """The sample's variables, with the additions."""
+        own = sample.variables
+        # A unit's battery.packs counts strings side by side, and an owner's multiplies the voltage.
+        telling = {name: text for name, text in own.items() if name != "battery.packs"}
+        estimate = self._battery.follow(sample._replace(variables=telling), settings)
+        self.notices = [DEAD_CHARGER] if estimate.figures.charger_is_dead else []
+        found = _with_whole_voltage(own, estimate)
+        estimated = _as_text(estimate, settings)
+        for name, source in _SOURCES.items():
+            if self._is_missing(name, sample, settings, mapping) and name in estimated:
+                found |= {name: estimated[name], source: "estimate", BASIS: estimate.figures.basis}
+        if RUNTIME_SOURCE in found and estimate.figures.runtime_is_lower_bound:
+            found[LOWER_BOUND] = "lower"
+        return found | _verdicts(estimate, sample, mapping)
+
+    def _is_missing(
+        self, name: str, sample: Sample, settings: StateOptions, mapping: Mapping
+    ) -> bool:
+        """An estimate must not flicker in, and perhaps halt a host, when one reply is late."""
+        now = sample.now
+        if name in sample.variables:
+            self._own_due[name] = now + _OWN_VALUE_LAPSES_SECONDS
+            return False
+        is_awaited = mapping.promises(name) and sample.discharge and not settings.runtimecal
+        due = now + _OWN_VALUE_ARRIVES_SECONDS if is_awaited else now
+        return now >= self._own_due.setdefault(name, due)
+
+
+def _with_whole_voltage(own: Variables, estimate: Estimate) -> Variables:
+    found, packs = dict(own), estimate.figures.packs
+    volts = number(own, "battery.voltage")
+    if packs is None and "battery.charge" not in own:
+        found.pop("battery.voltage", None)
+    elif volts is not None and packs is not None and packs != 1:
+        found["battery.voltage"] = f"{volts * packs:.2f}"
+    return found
+
+
+def _as_text(estimate: Estimate, settings: StateOptions) -> Variables:
+    figures, texts = estimate.figures, {}
+    if figures.charge is not None:
+        texts["battery.charge"] = f"{100 * figures.charge:.0f}"
+    least = _least_lower_bound(settings) if figures.runtime_is_lower_bound else 0
+    if figures.runtime is not None and figures.runtime >= least:
+        texts["battery.runtime"] = f"{figures.runtime:.0f}"
+    return texts
+
+
+def _least_lower_bound(settings: StateOptions) -> float:
+    """A lower bound must halt nobody, or the battery could never show that it holds longer."""
+    limit = number({**settings.defaults, **settings.overrides}, "battery.runtime.low")
+    return max(_LEAST_LOWER_BOUND_SECONDS, settings.halt_below_runtime or 0, limit or 0)
+
+
+def _verdicts(estimate: Estimate, sample: Sample, mapping: Mapping) -> Variables:
+    own, verdicts = sample.variables, {}
+    is_wanted = "ups.test.result" in mapping.variables and sample.discharge != TEST
+    says_nothing = own.get("ups.test.result") in _RESULTS_THAT_SAY_NOTHING
+    if estimate.test_result and is_wanted and says_nothing:
+        verdicts["ups.test.result"] = estimate.test_result
+    dates = {"ups.test.date": estimate.tested_at, "battery.date": estimate.replaced_at}
+    for name, when in dates.items():
+        if when is not None and name not in own:
+            verdicts[name] = time.strftime("%Y-%m-%d", time.localtime(when))
+    if estimate.why_replace:
+        verdicts[REPLACE_REASON] = estimate.why_replace
+    return verdicts

@@ -1,0 +1,278 @@
+"""The voltage outranks the record, and only what happened is learned."""
+
+import math
+import random
+
+import pytest
+
+from nutbridge.battery import record
+from tests.battery.curves import (
+    DAY,
+    calibrated,
+    collapse,
+    fresh,
+    halted,
+    lead,
+    outage,
+    plateau,
+    rest,
+)
+from tests.real import TOP
+
+LIMITS = "halt_below_charge=50", "halt_below_runtime=300"
+BASIS = "experimental.battery.estimate.basis"
+
+
+def wavering(load):
+    return lambda at: load * random.Random(at // 15).uniform(0.85, 1.25)
+
+
+def is_short_enough(moments, seconds):
+    last_third = [each for each in moments if each.seconds > seconds * 2 / 3]
+    return all(each.runtime <= 1.25 * (seconds - each.seconds) + 90 for each in last_third)
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+@pytest.mark.parametrize(
+    ("level", "dip", "load"), [(11.83, 0.15, 20), (12.3, 0.3, 20), (11.9, 0.2, 30), (12.0, 0, 20)]
+)
+def test_dip_and_low_plateau_halt_nobody(make, level, dip, load):
+    moments = outage(make(*LIMITS, load=load), plateau(level, dip), 1500, wavering(load))
+    assert halted(moments) is None
+    assert moments[200].charge >= 70
+
+
+@pytest.mark.parametrize("seconds", [900, 5000])
+@pytest.mark.parametrize("top", [12.1, 12.46, 12.7])
+@pytest.mark.parametrize("exponent", [0.4, 0.55])
+def test_first_outage_errs_short_at_the_end_and_its_figures_agree(seconds, top, exponent):
+    moments = outage(fresh(), lead(seconds, top, exponent, 0.1), seconds, poll=seconds / 450)
+    assert is_short_enough(moments, seconds)
+    for each in moments[300:]:
+        assert 100 * each.runtime / (each.runtime + each.seconds) == pytest.approx(
+            each.charge, abs=6
+        )
+    assert all(each.charge > 100 * (1 - each.seconds / seconds) - 20 for each in moments)
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+@pytest.mark.parametrize("poll", [0.5, 2])
+def test_glitches_pass(make, poll):
+    def glitching(at):
+        return lead(1200)(at) - random.Random(at // 2).uniform(0.2, 0.7) * (at % 46 >= 44)
+
+    clean, spoiled = (outage(make(), each, 1100, poll=poll) for each in (lead(1200), glitching))
+    assert max(abs(a.charge - b.charge) for a, b in zip(clean, spoiled, strict=True)) <= 5
+    assert spoiled[-1].charge == pytest.approx(clean[-1].charge, abs=1)
+
+
+@pytest.mark.parametrize("volts", [plateau(11.83), lead(3000)])
+def test_outage_that_ends_early_teaches_a_lower_bound(volts):
+    host = fresh(*LIMITS[1:])
+    outage(host, volts, 1800)
+    variables = rest(host)
+    assert float(variables["battery.runtime"]) == pytest.approx(1800, abs=5)
+    assert (variables[BASIS], variables["experimental.battery.runtime.bound"]) == (
+        "first guess",
+        "lower",
+    )
+    assert rest(host, load=10)["battery.runtime"] == variables["battery.runtime"]
+    assert halted(outage(host, volts, 2200)) is None
+
+
+def test_lower_bound_is_not_shown_where_it_could_halt_a_host():
+    host = fresh("halt_below_runtime=1200")
+    outage(host, plateau(12.4), 900)
+    assert "battery.runtime" not in rest(host)
+    assert halted(outage(host, plateau(12.4), 1500)) is None
+
+
+def test_guess_of_an_old_record_is_not_taken_over():
+    stored = record.parse((TOP / "tests/data/battery-format-1-guessed.toml").read_bytes())
+    assert stored.discharges[0].charge_after < 60
+    variables = rest(fresh(stored=stored, wall=stored.discharges[0].start))
+    assert variables[BASIS] == "first guess"
+    assert float(variables["battery.runtime"]) == pytest.approx(1800, rel=0.02)
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+@pytest.mark.parametrize("period", [30, 240])
+def test_load_that_cycles_gives_no_runtime_of_hours(make, period):
+    def load(at):
+        return 60 if at % period < period / 2 else 5
+
+    moments = outage(make(), lambda at: lead(1800)(at) - 0.012 * (load(at) - 20), 1400, load)
+    assert max(each.runtime or 0 for each in moments) < 4000
+    assert 0 < moments[-1].runtime < 1.25 * 400 + 90
+
+
+@pytest.mark.parametrize("limit", [*LIMITS, "halt_below_charge=25"])
+@pytest.mark.parametrize("top", [12.5, 12.0])
+def test_battery_that_lasts_a_tenth_is_worn_though_our_limit_halts_the_host(limit, top):
+    host = calibrated(limit)
+    assert halted(outage(host, lead(360, top), 360, until_halt=4)) < 330
+    variables = rest(host.rebooted())
+    assert "RB" in variables["ups.status"]
+    assert float(variables.get("battery.runtime", 0)) < 400
+
+
+@pytest.mark.parametrize("exponent", [0.45, 0.8])
+@pytest.mark.parametrize("poll", [0.5, 2])
+@pytest.mark.parametrize("dies_at", [56, 90])
+def test_collapse_shows_at_once_and_is_remembered_with_no_warning(exponent, poll, dies_at):
+    host = calibrated(exponent=exponent)
+    moments = outage(host, collapse, dies_at, poll=poll)
+    at_11_volts = next(each for each in moments if each.volts <= 11)
+    assert (at_11_volts.charge <= 25, at_11_volts.runtime < 60) == (True, True)
+    assert "RB" in rest(host.rebooted())["ups.status"]
+
+
+@pytest.mark.parametrize("load", [10, 40])
+def test_collapse_shows_on_an_unknown_battery_too(load):
+    assert outage(fresh(load=load), collapse, 56, load)[-1].charge <= 25
+
+
+def test_first_outage_that_goes_low_at_once_means_a_worn_battery():
+    host = fresh()
+    outage(host, lambda at: 12.4 - at / 20, 40, low_at=24)
+    host = host.rebooted()
+    assert "went low after 26 s" in rest(host)["experimental.battery.replace.reason"]
+    outage(host, lambda at: 12.4 - at / 20, 6)
+    assert "RB" in rest(host)["ups.status"]
+
+
+def test_warning_that_the_battery_belies_is_no_wear_and_no_calibration():
+    host = fresh("ignorelb", "override.battery.charge.low=30")
+    assert halted(outage(host, lead(3600), 900, low_at=0)) is None
+    variables = rest(host)
+    assert (variables["ups.status"], variables[BASIS]) == ("OL", "first guess")
+
+
+def test_going_low_at_once_after_an_outage_is_no_wear():
+    host = fresh()
+    outage(host, plateau(11.83), 1800)
+    rest(host, seconds=1800)
+    outage(host, lambda at: 11.6 - at / 20, 30, low_at=14)
+    assert rest(host)["ups.status"] == "OL"
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize("worn", [collapse, lambda at: 12.5 - max(at - 70, 0) / 10, lead(90, 11.9)])
+def test_new_battery_that_nobody_announced_wins_and_clears_rb(limit, worn):
+    host = calibrated()
+    outage(host, worn, 90, low_at=84)
+    host = host.rebooted(limit)
+    assert "RB" in rest(host)["ups.status"]
+    assert halted(outage(host, lead(3600, 12.55), 600)) is None
+    variables = rest(host)
+    assert (variables["ups.status"], variables[BASIS]) == ("OL", "first guess")
+
+
+def test_worn_battery_is_still_caught_by_the_limits():
+    host = calibrated()
+    outage(host, collapse, 90, low_at=60)
+    host = host.rebooted("halt_below_runtime=300")
+    rest(host)
+    assert halted(outage(host, collapse, 90)) < 40
+
+
+def test_longer_run_on_the_same_curve_raises_no_rb_and_keeps_the_calibration():
+    host = calibrated()
+    for seconds in (3300, 3900):
+        outage(host, lead(seconds), 2000)
+        variables = rest(host)
+        assert (variables["ups.status"], variables[BASIS]) == ("OL", "calibrated")
+
+
+def emptied_and_rebooted(after, mains_came_back):
+    host = fresh("halt_below_charge=50")
+    outage(host, lead(1200), 1190, low_at=1150)
+    if mains_came_back:
+        host.on_mains(20, 15)
+    return host.rebooted(after=after)
+
+
+@pytest.mark.parametrize("mains_came_back", [True, False])
+@pytest.mark.parametrize("after", [-30, -3e7])
+def test_clock_that_went_back_is_no_evidence(after, mains_came_back):
+    host = emptied_and_rebooted(after - 100, mains_came_back)
+    assert host.on_mains(20)["battery.charge"] == "100"
+    assert halted(outage(host, lead(1200), 60)) is None
+
+
+def test_voltage_outranks_a_clock_that_stood_still():
+    host = emptied_and_rebooted(30, mains_came_back=True)
+    assert int(host.on_mains(20)["battery.charge"]) < 5
+    assert halted(outage(host, lead(1200), 120)) is None
+
+
+def test_battery_that_is_truly_still_empty_halts_the_host():
+    host = emptied_and_rebooted(-3e7, mains_came_back=True)
+    host.on_mains(20)
+    assert halted(outage(host, lambda at: lead(1200)(1050 + at), 60)) < 20
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+def test_dead_charger_gives_a_low_charge_and_a_notice(make):
+    host = make()
+    for _ in range(48):
+        variables = host.read(12.0, 20, after=3600)
+    assert (int(variables["battery.charge"]) < 40, variables["ups.status"]) == (True, "OL")
+    assert "check the charger" in variables["experimental.ups.notice"]
+    outage(host, lambda at: 11.4 - at / 20, 30, low_at=10)
+    variables = rest(host)
+    assert (variables["battery.charge"], variables["ups.status"]) == ("100", "OL")
+    assert "experimental.ups.notice" not in variables
+
+
+@pytest.mark.parametrize(("volts", "seconds"), [(12.1, 30), (12.7, DAY)])
+def test_silent_self_test_or_a_resting_charger_costs_no_charge(volts, seconds):
+    host = fresh()
+    for _ in range(30):
+        variables = host.read(volts, 20, after=seconds / 30)
+    assert (variables["battery.charge"], "experimental.ups.notice" in variables) == ("100", False)
+
+
+@pytest.mark.parametrize("volts", [13.6, 12.4, 12.0])
+def test_voltage_that_never_moves_leaves_the_time_alone_to_go_by(volts):
+    host = fresh()
+    outage(host, lambda at: volts, 620, low_at=600)
+    host = host.rebooted()
+    for _ in range(48):
+        variables = host.read(volts, 20, after=3600)
+    assert float(variables["battery.runtime"]) == pytest.approx(610, abs=15)
+    for each in outage(host, lambda at: volts, 600):
+        assert each.runtime == pytest.approx(610 - each.seconds, abs=15)
+        assert each.charge == pytest.approx(100 - each.seconds / 6.1, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("on_mains", "on_battery"), [(40, 0), (40, 20), (0, 0), (20, 40), (40, 60)]
+)
+def test_load_that_reads_otherwise_errs_short(on_mains, on_battery):
+    host = calibrated(load=40, seconds=1500)
+    rest(host, on_mains)
+    moments = outage(host, lead(1500), 1400, on_battery)
+    assert all(each.charge <= 100 * (1 - each.seconds / 1500) + 8 for each in moments)
+    assert "RB" not in rest(host, on_mains)["ups.status"]
+
+
+@pytest.mark.parametrize("on_battery", [0, 15, 60])
+def test_unit_whose_load_always_reads_otherwise_can_be_calibrated(on_battery):
+    host = fresh(load=30)
+    outage(host, lead(1500), 1450, on_battery, low_at=1430)
+    host = host.rebooted()
+    assert float(rest(host, 30)["battery.runtime"]) == pytest.approx(1500, rel=0.05)
+    assert outage(host, lead(1500), 750, on_battery)[-1].charge == pytest.approx(50, abs=4)
+
+
+def test_lithium_that_warns_at_a_high_voltage_is_calibrated_to_its_warning():
+    def lithium(at):
+        return 13.0 - 0.2 * at / 4000 - 0.5 * (at / 4000) ** 6 + 0.2 * math.exp(-at / 60)
+
+    host = fresh()
+    outage(host, lithium, 4000, low_at=3980, poll=8)
+    host = host.rebooted()
+    assert float(rest(host)["battery.runtime"]) == pytest.approx(4000, rel=0.02)
+    moments = outage(host, lambda at: lithium(at * 2), 2000, poll=4)
+    assert moments[-25].charge < 15
