@@ -63,17 +63,22 @@ class Log(NamedTuple):
     def seconds(self):
         return self.rows[-1][0]
 
+    @property
+    def goes_low(self):
+        return "LB" in self.rows[-1][3]
+
     def at(self, seconds):
         return self.rows[max(bisect(self.rows, seconds, key=lambda row: row[0]) - 1, 0)][1:]
 
 
-def logged(path):
+def logged(path, warns_at=math.inf):
     """A file with the columns seconds, volts, load and status."""
     with open(path) as file:
         rows = tuple(
             (float(seconds), float(volts), float(load or UNLOGGED_LOAD), status)
             for seconds, volts, load, status in list(csv.reader(file))[1:]
         )
+    rows = tuple((*row[:3], "OB LB") if row[0] >= warns_at else row for row in rows)
     return Log(rows, 12 * round(rows[0][1] / 13.5))
 
 
@@ -104,10 +109,9 @@ class Bench:
         return [self.read(13.6, load, after=each) for each in (1, 1, 1, seconds, 1)][-1]
 
     def replay(self, log, poll=1.0):
-        """From a day on mains, as the log's first row has it, to the log's end."""
-        volts, load, _ = log.at(-math.inf)
-        for after in (1, 1, 1, 86400, 1):
-            self.read(volts, load, after=after)
+        """The runtime after a day on mains, as the log's first row has it, and the discharge."""
+        volts, load, _ = log.rows[0][1:]
+        on_mains = [self.read(volts, load, after=each) for each in (1, 1, 15, 1, 86400, 1)][-1]
         seen = []
         for number in range(int(log.seconds / poll)):
             volts, load, status = log.at(max(number * poll, log.rows[1][0]))
@@ -116,7 +120,7 @@ class Bench:
             runtime = variables.get("battery.runtime")
             estimates = float(variables["battery.charge"]), runtime and float(runtime)
             seen.append(Seen(log.seconds - number * poll, volts * 12 / log.nominal, *estimates))
-        return seen
+        return float(on_mains.get("battery.runtime", 0)), seen
 
     def discharge(self, run, until=None):
         """`until` is the seconds after the low-battery warning at which the mains returns."""

@@ -2,11 +2,12 @@ import re
 
 import pytest
 
+from nutbridge.battery import record
 from nutbridge.cli.main import SUBCOMMANDS, main
 from nutbridge.driver import loop
 from nutbridge.link import trace
 from nutbridge.nut import conf, server
-from nutbridge.state import mapping, record
+from nutbridge.state import mapping
 from tests.doc_tables import pages, regenerated
 from tests.real import TOP
 from tests.virtual import PROTOCOLS

@@ -18,16 +18,16 @@ _LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a 
 Report = dict[str, Any]
 
 
-def report(record: Record, load: float | None, idleload: float) -> Report:
-    """`load` is today's; without it, that of the latest discharge stands in."""
+def report(
+    record: Record, load: float | None, idleload: float, origin: str | None = None
+) -> Report:
+    """`load` and `origin` are today's; without them, the record stands in."""
     known = learn(record.of_this_battery)
     loads = [each.load for each in record.discharges if each.load is not None]
     load = loads[-1] if load is None and loads else load
-    calibration, bound = known.valid_calibration, known.lower_bound
-    at_load = USUAL_LOAD if load is None else load
-    if calibration:
-        at_load = calibration.load_on_battery(at_load)
-    at_load = known.counted_load(at_load, idleload)
+    calibration = known.valid_calibration
+    at_load = known.load_on_battery(USUAL_LOAD if load is None else load, idleload)
+    least = None if calibration else known.least_runtime_at(at_load)
 
     def runtime(each: Discharge) -> int | None:
         found = examine(each).calibration
@@ -37,7 +37,9 @@ def report(record: Record, load: float | None, idleload: float) -> Report:
     return {
         "load": load and round(load),
         "runtime": round(calibration.runtime.at(at_load)) if calibration else None,
-        "least_runtime": round(bound.at(max(at_load, bound.load))) if bound else None,
+        "least_runtime": least and round(least),
+        "calibrated": bool(calibration),
+        "figures": origin or f"any estimate is {'calibrated' if calibration else 'a first guess'}",
         "first_runtime": first,
         "replace": known.why_replace,
         "discharges": [
@@ -65,12 +67,16 @@ def _describe(each: Discharge) -> Report:
 
 def page(facts: Report, plain: bool) -> Iterator[str]:
     now, first = facts["runtime"], facts["first_runtime"]
+    if figures := facts.get("figures"):
+        yield f"Figures  {figures}"
     if now:
         yield f"Runtime  {duration(now)} from full, at {facts['load']}% load"
         if first and first != now:
             yield f"Change   {now / first - 1:+.0%}, from {duration(first)} when first measured"
+    elif least := facts.get("least_runtime"):
+        yield f"Runtime  {duration(least)} or more; 'nutbridge battery --calibrate' measures it"
     else:
-        yield "Runtime  not known until an outage or a deep test has used half the charge"
+        yield "Runtime  not known; 'nutbridge battery --calibrate' measures it"
     yield f"Health   {'replace it: ' + facts['replace'] if facts['replace'] else 'no fault seen'}"
     if not facts["discharges"]:
         yield "No outage or test has been recorded yet."

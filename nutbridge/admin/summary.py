@@ -4,8 +4,10 @@ import re
 import sys
 from collections.abc import Iterator
 
+from nutbridge.battery.estimator import CALIBRATED, CONFIGURED, FIRST_GUESS
+from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.variables import number
-from nutbridge.state.battery_variables import RUNTIME_SOURCE, SOURCE
+from nutbridge.state.battery_variables import BASIS, LOWER_BOUND, RUNTIME_SOURCE, SOURCE, SOURCES
 from nutbridge.state.status import ALARM_SEPARATOR
 
 _STATES = {
@@ -42,6 +44,11 @@ _ROWS = (
     ("Load %", "output.{}.power.percent", _LINES),
 )
 _BAR_WIDTH = 20
+_ORIGINS = {
+    FIRST_GUESS: "a first guess",
+    CALIBRATED: "calibrated",
+    CONFIGURED: "estimated by your settings",
+}
 
 Variables = dict[str, str]
 
@@ -73,8 +80,32 @@ def alarms(variables: Variables) -> list[str]:
     return [text for _, text in sorted(numbered)] or [text for text in joined if text]
 
 
+def origin_of_figures(variables: Variables) -> str | None:
+    """Where the charge and the runtime come from, if it is nutbridge that gives them."""
+    origins: dict[str, list[str]] = {}
+    for name, source in SOURCES.items():
+        if name not in variables or variables.get("driver.name") != DRIVER:
+            continue
+        if variables.get(f"driver.parameter.override.{name}") == variables[name]:
+            origin = "from ups.conf"
+        elif source in variables:
+            origin = _ORIGINS.get(variables.get(BASIS, ""), "estimated")
+        elif variables.get(f"driver.parameter.default.{name}") == variables[name]:
+            origin = "from ups.conf"
+        else:
+            origin = "the unit's own"
+        origins.setdefault(origin, []).append(name.removeprefix("battery."))
+    parts = [
+        f"the {' and '.join(names)} {'are' if len(names) > 1 else 'is'} {origin}"
+        for origin, names in origins.items()
+    ]
+    return "; ".join(parts) or None
+
+
 def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
     yield from _overview(title, variables, plain)
+    if origin := origin_of_figures(variables):
+        yield f"Figures  {origin}"
     for domain in ("input", "output", "battery"):
         units = (("voltage", "V"), ("frequency", "Hz"))
         parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]
@@ -110,7 +141,8 @@ def _overview(title: str, variables: Variables, plain: bool) -> Iterator[str]:
             full, empty = "#." if plain else "█░"
             yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
     if (runtime := number(variables, "battery.runtime")) is not None:
-        yield f"Runtime  {duration(runtime)}" + " (estimate)" * (RUNTIME_SOURCE in variables)
+        remark = " (estimate)" if RUNTIME_SOURCE in variables else ""
+        yield f"Runtime  {duration(runtime)}{' or more' if LOWER_BOUND in variables else remark}"
 
 
 def _phase_table(variables: Variables) -> Iterator[str]:

@@ -1,14 +1,18 @@
 """What a battery's voltage and history say of its charge, its runtime and its health.
 
-face.py is the way in: a Sample goes in, and an Estimate comes out. Behind it, in that order:
+face.py is the way in: a Sample goes in, and an Estimate comes out. It joins two parts, which do not
+know each other.
 
-    meter.py, cells.py   believable volts per cell and load, from what the unit reports
-    charge.py            the charge from one reading to the next, on mains and on battery
-    remaining.py         what is left in a discharge: the first guess against the calibration
-    history.py           writes each discharge into the record (record.py, curve.py)
-    learning.py          what the record teaches, and when the battery is worn
+    estimator.py            from one reading to the next
+        meter.py, cells.py      believable volts per cell and load, from what the unit reports
+        charge.py               the charge on mains, and the discharge under way
+        remaining.py            what is left of that: the first guess against the calibration
+    history.py              writes each discharge into the record (record.py, curve.py)
+        evidence.py             what one recorded discharge shows
+        learning.py             what they all teach: the Knowledge that the estimator is given
+        verdicts.py             the result of a test
 
-The rest is pure: model.py, first_guess.py, calibration.py and verdicts.py.
+Both rest on model.py, first_guess.py and calibration.py, which are pure.
 docs/battery.md explains the model.
 """
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nutbridge.battery.curve import Point, interpolate
-from nutbridge.battery.first_guess import SETTLING_SECONDS, FirstGuess
+from nutbridge.battery.first_guess import SETTLING_SECONDS
 from nutbridge.battery.model import END_VOLTS, ROUNDING_VOLTS, Runtime, Shape, volts_at_load
 
-_LONGEST_TAIL = 0.3  # of the charge; with more left by the voltage, the battery is not lead-acid
+_HIGHEST_WARNING_VOLTS = 1.97  # a unit that warns at more has no lead-acid battery
+_LONGEST_TAIL = 0.3  # of the runtime; a longer one would be a guess
 _LAST_FALL_VOLTS = 4 * ROUNDING_VOLTS  # whose slope gives the tail
 _TAIL_OF_STRAIGHT_LINE = 0.55  # a knee gets to the end sooner than a straight line does
 _LEAST_FALL_VOLTS = 1.5 * ROUNDING_VOLTS  # a voltage that falls less says nothing
@@ -40,33 +41,38 @@ class Calibration(NamedTuple):
         return self.shape.end + _AGED_HEIGHT * (self.top_at(load) - self.shape.end)
 
 
-def calibrate(steady: Sequence[Point], guess: FirstGuess, start: float) -> Calibration:
+def calibrate(steady: Sequence[Point], start: float) -> Calibration:
     """`steady` is a discharge that began at the charge `start`, and went low, at one load."""
     seconds, load, end = steady[-1]
-    curve = list(steady)
-    if guess.left <= _LONGEST_TAIL:  # hosts halt before the end, so the last minutes are unseen
+    settled_at = min(
+        max(SETTLING_SECONDS, seconds * _SETTLED_SHARE), seconds * _MOST_SETTLING_SHARE
+    )
+    settled = [point for point in steady if point.seconds >= settled_at]
+    curve, top = list(steady), max(point.volts for point in settled)
+    if tail := _tail_seconds(settled):
+        curve.append(Point(seconds + tail, load, END_VOLTS))
+    if tail or end < END_VOLTS:
         end = END_VOLTS
-        curve.append(Point(seconds + _tail_seconds(steady), load, min(end, curve[-1].volts)))
     unseen = curve[-1].seconds * (1 / start - 1)
     whole = tuple(point._replace(seconds=point.seconds + unseen) for point in curve)
-    total = max(whole[-1].seconds, 1)
-    settled_at = min(max(SETTLING_SECONDS, total * _SETTLED_SHARE), total * _MOST_SETTLING_SHARE)
-    top = max(point.volts for point in whole if point.seconds >= min(settled_at, whole[-1].seconds))
+    runtime = Runtime(max(whole[-1].seconds, 1), load)
     if top - end < _LEAST_FALL_VOLTS:
-        return Calibration(Runtime(total, load), whole)
-    height = (volts_at(whole, total * (1 - _EXPONENT_READ_AT)) - end) / (top - end)
-    exponent = math.log(height, _EXPONENT_READ_AT) if height > 0 else _EXPONENTS[1]
-    shape = Shape(end, min(max(exponent, _EXPONENTS[0]), _EXPONENTS[1]))
-    return Calibration(Runtime(total, load), whole, top, shape)
+        return Calibration(runtime, whole)
+    height = (volts_at(whole, runtime.seconds * (1 - _EXPONENT_READ_AT)) - end) / (top - end)
+    least, most = _EXPONENTS
+    exponent = math.log(height, _EXPONENT_READ_AT) if height > 0 else most
+    return Calibration(runtime, whole, top, Shape(end, min(max(exponent, least), most)))
 
 
-def _tail_seconds(steady: Sequence[Point]) -> float:
-    seconds, _, volts = steady[-1]
-    for before in reversed(steady):
-        if (fall := before.volts - volts) >= _LAST_FALL_VOLTS:
-            straight_on = (seconds - before.seconds) * max(volts - END_VOLTS, 0) / fall
-            return straight_on * _TAIL_OF_STRAIGHT_LINE
-    return 0
+def _tail_seconds(settled: Sequence[Point]) -> float:
+    """Hosts halt before the end, so the last minutes are unseen. 0 if the slope cannot tell."""
+    seconds, _, volts = settled[-1]
+    before = next((p for p in reversed(settled) if p.volts - volts >= _LAST_FALL_VOLTS), None)
+    if not before or not END_VOLTS < volts <= _HIGHEST_WARNING_VOLTS:
+        return 0
+    straight_on = (seconds - before.seconds) * (volts - END_VOLTS) / (before.volts - volts)
+    tail = straight_on * _TAIL_OF_STRAIGHT_LINE
+    return tail if tail <= _LONGEST_TAIL * (seconds + tail) else 0
 
 
 def volts_at(curve: Sequence[Point], seconds: float) -> float:

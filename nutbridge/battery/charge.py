@@ -33,8 +33,12 @@ class Charge(NamedTuple):
     doubt: float  # by how much less it may be
 
     @property
+    def lacks_to_be_surely_full(self) -> float:
+        return max(CHARGED / 100 - (self.share - self.doubt), 0)
+
+    @property
     def is_surely_full(self) -> bool:
-        return self.share - self.doubt >= CHARGED / 100
+        return not self.lacks_to_be_surely_full
 
 
 class Recalled(NamedTuple):
@@ -70,7 +74,7 @@ class Draining:
         self.remaining = Remaining(start.share)
 
     def follow(
-        self, step: float, load: float, volts: float, known: Knowledge, idleload: float
+        self, step: float, load: float, volts: float, known: Knowledge, options: BatteryOptions
     ) -> None:
         """`step` is the seconds since the reading before."""
         self._seconds += step
@@ -78,9 +82,17 @@ class Draining:
         points, expected_load = self._curve.whole(), self._load_on_mains
         if known.calibration and (expected_load or first_load(points) == 0):
             expected_load = known.calibration.load_on_battery(expected_load or 0)
-        points = with_believable_loads(points, expected_load, known.counted_load(0, idleload))
+        least_load = known.counted_load(0, options.idleload)
+        points = with_believable_loads(points, expected_load, least_load)
         before, start = self.remaining, self._start
-        now = remaining(points, start.share, start.is_surely_full, known, before.has_enough_fall)
+        now = remaining(
+            points,
+            start.share,
+            start.is_surely_full,
+            known,
+            before.has_enough_fall,
+            options.runtimecal,
+        )
         if before.charge < now.charge < before.charge + _LEAST_RISE:
             now = now._replace(charge=before.charge)
         self.remaining = now
@@ -156,7 +168,7 @@ class ChargeCounter:
             start = self._charge or self._first_charge(volts)
             self.draining, step = Draining(start, self._load_on_mains), 0
         self._charging, self.charger_is_dead, self._first_reading_at = None, False, -math.inf
-        self.draining.follow(step, load, volts, known, options.idleload)
+        self.draining.follow(step, load, volts, known, options)
 
     def follow_mains(
         self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions

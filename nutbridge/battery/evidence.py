@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nutbridge.battery.calibration import Calibration, calibrate
 from nutbridge.battery.curve import Point
-from nutbridge.battery.first_guess import SETTLING_SECONDS, FirstGuess, first_guess
+from nutbridge.battery.first_guess import FirstGuess, first_guess
 from nutbridge.battery.model import (
     USUAL_LOAD,
     Runtime,
@@ -18,6 +18,7 @@ from nutbridge.battery.model import (
     with_believable_loads,
 )
 from nutbridge.battery.record import BROWNOUT, CHARGED, Discharge
+from nutbridge.battery.verdicts import QUICK_SECONDS
 
 LIGHT_LOAD = 10.0  # percent; under it many units read 0, and their own draw outweighs the load's
 _EMPTY = 0.1  # of the charge, by the voltage
@@ -45,7 +46,7 @@ def examine(each: Discharge, earlier: Calibration | None = None) -> Evidence:
     ran_out = guess.left <= _EMPTY or _warning_was_the_end(each, points[-1].seconds)
     if not (ran_out and _is_from_full(each)):
         return Evidence(held, steady, guess)
-    calibration = calibrate(steady, guess, min(each.charge_before or 100, 100) / 100)
+    calibration = calibrate(steady, min(each.charge_before or 100, 100) / 100)
     if each.load_on_mains and differ(first_load(points), each.load_on_mains):
         calibration = calibration._replace(load_ratio=first_load(points) / each.load_on_mains)
     return Evidence(held, steady, guess, calibration)
@@ -59,7 +60,7 @@ def _is_from_full(each: Discharge) -> bool:
 def _warning_was_the_end(each: Discharge, seconds: float) -> bool:
     """Some units warn at once, or far too early, which is what ignorelb is for."""
     low_after = each.low_after or 0
-    return low_after >= SETTLING_SECONDS and seconds <= 2 * low_after + _HALT_SECONDS
+    return low_after > QUICK_SECONDS and seconds <= 2 * low_after + _HALT_SECONDS
 
 
 def _load_of(each: Discharge) -> float:

@@ -31,9 +31,13 @@ class Battery:
         self._charge: Charge | None = None
 
     @property
-    def is_surely_full(self) -> bool | None:
-        """None if nothing says what the charge is."""
-        return self._charge.is_surely_full if self._charge else None
+    def charger_is_dead(self) -> bool:
+        return self._estimator.counter.charger_is_dead
+
+    def seconds_until_charged(self, chargetime: float) -> float:
+        if not self._charge:
+            return self.history.seconds_until_recharged
+        return self._charge.lacks_to_be_surely_full * chargetime
 
     def replace(self) -> None:
         self.history.replace_battery()

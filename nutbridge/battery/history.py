@@ -61,7 +61,7 @@ class History:
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
         self.test_result: str | None = None
-        self.tested_at: float | None = None  # by the wall clock
+        self.latest_test: Discharge | None = None  # that is over
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
         self._charge_now = self._charge_when_saved = 0.0
         self._previous: Entry | None = None
@@ -89,6 +89,11 @@ class History:
         return self.record.ups == self._ups
 
     @property
+    def tested_at(self) -> float | None:
+        """By the wall clock."""
+        return self.latest_test.start if self.latest_test else None
+
+    @property
     def replaced_at(self) -> float | None:
         return None if self._is_of_another_ups else self.record.replaced_at
 
@@ -99,6 +104,16 @@ class History:
     @property
     def _last(self) -> Discharge | None:
         return next(reversed(self.record.of_this_battery), None)
+
+    @property
+    def seconds_until_recharged(self) -> float:
+        """For where nothing says what the charge is."""
+        last = self._last
+        if not last or (last.kind == TEST and last.seconds <= verdicts.QUICK_SECONDS):
+            return 0
+        return min(
+            max(last.start + _SURELY_RECHARGED_SECONDS - self._wall(), 0), _SURELY_RECHARGED_SECONDS
+        )
 
     def identify(self, variables: dict[str, str], now: float) -> None:
         """Before each reading is judged."""
@@ -129,11 +144,11 @@ class History:
 
     def _recall_latest_test(self) -> None:
         """It halts nobody, so it need not wait until the unit has named itself."""
-        self.test_result = self.tested_at = None
+        self.test_result = self.latest_test = None
         following = None
         for each in () if self._is_of_another_ups else reversed(self.record.of_this_battery):
             if each.kind == TEST and each is not self.current:
-                self.tested_at = each.start
+                self.latest_test = each
                 self.test_result = verdicts.result_of_any_test(each, following)
                 return
             following = each
@@ -207,12 +222,7 @@ class History:
     def _begin(self, kind: str) -> Discharge:
         charge, on_mains = self._charge_at_change, self._on_mains
         self._curve, self._began, self._checkpoint = Curve(), self._changed_at, 0
-        if charge:
-            full = charge.is_surely_full
-        else:
-            last = self._last
-            is_long_ago = last and self._wall() - last.start > _SURELY_RECHARGED_SECONDS
-            full = bool(not last or last.kind == TEST or is_long_ago)
+        full = charge.is_surely_full if charge else not self.seconds_until_recharged
         self.current = Discharge(
             kind,
             self._wall(),

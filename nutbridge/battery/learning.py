@@ -49,12 +49,16 @@ class Knowledge(NamedTuple):
         lightest = self.calibration.runtime.load if self.calibration else idleload
         return max(load, min(idleload, lightest), 1)
 
+    def load_on_battery(self, load_on_mains: float, idleload: float) -> float:
+        load = (
+            self.calibration.load_on_battery(load_on_mains) if self.calibration else load_on_mains
+        )
+        return self.counted_load(load, idleload)
+
     def runtime_from_full(self, load_on_mains: float, idleload: float) -> float | None:
         """By the calibration, or else the lower bound."""
-        if calibration := self.valid_calibration:
-            load = calibration.load_on_battery(load_on_mains)
-            return calibration.runtime.at(self.counted_load(load, idleload))
-        return self.least_runtime_at(self.counted_load(load_on_mains, idleload))
+        load, calibration = self.load_on_battery(load_on_mains, idleload), self.valid_calibration
+        return calibration.runtime.at(load) if calibration else self.least_runtime_at(load)
 
     def least_runtime_at(self, load: float) -> float | None:
         """Only what happened counts, so a lighter load adds nothing."""

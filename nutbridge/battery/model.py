@@ -125,3 +125,8 @@ def full_runtime(runtimecal: tuple[float, ...], load: float) -> float:
     exponent = math.log(time2 / time1) / math.log(load1 / load2)
     logarithm = math.log(time1) + exponent * math.log(load1 / load)
     return math.exp(min(logarithm, math.log(_LONGEST_RUNTIME_SECONDS)))
+
+
+def used_by_runtimecal(points: Sequence[Point], runtimecal: tuple[float, ...]) -> float:
+    spans = pairwise((points[0]._replace(seconds=0), *points))
+    return sum((b.seconds - a.seconds) / full_runtime(runtimecal, b.load) for a, b in spans)

@@ -19,6 +19,7 @@ from nutbridge.battery.model import (
     at_one_load,
     first_load,
     resting_charge,
+    used_by_runtimecal,
 )
 
 _STILL_ENOUGH_USED = 0.1  # so that a runtime does not come and go around ENOUGH_USED
@@ -40,6 +41,7 @@ def remaining(
     start_is_sure: bool,
     known: Knowledge,
     had_enough_fall: bool = False,
+    runtimecal: tuple[float, ...] = (),
 ) -> Remaining:
     """`points` is the discharge so far, which began at the charge `start`."""
     latest, shaped = points[-1], known.calibration
@@ -61,6 +63,9 @@ def remaining(
     if calibration := known.valid_calibration:
         is_suspect = known.is_of_a_worn_battery
         return _against_calibration(points, start, load, guessed, calibration, is_suspect)
+    if runtimecal:
+        counted = max(start - used_by_runtimecal(points, runtimecal), 0)
+        guessed = guessed._replace(charge=min(guessed.charge, counted))
     if guessed.runtime is None and (from_full := known.least_runtime_at(load)):
         at_least = from_full * start - Runtime(guess.seconds, guess.load).at(load)
         return guessed._replace(runtime=max(at_least, 0), runtime_is_lower_bound=True)

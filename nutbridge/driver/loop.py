@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
-from nutbridge.driver import commands, loaded
+from nutbridge.driver import battery_query, commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
@@ -191,6 +191,10 @@ class Driver:
             case "QUERY", "settings":
                 for key, text in loaded.in_force(monitor.config, monitor.device).items():
                     request.answer(f"{key}={text}")
+            case "QUERY", "battery":
+                chargetime = monitor.config.settings.chargetime
+                for key, value in battery_query.answers(monitor.battery, chargetime).items():
+                    request.answer(f"{key}={value}")
             case "QUERY", "trace":
                 self._relay_line(request)
             case "QUERY", "history":

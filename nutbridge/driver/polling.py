@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from nutbridge.battery.face import History
+from nutbridge.battery.face import Battery, History
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, cuts, detect
 from nutbridge.driver.connection import Connection
@@ -115,11 +115,14 @@ class Monitor(Publisher):
         for _ in self.poll():
             pass
 
+    @property
+    def battery(self) -> Battery:
+        if not self._connection.interpreter:
+            return Battery(self.journal)
+        return self._connection.interpreter.battery
+
     def replace_battery(self) -> None:
-        if interpreter := self._connection.interpreter:
-            interpreter.battery.replace()
-        else:
-            self.journal.replace_battery()
+        self.battery.replace()
         self._reading = None
 
     def _is_urgent(self) -> bool:

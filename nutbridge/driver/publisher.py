@@ -89,4 +89,8 @@ def _driver_variables(settings: Settings) -> dict[str, str]:
                 f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts
             )
             variables[f"driver.parameter.{key}"] = f"{value:02X}" if key == "version" else text
+    # So that a client can tell these from the unit's own.
+    for how, values in (("default", settings.defaults), ("override", settings.overrides)):
+        for name in values.keys() & {"battery.charge", "battery.runtime"}:
+            variables[f"driver.parameter.{how}.{name}"] = values[name]
     return variables

@@ -57,10 +57,16 @@ class Instance:
 
     def variables(self) -> dict[str, str]:
         """Empty while the data is stale."""
-        self._send("DUMPALL")
-        rows = list(iter(self._receive, ["DUMPDONE"]))
+        rows = self._dump()
         found = {row[1]: row[2] for row in rows if len(row) == 3 and row[0] == "SETINFO"}
         return {} if ["DATASTALE"] in rows else found
+
+    def commands(self) -> set[str]:
+        return {row[1] for row in self._dump() if len(row) == 2 and row[0] == "ADDCMD"}
+
+    def _dump(self) -> list[list[str]]:
+        self._send("DUMPALL")
+        return list(iter(self._receive, ["DUMPDONE"]))
 
     def query(self, name: str) -> Iterator[str]:
         self._send(f"QUERY {name}")

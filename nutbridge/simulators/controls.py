@@ -26,7 +26,12 @@ isolate on|off    switched out of a parallel system
 panel-off         a person orders a Sentry's shutdown at its panel
 charge PERCENT    load PERCENT    volts VOLTS
 health PERCENT    of the battery; at 10 it fails a quick test
-sag VOLTS         a dip shorter than a poll
+dip on|off        on battery, its voltage dips and then holds low
+glitches on|off   its voltage reads low for 2 s, again and again
+collapse on|off   it empties in 90 s, whatever the load
+warning off|on    the unit dies with no low-battery warning
+charger off|on    nothing charges it, and it loses a quarter a day
+sag VOLTS         of the mains, for less than a poll
 speed FACTOR      of the battery and the timers
 fault KIND [RATE] spoil the next reply, or this share of all replies:
                   {", ".join(KINDS)}
@@ -43,6 +48,11 @@ _SWITCHES = {
     "brownout": "brownout",
     "bypass-line": "bypass_line",
     "isolate": "isolated",
+    "dip": "dip",
+    "glitches": "glitches",
+    "collapse": "collapsing",
+    "warning": "warns",
+    "charger": "charger",
 }
 _DIALS = {
     "charge": ("charge", 0, 100),

@@ -16,6 +16,12 @@ _STEP, _LEAST_STEP = 0.25, 0.05
 _LEAST_TIME_OFF = 10
 _NOMINAL_HERTZ, _GENERATOR_HERTZ = 50.0, 57.0
 LONGEST_LAG = 10
+# From logs of real units, in volts per cell. One dips at a minute, and then holds low.
+_STANDING_SAG, _DIP_VOLTS, _DIP_SECONDS = 0.1, 0.03, 60
+_GLITCH_VOLTS, _GLITCH_SECONDS, _GLITCH_PERIOD = 0.08, 2, 23
+# Nobody has logged a collapse. Owners tell of a minute or two.
+_COLLAPSE_SECONDS, _COLLAPSE_VOLTS = 90, (2.1, 1.67)
+_UNCHARGED_PERCENT_PER_DAY = 25  # which a unit's own electronics may take
 
 
 @dataclass
@@ -36,12 +42,17 @@ class Power:
     isolated: bool = False  # switched out of a parallel system, which goes on without it
     health: float = 100.0  # a worn battery holds less, and sags more
     generator: bool = False  # in an outage, the input has its voltage at a frequency of no use
+    dip: bool = False  # on battery the voltage dips, recovers a little, and holds low
+    glitches: bool = False  # the battery's voltage reads low for a moment, again and again
+    collapsing: bool = False  # the battery empties in a minute and a half, whatever the load
+    warns: bool = True  # if not, the unit dies with no low-battery warning
+    charger: bool = True
 
     def __post_init__(self) -> None:
         self.time = 0.0
         self.output_on = True
         self.has_backup = True  # if not, the output goes with the mains
-        self._slow_sag = 0.0
+        self._slow_sag = self._seconds_discharging = 0.0
         self.last_sag: float | None = None
         self.cut_at: float | None = None
         self._test_ends = -math.inf
@@ -95,11 +106,16 @@ class Power:
 
     @property
     def charging(self) -> bool:
+        return self.charger and self._could_charge
+
+    @property
+    def _could_charge(self) -> bool:
         return self.mains and self.rectifier and not self.discharging and not self.is_serviced
 
     @property
     def low(self) -> bool:
-        return self.charge < LOW_CHARGE or (self.discharging and self.volts_per_cell < _LOW_VOLTS)
+        sags_too_low = self.discharging and self._true_volts < _LOW_VOLTS
+        return self.warns and (self.charge < LOW_CHARGE or sags_too_low)
 
     @property
     def input_volts(self) -> float:
@@ -124,18 +140,37 @@ class Power:
 
     @property
     def seconds_left(self) -> float:
+        if self.collapsing:
+            return _COLLAPSE_SECONDS * self.charge / 100
         return (
             self.runtime * self.charge / 100 * _USUAL_LOAD / max(self.load, 1) * self.health / 100
         )
 
     @property
     def volts_per_cell(self) -> float:
+        """As the unit measures them."""
+        is_glitch = self.glitches and self.time % _GLITCH_PERIOD > _GLITCH_PERIOD - _GLITCH_SECONDS
+        return self._true_volts - (_GLITCH_VOLTS if is_glitch else 0)
+
+    @property
+    def _true_volts(self) -> float:
         """Shepherd's equation. Half the sag comes and goes at once, and half in a while."""
         share = self.charge / 100
         if self.charging:
             return 2.15 + 0.10 * share - self._slow_sag
+        if self.collapsing and self.discharging:
+            full, empty = _COLLAPSE_VOLTS
+            return empty + (full - empty) * share
         resting = 2.16 - (1 - share) * (0.2 + 0.03 / (share + 0.2))
-        return max(resting - self._quick_sag - self._slow_sag, 1.5)
+        return max(resting - self._quick_sag - self._slow_sag - self._dip_sag, 1.5)
+
+    @property
+    def _dip_sag(self) -> float:
+        if not (self.dip and self.discharging):
+            return 0
+        phase = self._seconds_discharging / _DIP_SECONDS
+        standing = _STANDING_SAG * -math.expm1(-3 * phase)
+        return (standing + _DIP_VOLTS * phase * math.exp(1 - phase)) * self.charge / 100
 
     @property
     def _drain(self) -> float:
@@ -180,7 +215,9 @@ class Power:
             return  # a step for each byte on the wire would be most of the simulator's work
         self._real_time = max(now, self._real_time or now)
         while remaining > 0:
-            idle = self.charging and self.output_on and self.cut_at is None and not self.testing
+            idle = (
+                self._could_charge and self.output_on and self.cut_at is None and not self.testing
+            )
             step = remaining if idle else min(remaining, _STEP)
             if self._past and self.time >= self._past[-1].time + _STEP:
                 self._past.append(copy(self))
@@ -189,10 +226,15 @@ class Power:
 
     def _step(self, seconds: float) -> None:
         was_low = self.low
-        if self.discharging:
+        self._seconds_discharging = self._seconds_discharging + seconds if self.discharging else 0
+        if self.discharging and self.collapsing:
+            self.charge = max(0.0, self.charge - seconds * 100 / _COLLAPSE_SECONDS)
+        elif self.discharging:
             self.charge = max(0.0, self.charge - seconds * 100 / self.runtime * self._drain)
         elif self.charging:
             self.charge = min(100.0, self.charge + seconds * 100 / self.recharge_time)
+        elif not self.charger:
+            self.charge = max(0.0, self.charge - seconds * _UNCHARGED_PERCENT_PER_DAY / 86400)
         self._slow_sag += (self._quick_sag - self._slow_sag) * -math.expm1(-seconds / _SAG_SECONDS)
         self.time += seconds
         if not self.mains:

@@ -17,7 +17,7 @@ DEAD_CHARGER = Flag(
     "The battery's voltage has been low for hours on mains: check the charger", notice=True
 )
 
-_SOURCES = {"battery.charge": SOURCE, "battery.runtime": RUNTIME_SOURCE}
+SOURCES = {"battery.charge": SOURCE, "battery.runtime": RUNTIME_SOURCE}
 _OWN_VALUE_LAPSES_SECONDS, _OWN_VALUE_ARRIVES_SECONDS = 30, 5
 _LEAST_LOWER_BOUND_SECONDS = 600  # clients that halt by the runtime do so below this
 _RESULTS_THAT_SAY_NOTHING = (None, "Done", "No test running")
@@ -40,7 +40,7 @@ class BatteryVariables:
         self.notices = [DEAD_CHARGER] if estimate.figures.charger_is_dead else []
         found = _with_whole_voltage(own, estimate)
         estimated = _as_text(estimate, settings)
-        for name, source in _SOURCES.items():
+        for name, source in SOURCES.items():
             if self._is_missing(name, sample, settings, mapping) and name in estimated:
                 found |= {name: estimated[name], source: "estimate", BASIS: estimate.figures.basis}
         if RUNTIME_SOURCE in found and estimate.figures.runtime_is_lower_bound:

@@ -60,6 +60,7 @@ def test_clean_bill(healthy):
         ("ups.conf", "[ups]", "[ups]\nondelay = 60", 1, "never restarts"),
         ("ups.conf", "[ups]", "[ups]\npollinterval = 300", 1, "pollinterval 301"),
         ("ups.conf", "[ups]", "[ups]\nstaleafter = 900", 1, "waits 915 s"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = 30", 1, "first guess, and with ignorelb nothing else"),
         ("ups.conf", "[ups]", f"{IGNORELB} = 0", 2, "cannot fall below 0"),
         ("ups.conf", "[ups]", f"{IGNORELB} = 30\noverride.battery.charge = 100", 2, "overridden"),
         ("ups.conf", "[ups]", f"{IGNORELB} = 30\noverride.battery.voltage = 80", 2, "overridden"),

@@ -266,9 +266,10 @@ def test_unit_whose_load_always_reads_otherwise_can_be_calibrated(on_battery):
     assert outage(host, lead(1500), 750, on_battery)[-1].charge == pytest.approx(50, abs=4)
 
 
-def test_lithium_that_warns_at_a_high_voltage_is_calibrated_to_its_warning():
+@pytest.mark.parametrize("knee", [0.4, 0.7])
+def test_lithium_that_warns_at_a_high_voltage_is_calibrated_to_its_warning(knee):
     def lithium(at):
-        return 13.0 - 0.2 * at / 4000 - 0.5 * (at / 4000) ** 6 + 0.2 * math.exp(-at / 60)
+        return 13.0 - 0.2 * at / 4000 - knee * (at / 4000) ** 6 + 0.2 * math.exp(-at / 60)
 
     host = fresh()
     outage(host, lithium, 4000, low_at=3980, poll=8)
@@ -276,3 +277,9 @@ def test_lithium_that_warns_at_a_high_voltage_is_calibrated_to_its_warning():
     assert float(rest(host)["battery.runtime"]) == pytest.approx(4000, rel=0.02)
     moments = outage(host, lambda at: lithium(at * 2), 2000, poll=4)
     assert moments[-25].charge < 15
+
+
+@pytest.mark.parametrize("volts", [plateau(11.83), lambda at: 13.6])
+def test_runtimecal_counts_down_where_the_voltage_says_nothing(volts):
+    moments = outage(fresh("runtimecal=240,100,720,50", load=50), volts, 540, 50)
+    assert (moments[-1].charge, moments[-1].runtime) == (25, 180)

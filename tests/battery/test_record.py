@@ -47,6 +47,23 @@ def test_format_1_opens_whole():
     assert learn(stored.of_this_battery).runtime_from_full(40, 10) == pytest.approx(2169, rel=0.05)
 
 
+def test_format_2_opens_whole():
+    sample = (TOP / "tests/data/battery-format-2.toml").read_bytes()
+    stored = record.parse(sample)
+    assert record.dump(stored).encode() == sample
+    assert (stored.discharges[0].load, stored.discharges[0].load_on_mains) == (0, 30)
+    assert learn(stored.discharges).runtime_from_full(30, 10) == pytest.approx(1500, rel=0.05)
+
+
+def test_record_begun_before_the_unit_had_named_itself_stays_its_own():
+    rig = Rig("megatec", "novendor")
+    run_flat(rig)
+    again = Rig("megatec", journal=reopened(rig.monitor.journal.record))
+    again.run(15)
+    assert "ups.model" in again.monitor.journal.record.ups
+    assert "battery.runtime" in again.variables
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_saved_when_low_and_seldom_otherwise_and_known_after_a_reboot(protocol):
     saved = []
@@ -163,7 +180,7 @@ def test_damaged_record_is_refused_or_harmless(data):
         b"",
         SAMPLE[:900],
         b"\xff",
-        b"format = 2",
+        b"format = 3",
         b"a." * 50_000,
         b"x" * 200_000,
         b"a=" + b"[" * 9999,

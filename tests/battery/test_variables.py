@@ -1,5 +1,6 @@
 import pytest
 
+from nutbridge.admin.summary import origin_of_figures
 from nutbridge.battery.model import full_runtime
 from tests.virtual import Rig, scripted, subset
 
@@ -157,3 +158,52 @@ def test_units_own_values_win(protocol):
     rig.run(65)
     expected = {"battery.charge": "42", "experimental.battery.charge.source": None}
     assert subset(rig.variables, expected) == expected
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs"])
+def test_simulated_dip_and_glitches_halt_nobody(protocol):
+    rig = Rig(protocol, "halt_below_charge=70", "halt_below_runtime=300")
+    vars(rig.power).update(dip=True, glitches=True, runtime=3600, load=20, mains=False)
+    rig.run(400)
+    assert float(rig.variables["battery.voltage"]) < 1.02 * float(
+        rig.variables["battery.voltage.nominal"]
+    )
+    assert not rig.ever("LB")
+
+
+def test_simulated_collapse_with_no_warning_is_caught_by_a_limit():
+    rig = Rig("megatec", "halt_below_charge=50")
+    vars(rig.power).update(collapsing=True, warns=False, mains=False)
+    rig.run_until(lambda: "LB" in rig.words, 65)
+    assert (rig.power.output_on, rig.power.low) == (True, False)
+
+
+def test_simulated_dead_charger_is_noticed():
+    rig = Rig("megatec")
+    rig.power.charger = False
+    for _ in range(72):
+        rig.skip(3600)
+    assert int(rig.variables["battery.charge"]) == pytest.approx(rig.power.charge, abs=20)
+    assert "check the charger" in rig.variables["experimental.ups.notice"]
+    assert rig.status == "OL"
+
+
+@pytest.mark.parametrize(
+    ("protocol", "options", "origin"),
+    [
+        ("sentry", (), "the charge and runtime are the unit's own"),
+        ("megatec", (), "the charge is a first guess"),
+        (
+            "megatec",
+            ("runtimecal=240,100,720,50",),
+            "the charge and runtime are estimated by your settings",
+        ),
+        (
+            "megatec",
+            ("default.battery.runtime=900",),
+            "the charge is a first guess; the runtime is from ups.conf",
+        ),
+    ],
+)
+def test_origin_of_the_figures(protocol, options, origin):
+    assert origin_of_figures(Rig(protocol, *options).variables) == origin

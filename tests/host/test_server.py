@@ -1,11 +1,13 @@
 """From a bare Debian guest, by the README, to a real power-off and back."""
 
+import json
 import re
 import time
 
 import pytest
 
 from nutbridge import __version__
+from nutbridge.admin.sandbox import wait_for
 from tests.host.guest import Machine
 from tests.real import TOP, simulation
 
@@ -46,10 +48,9 @@ def test_readme_reboot_outage_power_off_and_back(suite, payload, tmp_path):
                 assert guest.attempt("nutbridge doctor").code == 2
                 guest.run("nutbridge setup --yes --start")
             assert ups.unit.taken == []
-            ups.power.runtime = 1e4
-            ups.control("mains off")
+            ups.control("mains off")  # it goes low in eight minutes, with two to come
             guest.wait_until("upsc ups ups.status | grep -x OB")
-            ups.control("charge 15")
+            wait_for(lambda: ups.power.low, "the battery to go low", 600)
             guest.await_exit()
         assert ups.unit.taken == ["C", "S.5R0003"]
         for control in ("speed 100", "mains on"):
@@ -60,7 +61,9 @@ def test_readme_reboot_outage_power_off_and_back(suite, payload, tmp_path):
         assert ups.power.output_on
         with machine.boot(ups) as guest:
             assert_green(guest)
-            assert '"reached_low": true' in guest.run("nutbridge battery --json")
+            facts = json.loads(re.search(r"\{.*\}", guest.run("nutbridge battery --json"))[0])
+            assert facts["discharges"][-1]["reached_low"]
+            assert facts["runtime"] == pytest.approx(600, rel=0.15)
 
 
 @pytest.mark.parametrize("suite", SUITES)

@@ -111,7 +111,7 @@ class _Author:
 
     @property
     def _rests_on_estimate(self):
-        """Those are judged on a sound battery alone. Their accuracy has tests of its own."""
+        """Those are judged loosely, and on no worn battery. tests/battery/ holds them tighter."""
         if self.protocol not in OWN_RUNTIME and "halt_below_runtime" in self.options:
             return True
         by_charge = self.options.keys() & {"halt_below_charge", "ignorelb"}
@@ -202,17 +202,23 @@ class _Author:
         return traits | self._some(self._chance("commands"), replies)
 
     def _power(self):
+        ways = self._some(0.25, {"dip": [True], "glitches": [True]})
+        if self.random.random() < 0.08:
+            ways |= {"charger": False, "charge": self._pick(22, 35, 65)}
         if self._rests_on_estimate:
-            return self._some(0.3, {"runtime": [3600], "load": (0, 10, 60)})
+            return self._some(0.3, {"runtime": [3600], "load": (0, 10, 60)}) | ways
         power = {"charge": (22, 35, 65), "runtime": (60, 120, 3600), "load": (0, 10, 60)}
         worn = self._some(self._chance("flags"), {"health": (10, 30)})
-        return self._some(0.4, power) | worn | self._some(0.1, {"faulty": [True]})
+        return self._some(0.4, power) | worn | self._some(0.1, {"faulty": [True]}) | ways
 
     def _events_of_the_theme(self):
         if "mapping" in self.options:
             return [self._outage, self._bypass]
         return {
-            "limits": [self._outage, self._outage, self._flapping, self._load, self._refusals],
+            "limits": [
+                *(self._outage, self._outage, self._long_outage, self._flapping),
+                *(self._load, self._refusals, self._battery),
+            ],
             "flags": [self._outage, self._test, self._test, self._battery],
             "commands": [self._command, self._command, self._kill_power],
             "anything": [self._outage, self.random.choice(self._all_events())],
@@ -229,7 +235,10 @@ class _Author:
         return kinds
 
     def _battery(self, at):
-        if self._rests_on_estimate:
+        if self.random.random() < 0.4:
+            self._add(at, "battery_collapses")
+            self._add(at + self._seconds(0, 5), "outage", 80, lasts=80)
+        elif self._rests_on_estimate:
             self._load(at)
         else:
             self._add(at, "cell_fails", self._pick(10, 10, 30))
@@ -237,6 +246,11 @@ class _Author:
     def _outage(self, at):
         seconds = self._seconds(*self._pick((0.3, 3), (3, 15), (15, 50)))
         self._add(at, self._pick("outage", "outage", "outage", "generator"), seconds, lasts=seconds)
+
+    def _long_outage(self, at):
+        """Past the first minute, in which a voltage says little."""
+        seconds = self._seconds(60, 150) if self._rests_on_estimate else self._seconds(15, 50)
+        self._add(at, "outage", seconds, lasts=seconds)
 
     def _flapping(self, at):
         off, on, times = self._seconds(1, 7), self._seconds(0.5, 3), self.random.randint(2, 12)

@@ -145,6 +145,9 @@ class World:
     def cell_fails(self, health):
         self.power.health = health
 
+    def battery_collapses(self):
+        self.power.collapsing = True
+
     def rectifier_fault(self, seconds):
         self._hold_value(self.power, "rectifier", seconds, False, True)
 

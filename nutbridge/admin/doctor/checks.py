@@ -7,7 +7,14 @@ from pathlib import Path
 
 from nutbridge import logs
 from nutbridge.admin import programs
-from nutbridge.admin.doctor import boot, late_halt, low_battery, monitoring, shutdown_command
+from nutbridge.admin.doctor import (
+    battery,
+    boot,
+    late_halt,
+    low_battery,
+    monitoring,
+    shutdown_command,
+)
 from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure, fine, warning
 from nutbridge.admin.doctor.section import Section
 from nutbridge.admin.doctor.traps import version_traps
@@ -90,6 +97,7 @@ def _section(nut: Installation, name: str, live: bool, offdelays: list[int]) -> 
         "upsd": section.data,
         "loaded": section.is_loaded,
         "low battery": lambda: low_battery.thresholds(nut, config, section.variables),
+        "battery": lambda: battery.figures(nut, config, section.variables),
         "upsmon": lambda: monitoring.watching(nut, name, live),
         "time": budget,
         "power cut": lambda: section.power_cut(bool(late_halt.poweroff_wait(nut, _hook()))),

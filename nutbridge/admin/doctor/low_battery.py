@@ -13,7 +13,7 @@ from nutbridge.config.source import Config
 from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut.variables import number
-from nutbridge.state.battery_variables import SOURCE
+from nutbridge.state.battery_variables import LOWER_BOUND, SOURCE
 from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
 
@@ -32,7 +32,11 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
             "halt_below_charge has no charge to judge by",
             "set default.battery.voltage.nominal, or use halt_after",
         )
-    if settings.halt_below_runtime and live and "battery.runtime" not in live:
+    if (
+        settings.halt_below_runtime
+        and live
+        and ("battery.runtime" not in live or LOWER_BOUND in live)
+    ):
         yield note("halt_below_runtime acts once an outage has lasted long enough for an estimate")
     if not settings.ignorelb or settings.halt_after:
         return
@@ -41,7 +45,7 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
     if not all(reasons) or settings.halt_below_charge or settings.halt_below_runtime:
         return
     problem = f"ignorelb discards the UPS's warning, and {' and '.join(reasons)}"
-    if _upssched_halts(nut):
+    if upssched_halts(nut):
         yield note(f"{problem}; upssched halts the host instead")
     else:
         yield failure(f"{problem}, so LB never comes", "remove ignorelb, and use halt_below_charge")
@@ -73,7 +77,7 @@ def _why_never(name: str, config: Config, variables: Variables, is_live: bool) -
     return ""
 
 
-def _upssched_halts(nut: Installation) -> bool:
+def upssched_halts(nut: Installation) -> bool:
     def has(file: str, key: str, pattern: str) -> bool:
         return any(re.search(pattern, " ".join(line.words)) for line in nut.lines(file, key))
 
@@ -96,7 +100,9 @@ def _upssched_halts(nut: Installation) -> bool:
 
 def _full_runtime(live: Variables) -> float | None:
     runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
-    return runtime * 100 / max(charge or 100, 10) if runtime else None
+    if not runtime or LOWER_BOUND in live:
+        return None
+    return runtime * 100 / max(charge or 100, 10)
 
 
 def _after_hold(seconds: float | None) -> float | None:

@@ -1,0 +1,186 @@
+"""The unit's short and deep battery tests, run through the driver's socket."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from nutbridge.admin import summary
+from nutbridge.config.source import Config
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut.instance import Instance, Unreachable
+
+# A Sentry's only test is a short one, under the plain name.
+_SHORT_COMMANDS = "test.battery.start.quick", "test.battery.start"
+_DEEP_COMMAND, _STOP_COMMAND = "test.battery.start.deep", "test.battery.stop"
+_HARMLESS_WORDS = {"OL", "CHRG", "RB", "TRIM", "BOOST", "ALARM", "HB"}
+_POLL_SECONDS = 0.25
+_START_SECONDS = 20  # for the test to show
+_SHORT_TEST_SECONDS = 120  # the longest short test is a minute
+_SILENCE_SECONDS = 30
+
+_DROP_RISK = "The battery will carry the load. A dead one can drop it, and the hosts with it."
+_RESERVE_RISK = (
+    "The test goes on until the battery is low, and leaves no reserve for hours: "
+    "an outage in that time halts the hosts at once."
+)
+_CAL_RISK = "With report_cal, upsmon may halt the hosts, or miss the next outage; see its manual."
+
+Variables = dict[str, str]
+
+
+class Plan(NamedTuple):
+    command: str
+    is_deep: bool
+    can_be_stopped: bool
+    risks: list[str]
+
+
+class Verdict(NamedTuple):
+    text: str
+    is_sound: bool
+
+
+class _Look(NamedTuple):
+    """What the running driver knows."""
+
+    variables: Variables  # empty while the data is stale
+    commands: set[str]
+    battery: Variables  # its answers to QUERY battery
+
+    @property
+    def words(self) -> set[str]:
+        return set(self.variables.get("ups.status", "").split())
+
+
+def _look(config: Config) -> _Look:
+    with Instance(config.socket_path) as driver:
+        battery = dict(answer.split("=", 1) for answer in driver.query("battery"))
+        return _Look(driver.variables(), driver.commands(), battery)
+
+
+def plan(config: Config, is_deep: bool) -> Plan:
+    """Raises NutbridgeError if there should be no test now."""
+    try:
+        look = _look(config)
+    except Unreachable as error:
+        raise NutbridgeError(f"{error}; use sudo, or run 'sudo nutbridge setup --start'") from None
+    except NutbridgeError:
+        raise NutbridgeError("the running driver is too old; restart it, and try again") from None
+    if not look.variables:
+        raise NutbridgeError("the UPS does not answer; run 'sudo nutbridge doctor'")
+    command = _command(look.commands, is_deep)
+    _refuse_unless_ready(look)
+    risks = [_DROP_RISK, _RESERVE_RISK] if is_deep else [_DROP_RISK]
+    if config.settings.report_cal:
+        risks.append(_CAL_RISK)
+    return Plan(command, is_deep, _STOP_COMMAND in look.commands, risks)
+
+
+def _command(offered: set[str], is_deep: bool) -> str:
+    if not is_deep and (found := [name for name in _SHORT_COMMANDS if name in offered]):
+        return found[0]
+    if not is_deep:
+        raise NutbridgeError("this unit takes no command for a battery test; use its panel")
+    if not {_DEEP_COMMAND, _STOP_COMMAND} <= offered:
+        raise NutbridgeError(
+            "this unit has no deep test; an outage that goes low calibrates the estimate too"
+        )
+    return _DEEP_COMMAND
+
+
+def _refuse_unless_ready(look: _Look) -> None:
+    if "testing" in look.battery or look.variables.get("ups.test.result") == "In progress":
+        raise NutbridgeError(
+            "the UPS shows a test already; wait for its end. If none comes, the unit's test bit "
+            "is stuck, and the driver could not tell a test from an outage"
+        )
+    if look.words - _HARMLESS_WORDS:
+        state = summary.state(look.variables)
+        raise NutbridgeError(f"the UPS is {state}; test when it is plainly on mains")
+    if "dead_charger" in look.battery:
+        raise NutbridgeError(
+            "the battery is not charged, and nothing charges it; check the charger"
+        )
+    if seconds := float(look.battery["charged_in"]):
+        wait = summary.duration(60 * (seconds // 60 + 1)).removesuffix(" 00 s")
+        raise NutbridgeError(f"the battery is not charged for certain; try again in about {wait}")
+
+
+def run(config: Config, plan: Plan, show_progress: Callable[[float, Variables], None]) -> Verdict:
+    """However this is interrupted, a test that can be stopped is."""
+    before = _look(config)
+    try:
+        with Instance(config.socket_path) as driver:
+            has_failed = bool(driver.tracked(f"INSTCMD {plan.command}"))
+        after = None if has_failed else _await_end(config, plan, before, show_progress)
+    except BaseException:
+        if plan.can_be_stopped and not _stop(config):
+            raise NutbridgeError(
+                "the test could not be stopped, and may go on until the battery is low; "
+                "stop it at the UPS's panel"
+            ) from None
+        raise
+    if plan.can_be_stopped and not (after and _saw_a_test(before, after)):
+        _stop(config)  # one may run unseen
+    if not after:
+        raise NutbridgeError("the UPS started no test; the driver's log says why")
+    return _verdict(plan, before, after)
+
+
+def _saw_a_test(before: _Look, after: _Look) -> bool:
+    return after.battery.get("tested_at") != before.battery.get("tested_at")
+
+
+def _await_end(
+    config: Config, plan: Plan, before: _Look, show_progress: Callable[[float, Variables], None]
+) -> _Look:
+    began = heard_at = time.monotonic()
+    while True:
+        time.sleep(_POLL_SECONDS)
+        now, look = time.monotonic(), None
+        with suppress(NutbridgeError):  # the driver may be restarting
+            look = _look(config)
+        if not (look and look.variables):
+            if now - heard_at > _SILENCE_SECONDS:
+                raise NutbridgeError("contact with the UPS was lost during the test")
+            continue
+        heard_at = now
+        if "testing" not in look.battery:
+            if _saw_a_test(before, look) or now - began > _START_SECONDS:
+                return look
+        elif not plan.is_deep and now - began > _SHORT_TEST_SECONDS:
+            raise NutbridgeError("the UPS did not end its short test")
+        show_progress(now - began, look.variables)
+
+
+def _stop(config: Config) -> bool:
+    with suppress(NutbridgeError), Instance(config.socket_path) as driver:
+        return not driver.tracked(f"INSTCMD {_STOP_COMMAND}")
+    return False
+
+
+def _verdict(plan: Plan, before: _Look, after: _Look) -> Verdict:
+    battery = after.battery
+    if not _saw_a_test(before, after):
+        result, went_low = "The UPS took the command, but showed no test", False
+    else:
+        result, went_low = battery["result"], "went_low" in battery
+    new_alarms = set(summary.alarms(after.variables)) - set(summary.alarms(before.variables))
+    if "RB" in after.words or result.startswith("Done and failed"):
+        reason = battery.get("why_replace", "the UPS says so")
+        return Verdict(f"{result}.\nReplace the battery: {reason}.", False)
+    if not result.startswith("Done and passed"):
+        raise NutbridgeError(f"no verdict. {result}")
+    if new_alarms:
+        return Verdict(
+            f"{result}.\nBut the UPS now reports: {'; '.join(sorted(new_alarms))}.", False
+        )
+    if not plan.is_deep:
+        return Verdict(f"{result}.", True)
+    if not (went_low and "runtime" in battery):
+        raise NutbridgeError(
+            f"not calibrated, since the test did not go from full to low. {result}"
+        )
+    runtime = summary.duration(float(battery["runtime"]))
+    return Verdict(f"{result}.\nCalibrated: {runtime} from full, at this load.", True)
