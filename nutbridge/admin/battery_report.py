@@ -10,7 +10,7 @@ from nutbridge.battery.evidence import examine
 from nutbridge.battery.learning import learn
 from nutbridge.battery.model import USUAL_LOAD
 from nutbridge.battery.record import TEST, Discharge, Record
-from nutbridge.battery.verdicts import test_result
+from nutbridge.battery.verdicts import judge_ended_test, seconds_until_low
 
 _PLOT_WIDTH = 16
 _LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a cliff
@@ -55,9 +55,9 @@ def _describe(each: Discharge) -> Report:
         "start": time.strftime("%Y-%m-%dT%H:%M:%S%z", time.localtime(each.start)),
         "seconds": round(each.seconds),
         "load": each.load and round(each.load),
-        "reached_low": each.low_after is not None,
+        "reached_low": seconds_until_low(each) is not None,
         "saw_its_end": each.ended,
-        "result": test_result(each) if each.kind == TEST and each.ended else None,
+        "result": judge_ended_test(each).text if each.kind == TEST and each.ended else None,
         "curve": [
             {"seconds": round(t, 1), "load": round(load), "volts": round(v * (each.cells or 1), 2)}
             for t, load, v in each.curve

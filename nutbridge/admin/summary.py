@@ -4,10 +4,16 @@ import re
 import sys
 from collections.abc import Iterator
 
-from nutbridge.battery.estimator import CALIBRATED, CONFIGURED, FIRST_GUESS
+from nutbridge.battery.estimator import CALIBRATED, CONFIGURED, FIRST_GUESS, LOWER_BOUND
 from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.variables import number
-from nutbridge.state.battery_variables import BASIS, LOWER_BOUND, RUNTIME_SOURCE, SOURCE, SOURCES
+from nutbridge.state.battery_variables import (
+    BASES,
+    RUNTIME_SOURCE,
+    SOURCE,
+    SOURCES,
+    runtime_is_lower_bound,
+)
 from nutbridge.state.status import ALARM_SEPARATOR
 
 _STATES = {
@@ -46,6 +52,7 @@ _ROWS = (
 _BAR_WIDTH = 20
 _ORIGINS = {
     FIRST_GUESS: "a first guess",
+    LOWER_BOUND: "a lower bound",
     CALIBRATED: "calibrated",
     CONFIGURED: "estimated by your settings",
 }
@@ -89,7 +96,7 @@ def origin_of_figures(variables: Variables) -> str | None:
         if variables.get(f"driver.parameter.override.{name}") == variables[name]:
             origin = "from ups.conf"
         elif source in variables:
-            origin = _ORIGINS.get(variables.get(BASIS, ""), "estimated")
+            origin = _ORIGINS.get(variables.get(BASES[name], ""), "estimated")
         elif variables.get(f"driver.parameter.default.{name}") == variables[name]:
             origin = "from ups.conf"
         else:
@@ -142,7 +149,9 @@ def _overview(title: str, variables: Variables, plain: bool) -> Iterator[str]:
             yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
     if (runtime := number(variables, "battery.runtime")) is not None:
         remark = " (estimate)" if RUNTIME_SOURCE in variables else ""
-        yield f"Runtime  {duration(runtime)}{' or more' if LOWER_BOUND in variables else remark}"
+        if runtime_is_lower_bound(variables):
+            remark = " or more"
+        yield f"Runtime  {duration(runtime)}{remark}"
 
 
 def _phase_table(variables: Variables) -> Iterator[str]:

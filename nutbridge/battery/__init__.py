@@ -1,7 +1,7 @@
 """What a battery's voltage and history say of its charge, its runtime and its health.
 
-face.py is the way in: a Sample goes in, and an Estimate comes out. It joins two parts, which do not
-know each other.
+face.py is the way in: a Sample goes in, and an Estimate comes out. It joins two parts. The history
+gets each reading's charge from the estimator, and gives it only a Knowledge (knowledge.py).
 
     estimator.py            from one reading to the next
         meter.py, cells.py      believable volts per cell and load, from what the unit reports
@@ -9,7 +9,7 @@ know each other.
         remaining.py            what is left of that: the first guess against the calibration
     history.py              writes each discharge into the record (record.py, curve.py)
         evidence.py             what one recorded discharge shows
-        learning.py             what they all teach: the Knowledge that the estimator is given
+        learning.py             what they all teach, and when the battery is worn
         verdicts.py             the result of a test
 
 Both rest on model.py, first_guess.py and calibration.py, which are pure.

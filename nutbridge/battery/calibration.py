@@ -4,20 +4,26 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nutbridge.battery.curve import Point, interpolate
+from nutbridge.battery.curve import Point, volts_at
 from nutbridge.battery.first_guess import SETTLING_SECONDS
-from nutbridge.battery.model import END_VOLTS, ROUNDING_VOLTS, Runtime, Shape, volts_at_load
+from nutbridge.battery.model import (
+    END_VOLTS,
+    LEAST_FALL_VOLTS,
+    ROUNDING_VOLTS,
+    Runtime,
+    Shape,
+    volts_at_load,
+)
 
+DISAGREEING_VOLTS = 2 * ROUNDING_VOLTS  # two readings may be one step apart by rounding alone
 _HIGHEST_WARNING_VOLTS = 1.97  # a unit that warns at more has no lead-acid battery
 _LONGEST_TAIL = 0.3  # of the runtime; a longer one would be a guess
-_LAST_FALL_VOLTS = 4 * ROUNDING_VOLTS  # whose slope gives the tail
+_TAIL_SLOPE_VOLTS = 4 * ROUNDING_VOLTS  # the last of the fall, whose slope gives the tail
 _TAIL_OF_STRAIGHT_LINE = 0.55  # a knee gets to the end sooner than a straight line does
-_LEAST_FALL_VOLTS = 1.5 * ROUNDING_VOLTS  # a voltage that falls less says nothing
 _EXPONENT_READ_AT = 0.3  # of the charge, where the rounding matters little
 _EXPONENTS = 0.1, 1.0  # from a cliff to a straight line
 _SETTLED_SHARE = 0.03  # of a long discharge; lithium takes that long to lose its first volts
 _MOST_SETTLING_SHARE = 0.1  # of a short one
-_AGED_HEIGHT = 0.7  # of the fall; age has added up to 0.6 V in 12 of sag between real units
 
 
 class Calibration(NamedTuple):
@@ -31,14 +37,13 @@ class Calibration(NamedTuple):
         """What the load will read. Many units read 0 under a fair load, so that is no reading."""
         return load_on_mains * self.load_ratio or self.runtime.load
 
+    def stretched_to(self, seconds: float) -> "Calibration":
+        factor = seconds / self.runtime.seconds
+        curve = tuple(point._replace(seconds=point.seconds * factor) for point in self.curve)
+        return self._replace(runtime=self.runtime._replace(seconds=seconds), curve=curve)
+
     def top_at(self, load: float) -> float:
         return volts_at_load(Point(0, self.runtime.load, self.top), load)
-
-    def lowest_top_at(self, load: float) -> float:
-        """The least that this battery may hold when full, however it has aged since."""
-        if not self.shape:
-            return 0
-        return self.shape.end + _AGED_HEIGHT * (self.top_at(load) - self.shape.end)
 
 
 def calibrate(steady: Sequence[Point], start: float) -> Calibration:
@@ -56,7 +61,7 @@ def calibrate(steady: Sequence[Point], start: float) -> Calibration:
     unseen = curve[-1].seconds * (1 / start - 1)
     whole = tuple(point._replace(seconds=point.seconds + unseen) for point in curve)
     runtime = Runtime(max(whole[-1].seconds, 1), load)
-    if top - end < _LEAST_FALL_VOLTS:
+    if top - end < LEAST_FALL_VOLTS:
         return Calibration(runtime, whole)
     height = (volts_at(whole, runtime.seconds * (1 - _EXPONENT_READ_AT)) - end) / (top - end)
     least, most = _EXPONENTS
@@ -67,17 +72,12 @@ def calibrate(steady: Sequence[Point], start: float) -> Calibration:
 def _tail_seconds(settled: Sequence[Point]) -> float:
     """Hosts halt before the end, so the last minutes are unseen. 0 if the slope cannot tell."""
     seconds, _, volts = settled[-1]
-    before = next((p for p in reversed(settled) if p.volts - volts >= _LAST_FALL_VOLTS), None)
+    before = next((p for p in reversed(settled) if p.volts - volts >= _TAIL_SLOPE_VOLTS), None)
     if not before or not END_VOLTS < volts <= _HIGHEST_WARNING_VOLTS:
         return 0
     straight_on = (seconds - before.seconds) * (volts - END_VOLTS) / (before.volts - volts)
     tail = straight_on * _TAIL_OF_STRAIGHT_LINE
     return tail if tail <= _LONGEST_TAIL * (seconds + tail) else 0
-
-
-def volts_at(curve: Sequence[Point], seconds: float) -> float:
-    times, _, volts = zip(*curve, strict=True)
-    return interpolate(seconds, times, volts)
 
 
 def deviation(curve: Sequence[Point], seconds: float, seen: Point) -> float:

@@ -5,23 +5,30 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from nutbridge.battery.curve import Curve, Point
-from nutbridge.battery.evidence import LIGHT_LOAD
-from nutbridge.battery.learning import Knowledge
+from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
-    FLOATING_VOLTS,
-    charge_at,
+    LIGHT_LOAD,
+    ON_CHARGER_VOLTS,
     first_load,
+    is_transferring,
     mean_load,
     resting_charge,
-    with_believable_loads,
+    rough_percent,
+    vanished_load,
+    with_loads_raised,
 )
 from nutbridge.battery.options import BatteryOptions
 from nutbridge.battery.record import CHARGED
-from nutbridge.battery.remaining import Remaining, remaining
+from nutbridge.battery.remaining import Remaining, Start, remaining
+from nutbridge.battery.verdicts import QUICK_SECONDS
 
-UNKNOWN = 0.25  # the doubt of a charge that nobody has followed
+UNKNOWN_DOUBT = (
+    0.25  # of a charge that nobody has followed: what a charger adds after its bulk phase
+)
 _LEAST_CAPACITY = 100 * 180  # percent-seconds: the smallest UPSes hold full load for three minutes
 _LEAST_RISE = 0.05  # of the charge on battery; a smaller one is the rounding's
+_MOST_RECOVERY = 0.15  # of the charge; the first guess has been that far short
+_SELF_TEST_SECONDS = 15  # the vendors' ten, and a lagging frame
 _FIRST_SECONDS = 5  # for which the first reading may turn out to have been a glitch
 _RESTED_SECONDS = 600  # on mains, for a voltage to show whether anything charges the battery
 # A working charger gets lead-acid to 12.4 V in 12 well within this, even from empty.
@@ -63,14 +70,16 @@ def most_drawn(points: Sequence[Point]) -> float:
     return max(mean_load(points), LIGHT_LOAD) * points[-1].seconds / _LEAST_CAPACITY
 
 
-class Draining:
-    """One discharge under way. Its time runs only while the battery feeds the load."""
+class RunningDischarge:
+    """Its time runs only while the battery feeds the load."""
 
     def __init__(
         self, start: Charge, load_on_mains: float | None, earlier: Iterable[Point] = ()
     ) -> None:
         self._start, self._load_on_mains, self._curve = start, load_on_mains, Curve(earlier)
         self._seconds = max((point.seconds for point in self._curve.whole()), default=0.0)
+        self._vanished_load: float | None = None
+        self._lowest_charge = 1.0  # once the fall was plain
         self.remaining = Remaining(start.share)
 
     def follow(
@@ -79,32 +88,42 @@ class Draining:
         """`step` is the seconds since the reading before."""
         self._seconds += step
         self._curve.add(Point(self._seconds, load, volts))
-        points, expected_load = self._curve.whole(), self._load_on_mains
-        if known.calibration and (expected_load or first_load(points) == 0):
-            expected_load = known.calibration.load_on_battery(expected_load or 0)
-        least_load = known.counted_load(0, options.idleload)
-        points = with_believable_loads(points, expected_load, least_load)
-        before, start = self.remaining, self._start
-        now = remaining(
-            points,
-            start.share,
-            start.is_surely_full,
-            known,
-            before.has_enough_fall,
-            options.runtimecal,
-        )
+        points = self._with_believable_loads(self._curve.whole(), known, options.idleload)
+        before, start = self.remaining, Start(self._start.share, self._start.is_surely_full)
+        now = remaining(points, start, known, options, before.has_enough_fall)
         if before.charge < now.charge < before.charge + _LEAST_RISE:
             now = now._replace(charge=before.charge)
         self.remaining = now
+        if now.has_enough_fall and self._seconds > QUICK_SECONDS:
+            self._lowest_charge = min(self._lowest_charge, now.charge)
+
+    def _with_believable_loads(
+        self, points: Sequence[Point], known: Knowledge, idleload: float
+    ) -> tuple[Point, ...]:
+        if self._vanished_load is None or is_transferring(points):
+            expected = self._load_on_mains
+            if known.calibration and (expected or first_load(points) == 0):
+                expected = known.calibration.load_on_battery(expected or 0)
+            self._vanished_load = vanished_load(points, expected)
+        return with_loads_raised(points, self._vanished_load, known.counted_load(0, idleload))
 
     @property
     def lasting_charge(self) -> Charge:
-        """Once the load is gone. However deep the sag, a few seconds cannot have taken much."""
+        """Once the load is gone. Neither a short sag nor a late recovery of the voltage lasts."""
         share, doubt = self._start
         at_most = most_drawn(self._curve.whole())
         likely = max(self.remaining.charge, share - at_most)
+        if self._lowest_charge < 1:
+            likely = min(self.remaining.charge, self._lowest_charge + _MOST_RECOVERY)
         least = min(max(share - doubt - at_most, 0), likely)
         return Charge(likely, likely - least)
+
+
+def _no_more_than_at_rest(charge: Charge, volts_on_mains: float) -> Charge:
+    if volts_on_mains >= _DEAD_CHARGER_VOLTS:
+        return charge
+    share = min(charge.share, resting_charge(volts_on_mains))
+    return Charge(share, min(charge.doubt, share))
 
 
 class Charging:
@@ -122,10 +141,12 @@ class Charging:
             self._low_since = now
 
     def capped(self, charge: Charge, now: float) -> Charge:
-        if now - self._began < _RESTED_SECONDS or self._peak_volts >= _DEAD_CHARGER_VOLTS:
+        if now - self._began < _RESTED_SECONDS:
             return charge
-        share = min(charge.share, resting_charge(self._peak_volts))
-        return Charge(share, min(charge.doubt, share))
+        return _no_more_than_at_rest(charge, self._peak_volts)
+
+    def voltage_is_low(self, now: float) -> bool:
+        return now - self._low_since > _SELF_TEST_SECONDS
 
     def charger_is_dead(self, now: float) -> bool:
         return now - self._low_since >= _DEAD_CHARGER_SECONDS
@@ -133,8 +154,8 @@ class Charging:
 
 class ChargeCounter:
     def __init__(self) -> None:
-        self.draining: Draining | None = None
-        self.charger_is_dead = False
+        self.discharge: RunningDischarge | None = None
+        self.voltage_is_low = self.charger_is_dead = False  # on mains
         self._charge: Charge | None = None  # on mains, or as the discharge began
         self._recalled: Recalled | None = None
         self._charging: Charging | None = None
@@ -143,18 +164,22 @@ class ChargeCounter:
 
     @property
     def lasting_charge(self) -> Charge | None:
-        return self.draining.lasting_charge if self.draining else self._charge
+        if self.discharge:
+            return self.discharge.lasting_charge
+        if self._charge and self.voltage_is_low:
+            return self._charge._replace(doubt=self._charge.share)
+        return self._charge
 
     def recall(self, recalled: Recalled) -> None:
-        if not self.draining:
+        if not self.discharge:
             self._charge, self._recalled = None, recalled
 
-    def resume(self, draining: Draining, followed_at: float) -> None:
+    def resume(self, discharge: RunningDischarge, followed_at: float) -> None:
         """Go on with a discharge that began before the driver did."""
-        self.draining, self._followed_at = draining, followed_at
+        self.discharge, self._followed_at = discharge, followed_at
 
     def forget(self) -> None:
-        self._charge = self.draining = self._charging = None
+        self._charge = self.discharge = self._charging = None
 
     def pause(self, now: float) -> None:
         """The mains is back, but perhaps only for a moment."""
@@ -164,34 +189,38 @@ class ChargeCounter:
         self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
     ) -> None:
         step, self._followed_at = max(now - self._followed_at, 0), now
-        if not self.draining:
-            start = self._charge or self._first_charge(volts)
-            self.draining, step = Draining(start, self._load_on_mains), 0
-        self._charging, self.charger_is_dead, self._first_reading_at = None, False, -math.inf
-        self.draining.follow(step, load, volts, known, options)
+        if not self.discharge:
+            start = self.lasting_charge or self._first_charge(volts)
+            self.discharge, step = RunningDischarge(start, self._load_on_mains), 0
+        self._charging, self._first_reading_at = None, -math.inf
+        self.voltage_is_low = self.charger_is_dead = False
+        self.discharge.follow(step, load, volts, known, options)
 
     def follow_mains(
         self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
     ) -> None:
         step, self._followed_at = max(now - self._followed_at, 0), now
-        if self.lasting_charge is None:
+        charge = self.discharge.lasting_charge if self.discharge else self._charge
+        if charge is None:
             self._first_reading_at = now
-        charge = self.lasting_charge
-        if charge is None or (not self.draining and now - self._first_reading_at < _FIRST_SECONDS):
+        if charge is None or (not self.discharge and now - self._first_reading_at < _FIRST_SECONDS):
             charge = self._first_charge(volts)
+            if not known.voltage_never_moves:
+                charge = _no_more_than_at_rest(charge, volts)
         self._charge = recharged(charge, step, options.chargetime)
-        self.draining, self._load_on_mains = None, load
-        if known.calibration and not known.calibration.shape and known.calibration.curve:
-            return  # this unit's voltage never moves
+        self.discharge, self._load_on_mains = None, load
+        if known.voltage_never_moves:
+            return
         self._charging = self._charging or Charging(now)
         self._charging.follow(volts, now)
         self._charge = self._charging.capped(self._charge, now)
+        self.voltage_is_low = self._charging.voltage_is_low(now)
         self.charger_is_dead = self._charging.charger_is_dead(now)
 
     def _first_charge(self, volts: float) -> Charge:
-        is_floating = volts >= FLOATING_VOLTS
+        is_floating = volts >= ON_CHARGER_VOLTS
         if not self._recalled:
-            return Charge(charge_at(volts) / 100, 0 if is_floating else UNKNOWN)
+            return Charge(rough_percent(volts) / 100, 0 if is_floating else UNKNOWN_DOUBT)
         (share, doubt), may_have_recharged = self._recalled
         if is_floating and may_have_recharged:  # most of the charge is back by then
             return Charge(1, 1 - (share - doubt))

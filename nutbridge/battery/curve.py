@@ -55,3 +55,8 @@ def interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
         return ys[max(after - 1, 0)]
     share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])
     return ys[after - 1] + share * (ys[after] - ys[after - 1])
+
+
+def volts_at(curve: Sequence[Point], seconds: float) -> float:
+    times, _, volts = zip(*curve, strict=True)
+    return interpolate(seconds, times, volts)

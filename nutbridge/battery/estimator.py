@@ -2,16 +2,18 @@
 
 from typing import NamedTuple
 
-from nutbridge.battery.charge import ChargeCounter
-from nutbridge.battery.learning import Knowledge
+from nutbridge.battery.charge import UNKNOWN_DOUBT, Charge, ChargeCounter, RunningDischarge
+from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.meter import Meter
-from nutbridge.battery.model import FLOATING_VOLTS, full_runtime
+from nutbridge.battery.model import ON_CHARGER_VOLTS, full_runtime
 from nutbridge.battery.options import BatteryOptions
-from nutbridge.battery.record import TEST
+from nutbridge.battery.record import TEST, Discharge
 from nutbridge.battery.remaining import Remaining
 from nutbridge.nut.variables import number
 
+# What a figure rests on.
 FIRST_GUESS, CALIBRATED, CONFIGURED = "first guess", "calibrated", "configured"
+LOWER_BOUND = "lower bound"
 
 
 class Sample(NamedTuple):
@@ -23,40 +25,56 @@ class Sample(NamedTuple):
     outage_seconds: float = 0
 
 
-class Figures(NamedTuple):
+class ChargeAndRuntime(NamedTuple):
     packs: float | None = 1  # the factor for the reported voltage; None if it cannot be known
     charge: float | None = None  # a share
     runtime: float | None = None
-    runtime_is_lower_bound: bool = False
-    basis: str = FIRST_GUESS
+    charge_basis: str = FIRST_GUESS
+    runtime_basis: str = FIRST_GUESS
     charger_is_dead: bool = False
 
 
 class Estimator:
     def __init__(self) -> None:
         self.meter, self.counter = Meter(), ChargeCounter()
-        self._was_draining = False
+        self._was_draining = self._is_after_an_outage = False
 
-    def follow(self, sample: Sample, known: Knowledge, options: BatteryOptions) -> Figures:
+    def follow(self, sample: Sample, known: Knowledge, options: BatteryOptions) -> ChargeAndRuntime:
         variables = {**options.defaults, **sample.variables, **options.overrides}
         self.meter.read_load(variables)
         if number(variables, "battery.voltage") is None:
-            return Figures()
+            return ChargeAndRuntime()
         self._follow_charge(sample, variables, known, options)
         return self._figures(sample, variables, known, options)
+
+    def resume(self, outage: Discharge, began: float) -> None:
+        """Go on with an outage that began before the driver did."""
+        if outage.cells and outage.curve and outage.charge_before is not None:
+            share = min(outage.charge_before / 100, 1)
+            start = Charge(share, 0 if outage.charged else UNKNOWN_DOUBT)
+            discharge = RunningDischarge(start, outage.load_on_mains, outage.curve)
+            self.counter.resume(discharge, began + outage.curve[-1].seconds)
+            self.meter.inferred_cells = round(outage.cells)
+
+    def _is_draining(self, sample: Sample) -> bool:
+        """A test that follows straight on an outage is a stuck test bit."""
+        if sample.discharge != TEST:
+            self._is_after_an_outage = sample.discharge is not None
+            return self._is_after_an_outage
+        return not self._is_after_an_outage
 
     def _follow_charge(
         self, sample: Sample, variables: dict[str, str], known: Knowledge, options: BatteryOptions
     ) -> None:
         meter, counter, now = self.meter, self.counter, sample.now
-        is_draining = sample.discharge is not None
+        is_draining = self._is_draining(sample)
         was_draining, self._was_draining = self._was_draining, is_draining
         # One corrupt reply must not end a discharge.
-        if counter.draining and (sample.is_paused or (was_draining and not is_draining)):
+        if counter.discharge and (sample.is_paused or (was_draining and not is_draining)):
             counter.pause(now)
             return
-        has_begun = is_draining and not was_draining and not counter.draining
-        if has_begun or (counter.draining and not is_draining):
+        has_begun = is_draining and not was_draining and not counter.discharge
+        if has_begun or (counter.discharge and not is_draining):
             meter.expect_a_jump()
         cells, charge = meter.cells, counter.lasting_charge
         is_recharging = meter.inferred_cells and charge and charge.share < 1
@@ -65,7 +83,7 @@ class Estimator:
             return
         if cells not in (None, meter.cells) and meter.volts != meter.reported_volts:
             counter.forget()  # it was judged by the wrong number of cells
-        is_stuck_test_bit = sample.discharge == TEST and meter.volts > FLOATING_VOLTS
+        is_stuck_test_bit = sample.discharge == TEST and meter.volts > ON_CHARGER_VOLTS
         if is_draining and not is_stuck_test_bit:
             counter.follow_battery(meter.volts, meter.load, now, known, options)
         else:
@@ -73,34 +91,33 @@ class Estimator:
 
     def _figures(
         self, sample: Sample, variables: dict[str, str], known: Knowledge, options: BatteryOptions
-    ) -> Figures:
+    ) -> ChargeAndRuntime:
         meter = self.meter
-        figures = Figures(meter.packs, charger_is_dead=self.counter.charger_is_dead)
+        figures = ChargeAndRuntime(meter.packs, charger_is_dead=self.counter.charger_is_dead)
         if left := self._remaining(sample, known, options):
+            basis = CALIBRATED if known.valid_calibration else FIRST_GUESS
             figures = figures._replace(
                 charge=left.charge,
                 runtime=left.runtime,
-                runtime_is_lower_bound=left.runtime_is_lower_bound,
-                basis=CALIBRATED if known.valid_calibration else FIRST_GUESS,
+                charge_basis=CONFIGURED if options.runtimecal and basis == FIRST_GUESS else basis,
+                runtime_basis=LOWER_BOUND if left.runtime_is_lower_bound else basis,
             )
         on_line = _on_owners_line(meter.reported_volts or 0, meter.packs, variables)
         if on_line is not None:
-            figures = figures._replace(charge=on_line, basis=CONFIGURED)
+            figures = figures._replace(charge=on_line, charge_basis=CONFIGURED)
         if options.runtimecal and meter.has_load and figures.charge is not None:
             from_full = full_runtime(options.runtimecal, max(meter.load, options.idleload, 1))
-            figures = figures._replace(
-                runtime=from_full * figures.charge, runtime_is_lower_bound=False, basis=CONFIGURED
-            )
+            figures = figures._replace(runtime=from_full * figures.charge, runtime_basis=CONFIGURED)
         return figures
 
     def _remaining(
         self, sample: Sample, known: Knowledge, options: BatteryOptions
     ) -> Remaining | None:
-        draining, lasting = self.counter.draining, self.counter.lasting_charge
+        discharge, lasting = self.counter.discharge, self.counter.lasting_charge
         if self.meter.volts is None or lasting is None:
             return None
-        if draining and (sample.discharge != TEST or lasting.share <= draining.remaining.charge):
-            return draining.remaining
+        if discharge and (sample.discharge != TEST or lasting.share <= discharge.remaining.charge):
+            return discharge.remaining
         # On mains, or in a test whose sag will pass with it.
         from_full = known.runtime_from_full(self.meter.load, options.idleload)
         if from_full is None:

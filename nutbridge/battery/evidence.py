@@ -7,60 +7,89 @@ from typing import NamedTuple
 
 from nutbridge.battery.calibration import Calibration, calibrate
 from nutbridge.battery.curve import Point
-from nutbridge.battery.first_guess import FirstGuess, first_guess
+from nutbridge.battery.first_guess import FirstGuess, first_guess, recent_load
+from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
+    END_VOLTS,
+    LIGHT_LOAD,
+    ON_CHARGER_VOLTS,
     USUAL_LOAD,
     Runtime,
     at_one_load,
     differ,
     first_load,
     mean_load,
-    with_believable_loads,
+    vanished_load,
+    with_loads_raised,
 )
-from nutbridge.battery.record import BROWNOUT, CHARGED, Discharge
-from nutbridge.battery.verdicts import QUICK_SECONDS
+from nutbridge.battery.record import BROWNOUT, CHARGED, TEST, Discharge
+from nutbridge.battery.verdicts import QUICK_SECONDS, failed_quickly
 
-LIGHT_LOAD = 10.0  # percent; under it many units read 0, and their own draw outweighs the load's
-_EMPTY = 0.1  # of the charge, by the voltage
-_HALT_SECONDS = 60  # that a discharge may go on after a warning, while the hosts halt
+# Shares of the charge, by the voltage. A unit ends a test at its warning, and may never show that.
+_LEFT_WHEN_EMPTY, _LEFT_WHEN_A_TEST_ENDS = 0.1, 0.3
+# After a true warning, a battery goes on for no longer than before it, plus the hosts' halt.
+_MOST_TIMES_THE_WARNING, _HALT_SECONDS = 2, 60
+_NOTHING_KNOWN = Knowledge()
 
 
 class Evidence(NamedTuple):
     held: Runtime  # what happened: the battery gave at least this
+    load_is_assumed: bool = False  # it read 0 throughout
     curve: tuple[Point, ...] = ()  # at that load, if the cells were known
     guess: FirstGuess | None = None  # at its end
-    calibration: Calibration | None = None  # if it went from full to empty
+    calibration: Calibration | None = None  # if it went from full, as far as anyone knew, to low
+
+    @property
+    def lasted(self) -> Runtime:
+        return self.calibration.runtime if self.calibration else self.held
 
 
-def examine(each: Discharge, earlier: Calibration | None = None) -> Evidence:
-    """`earlier` says how low this battery's voltage may be while it is still full."""
+def is_stuck_test_bit(each: Discharge) -> bool:
+    """Or a unit whose voltage never moves, on which a test that did not go low shows little."""
+    on_charger = [point.volts > ON_CHARGER_VOLTS for point in each.curve if each.cells]
+    is_mostly_on_charger = sum(on_charger) > len(on_charger) / 2
+    return each.kind == TEST and each.low_after is None and is_mostly_on_charger
+
+
+def examine(each: Discharge, known: Knowledge = _NOTHING_KNOWN) -> Evidence:
+    """`known` is what the discharges before it taught."""
+    load_is_assumed = each.load is not None and each.load < 1 and not each.load_on_mains
     if not (each.cells and each.curve):
         held = Runtime(each.seconds, _load_of(each))
-        ran_out = _is_from_full(each) and _warning_was_the_end(each, each.seconds)
-        return Evidence(held, calibration=Calibration(held, ()) if ran_out else None)
+        ran_out = _may_calibrate(each) and _warning_was_the_end(each, each.seconds)
+        return Evidence(
+            held, load_is_assumed, calibration=Calibration(held, ()) if ran_out else None
+        )
 
-    points = _until_lowest(_with_loads(each), each.low_after)
+    points = _until_lowest(_with_loads(each, load_is_assumed), each.low_after)
     steady = at_one_load(points, mean_load(points))
     held = Runtime(steady[-1].seconds, steady[-1].load)
-    guess = first_guess(points, lowest_top=earlier.lowest_top_at(held.load) if earlier else 0)
-    ran_out = guess.left <= _EMPTY or _warning_was_the_end(each, points[-1].seconds)
-    if not (ran_out and _is_from_full(each)):
-        return Evidence(held, steady, guess)
+    guess = first_guess(points, known.shape, lowest_top=known.lowest_top_at(recent_load(points)))
+    evidence = Evidence(held, load_is_assumed, steady, guess)
+    is_lead_acid = not known.shape or known.shape.end == END_VOLTS
+    least_left = _LEFT_WHEN_A_TEST_ENDS if each.kind == TEST else _LEFT_WHEN_EMPTY
+    is_empty = is_lead_acid and guess.left <= least_left
+    ran_out = is_empty or _warning_was_the_end(each, points[-1].seconds)
+    if not (ran_out and _may_calibrate(each)):
+        return evidence
     calibration = calibrate(steady, min(each.charge_before or 100, 100) / 100)
     if each.load_on_mains and differ(first_load(points), each.load_on_mains):
         calibration = calibration._replace(load_ratio=first_load(points) / each.load_on_mains)
-    return Evidence(held, steady, guess, calibration)
+    return evidence._replace(calibration=calibration)
 
 
-def _is_from_full(each: Discharge) -> bool:
-    """As far as anyone knew. In a brownout, the battery feeds an unknown part of the load."""
-    return each.kind != BROWNOUT and (each.charge_before or 100 * each.charged) >= CHARGED
+def _may_calibrate(each: Discharge) -> bool:
+    """In a brownout, the battery feeds an unknown part of the load."""
+    seemed_full = each.charge_before >= CHARGED if each.charge_before else each.charged
+    is_long_enough = each.seconds > QUICK_SECONDS and not failed_quickly(each)
+    return seemed_full and is_long_enough and each.kind != BROWNOUT
 
 
 def _warning_was_the_end(each: Discharge, seconds: float) -> bool:
     """Some units warn at once, or far too early, which is what ignorelb is for."""
     low_after = each.low_after or 0
-    return low_after > QUICK_SECONDS and seconds <= 2 * low_after + _HALT_SECONDS
+    longest = _MOST_TIMES_THE_WARNING * low_after + _HALT_SECONDS
+    return low_after > QUICK_SECONDS and seconds <= longest
 
 
 def _load_of(each: Discharge) -> float:
@@ -69,15 +98,15 @@ def _load_of(each: Discharge) -> float:
     return each.load if each.load >= 1 else each.load_on_mains or LIGHT_LOAD
 
 
-def _with_loads(each: Discharge) -> tuple[Point, ...]:
-    if each.load is None:
-        return tuple(point._replace(load=USUAL_LOAD) for point in each.curve)
-    return with_believable_loads(each.curve, each.load_on_mains, min(_load_of(each), LIGHT_LOAD))
+def _with_loads(each: Discharge, load_is_assumed: bool) -> tuple[Point, ...]:
+    if each.load is None or load_is_assumed:
+        return tuple(point._replace(load=_load_of(each)) for point in each.curve)
+    return with_loads_raised(each.curve, vanished_load(each.curve, each.load_on_mains), least=1)
 
 
 def _until_lowest(points: tuple[Point, ...], low_after: float | None) -> tuple[Point, ...]:
     """Once the hosts have halted, or the mains is about to show, the voltage recovers."""
     late = [n for n, point in enumerate(points) if low_after and point.seconds >= low_after]
     last_two = range(max(len(points) - 2, 0), len(points))
-    lowest = min(reversed(late or last_two), key=lambda n: points[n].volts)
+    lowest = min(reversed(late if len(late) > 1 else last_two), key=lambda n: points[n].volts)
     return points[: lowest + 1]

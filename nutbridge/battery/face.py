@@ -2,19 +2,30 @@
 
 from typing import NamedTuple
 
-from nutbridge.battery.charge import UNKNOWN, Charge, Draining
-from nutbridge.battery.estimator import Estimator, Figures, Sample
+from nutbridge.battery.charge import Charge
+from nutbridge.battery.estimator import LOWER_BOUND, ChargeAndRuntime, Estimator, Sample
 from nutbridge.battery.history import Entry, History, TimeSoFar
-from nutbridge.battery.options import BatteryOptions
-from nutbridge.battery.record import BROWNOUT, OUTAGE, TEST, Discharge
+from nutbridge.battery.options import BatteryOptions, runtime_limit
+from nutbridge.battery.record import BROWNOUT, OUTAGE, TEST
 from nutbridge.extras import Extra
 from nutbridge.nut.variables import number
 
-__all__ = ["BROWNOUT", "OUTAGE", "TEST", "Battery", "Estimate", "History", "Sample", "TimeSoFar"]
+__all__ = [
+    "BROWNOUT",
+    "LOWER_BOUND",
+    "OUTAGE",
+    "TEST",
+    "Battery",
+    "Estimate",
+    "History",
+    "Sample",
+    "TimeSoFar",
+    "runtime_limit",
+]
 
 
 class Estimate(NamedTuple):
-    figures: Figures
+    figures: ChargeAndRuntime
     why_replace: str | None
     test_result: str | None
     tested_at: float | None  # by the wall clock
@@ -31,8 +42,16 @@ class Battery:
         self._charge: Charge | None = None
 
     @property
-    def charger_is_dead(self) -> bool:
-        return self._estimator.counter.charger_is_dead
+    def is_settled(self) -> bool:
+        """No discharge is under way, or has only just begun or ended."""
+        return self.history.is_settled
+
+    @property
+    def voltage_is_low_on_mains(self) -> bool:
+        return self._estimator.counter.voltage_is_low
+
+    def outage_so_far(self, now: float) -> TimeSoFar:
+        return self.history.outage_so_far(now)
 
     def seconds_until_charged(self, chargetime: float) -> float:
         if not self._charge:
@@ -52,9 +71,9 @@ class Battery:
         figures = self._estimating.run(lambda: estimator.follow(sample, history.knowledge, options))
         history.extra.run(lambda: self._record(sample))
         return Estimate(
-            figures or Figures(),
+            figures or ChargeAndRuntime(),
             history.knowledge.why_replace,
-            history.test_result,
+            history.test_verdict.text if history.test_verdict else None,
             history.tested_at,
             history.replaced_at,
         )
@@ -62,20 +81,14 @@ class Battery:
     def _recall(self, sample: Sample, options: BatteryOptions) -> None:
         history = self.history
         if interrupted := history.take_up_outage(sample.discharge, sample.now):
-            self._resume(interrupted, sample.now)
+            self._estimator.resume(
+                interrupted, sample.now - history.seconds_of_discharge(sample.now)
+            )
         history.identify(sample.variables, sample.now)
         if history.is_of_this_ups and not self._has_recalled:
             self._has_recalled = True
             if recalled := history.recall_charge(sample.now, options.chargetime):
                 self._estimator.counter.recall(recalled)
-
-    def _resume(self, outage: Discharge, now: float) -> None:
-        if outage.cells and outage.curve and outage.charge_before is not None:
-            start = Charge(min(outage.charge_before / 100, 1), 0 if outage.charged else UNKNOWN)
-            began = now - self.history.seconds_of_discharge(now)
-            draining = Draining(start, outage.load_on_mains, outage.curve)
-            self._estimator.counter.resume(draining, began + outage.curve[-1].seconds)
-            self._estimator.meter.inferred_cells = round(outage.cells)
 
     def _record(self, sample: Sample) -> None:
         meter, counter, own = self._estimator.meter, self._estimator.counter, sample.variables
@@ -90,5 +103,5 @@ class Battery:
         entry = Entry(sample.discharge, sample.is_low, load, volts, cells, self._charge)
         self.history.outage_seconds = sample.outage_seconds
         self.history.follow(entry, sample.now)
-        if counter.draining:
-            self.history.note_charge(counter.draining.remaining.charge, sample.now)
+        if counter.discharge:
+            self.history.note_charge(counter.discharge.remaining.charge, sample.now)

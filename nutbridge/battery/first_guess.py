@@ -3,32 +3,43 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
-from nutbridge.battery.curve import Point
-from nutbridge.battery.model import LEAD_ACID, ROUNDING_VOLTS, Shape, at_one_load, mean_load
+from nutbridge.battery.curve import Point, interpolate, volts_at
+from nutbridge.battery.model import (
+    LEAD_ACID,
+    LEAST_FALL_VOLTS,
+    ON_CHARGER_VOLTS,
+    ROUNDING_VOLTS,
+    Shape,
+    at_one_load,
+    mean_load,
+)
 
 # Real units fall by up to 0.8 V in 12 in their first minute, and lose no charge to speak of.
 SETTLING_SECONDS = 60
-_SURFACE_VOLTS, _SURFACE_SECONDS = 0.25, 25  # an exponential that lies above all of those falls
+STALE_SECONDS = 15  # a unit may refresh its voltage every 10 s, and a jump is believed late
+# An exponential that lies well above those falls. The lighter the load, the slower they are.
+_SURFACE_VOLTS = 0.25
+_SURFACE_LOADS, _SURFACE_SECONDS = (20, 40), (50, 25)
 _USUAL_CAPACITY = 100 * 600  # percent-seconds, by which that minute is counted: ten at full load
 
 # The lowest that a full battery is taken to hold: 11.6 V in 12 at 20% load, 10.9 V at 100%.
 # One real unit dips to 11.7 V at 20%; the slope is a little under the modelled cell's sag.
 _LOWEST_TOP_VOLTS, _LOWEST_TOP_VOLTS_PER_PERCENT = 1.96, 0.0015
 
-ENOUGH_USED = 0.15  # with less, one step of the rounding could halve the runtime
-_LEAST_FALL_VOLTS = 1.5 * ROUNDING_VOLTS  # more than one step
-_NEARLY_EMPTY, _COLLAPSE_VOLTS = 0.3, 0.1  # a fall of this much that leaves so little is no dip
+ENOUGH_USED = 0.15  # of the charge; with less, one step of the rounding could halve the runtime
+LEFT_AFTER_ANY_DIP = 0.5  # of the charge; the deepest logged dip leaves 0.73
 # Of a discharge. The long one spans a heavy phase of a load that cycles; the short one, a step up.
 _RECENT_SHARES = 2 / 3, 1 / 8
 
-_LEAST_POINTS_TO_FIT = 5
+_LEAST_POINTS_TO_FIT = 5  # a line and an exponent take three
 # The slower a discharge, the sharper its knee. This is a little under the exponents of the
 # modelled and the measured cells, from 0.84 in ten minutes down to 0.47 in 35 hours.
-_EXPONENT_AT_TEN_MINUTES, _EXPONENT_FALLS_WITH_TIME = 0.76, 0.1
-_MOST_EXPONENT = 0.82
-_LEAST_EXPONENT, _EXPONENT_STEP = 0.35, 0.9  # the range that is searched, and its steps as a ratio
+_USUAL_EXPONENT, _AT_SECONDS, _EXPONENT_FALLS_WITH_TIME = 0.76, 600, 0.1
+# The range that is searched, and its steps as a ratio. Below it, the rounding made false knees.
+_MOST_EXPONENT, _LEAST_EXPONENT, _EXPONENT_STEP = 0.82, 0.35, 0.9
 _NOISE_VOLTS = 0.002  # what is left of the rounding once all points are averaged
 
 
@@ -48,6 +59,14 @@ class FirstGuess(NamedTuple):
         return self.seconds * self.left / (1 - self.left)
 
 
+class _Position(NamedTuple):
+    """Where a discharge stands on its curve."""
+
+    shape: Shape
+    top: float
+    volts: float
+
+
 class _Fit(NamedTuple):
     """With its exponent undone, the curve is the line `intercept + slope * seconds`."""
 
@@ -60,14 +79,25 @@ class _Fit(NamedTuple):
         return self.shape.end + math.pow(line, self.shape.exponent)
 
 
-def surface_volts(seconds: float) -> float:
+def surface_volts(seconds: float, load: float) -> float:
     """By how much the voltage may still settle, this long into a discharge."""
-    return _SURFACE_VOLTS * math.exp(-seconds / _SURFACE_SECONDS)
+    time_constant = interpolate(load, _SURFACE_LOADS, _SURFACE_SECONDS)
+    return _SURFACE_VOLTS * math.exp(-max(seconds - STALE_SECONDS, 0) / time_constant)
+
+
+def lowest_top_at(load: float) -> float:
+    """Of any lead-acid battery that is full."""
+    return _LOWEST_TOP_VOLTS - _LOWEST_TOP_VOLTS_PER_PERCENT * load
 
 
 def recent_load(points: Sequence[Point]) -> float:
     past = points[:-1] or points
     return max(mean_load(past[int(len(past) * (1 - share)) :]) for share in _RECENT_SHARES)
+
+
+def recent_fall(steady: Sequence[Point]) -> float:
+    """In volts, over the second half of the time so far."""
+    return volts_at(steady, steady[-1].seconds / 2) - steady[-1].volts
 
 
 def first_guess(
@@ -77,45 +107,77 @@ def first_guess(
 
     `lowest_top` is the least that it holds when full, at the recent load.
     """
+    points = _without_stale_volts(points)
     load = recent_load(points)
     steady = at_one_load(points, load)
-    pairs = list(zip(points, steady, strict=True))
-    settled = tuple(even for read, even in pairs[:-1] if read.seconds >= SETTLING_SECONDS)
-    # Loads are read coarsely, so a voltage may be as it was read, as corrected, or in between.
-    tops = [min(read.volts, even.volts) - surface_volts(read.seconds) for read, even in pairs]
-    low, high = sorted((points[-1].volts, steady[-1].volts))
-    seconds, has_fallen = steady[-1].seconds, max(tops) - high >= _LEAST_FALL_VOLTS
+    # Loads are read coarsely, so a voltage may be as it was read, as converted, or in between.
+    volts_now = max(points[-1].volts, steady[-1].volts)
+    sure_top = _sure_top(points, steady)
+    has_fallen = sure_top - volts_now >= LEAST_FALL_VOLTS
 
-    if len(settled) < _LEAST_POINTS_TO_FIT:
-        end, exponent = own or LEAD_ACID
-        shape, volts, top = Shape(end, min(exponent, LEAD_ACID.exponent)), high, max(tops)
-    else:
-        corrections = [abs(read.volts - even.volts) for read, even in pairs[:-1]]
-        fit = _best_fit(settled, own, _NOISE_VOLTS + sum(corrections) / len(corrections))
-        shape, half_step = fit.shape, ROUNDING_VOLTS / 2
-        volts = min(max(fit.volts_at(seconds), low - half_step), high + half_step)
-        # The first minute took its share too. The line is drawn back over it as far as it can be
-        # trusted, so that a single step of the rounding is not stretched.
-        began = settled[0].seconds
-        top = fit.volts_at(began * began / seconds if has_fallen else began)
-        top = max([top, *tops[: -len(settled) - 1]])
+    end, exponent = own or LEAD_ACID
+    unfitted = _Position(Shape(end, min(exponent, LEAD_ACID.exponent)), sure_top, volts_now)
+    shape, top, volts = _fitted_position(points, steady, own, has_fallen) or unfitted
+    if not has_fallen:
+        top = min(top, sure_top)
+    left = min(shape.charge_at(volts, top), 1 - _used_while_settling(points))
 
-    unseen = mean_load(points) * min(points[-1].seconds, SETTLING_SECONDS) / _USUAL_CAPACITY
-    left = min(shape.charge_at(volts, top), 1 - min(unseen, ENOUGH_USED / 2))
-    lowest_top = max(lowest_top, _LOWEST_TOP_VOLTS - _LOWEST_TOP_VOLTS_PER_PERCENT * load)
-    if (at_most := shape.charge_at(volts, lowest_top)) < start * left:
+    at_most = shape.charge_at(volts, max(lowest_top, lowest_top_at(load)))
+    if at_most < start * left:
         left = at_most / start
-    has_collapsed = left <= _NEARLY_EMPTY and points[0].volts - high >= _COLLAPSE_VOLTS
-    return FirstGuess(left, seconds, load, has_fallen or has_collapsed)
+    is_collapsing = left <= LEFT_AFTER_ANY_DIP and recent_fall(steady) >= LEAST_FALL_VOLTS
+    return FirstGuess(left, steady[-1].seconds, load, has_fallen or is_collapsing)
+
+
+def _without_stale_volts(points: Sequence[Point]) -> Sequence[Point]:
+    """A unit may go on giving the charger's voltage for a while. The next point is half stale."""
+    stale = sum(1 for _ in takewhile(lambda point: point.volts >= ON_CHARGER_VOLTS, points))
+    if not stale:
+        return points
+    fresh = min(stale + 1, len(points) - 1)
+    return [*(each._replace(volts=points[fresh].volts) for each in points[:fresh]), *points[fresh:]]
+
+
+def _sure_top(points: Sequence[Point], steady: Sequence[Point]) -> float:
+    """The highest voltage that was surely not surface charge."""
+    tops = (
+        min(read.volts, converted.volts) - surface_volts(read.seconds, read.load)
+        for read, converted in zip(points, steady, strict=True)
+        if read.seconds >= STALE_SECONDS
+    )
+    return max(tops, default=0)
+
+
+def _used_while_settling(points: Sequence[Point]) -> float:
+    seconds = min(points[-1].seconds, SETTLING_SECONDS)
+    return min(mean_load(points) * seconds / _USUAL_CAPACITY, ENOUGH_USED / 2)
+
+
+def _fitted_position(
+    points: Sequence[Point], steady: Sequence[Point], own: Shape | None, has_fallen: bool
+) -> _Position | None:
+    """None until enough points have settled. The latest reading is no point yet."""
+    past = list(zip(points[:-1], steady, strict=False))
+    settled = tuple(converted for read, converted in past if read.seconds >= SETTLING_SECONDS)
+    if len(settled) < _LEAST_POINTS_TO_FIT:
+        return None
+    mean_correction = sum(abs(read.volts - converted.volts) for read, converted in past) / len(past)
+    fit = _best_fit(settled, own, _NOISE_VOLTS + mean_correction)
+
+    began, now = settled[0].seconds, steady[-1].seconds
+    low, high = sorted((points[-1].volts, steady[-1].volts))
+    volts = min(max(fit.volts_at(now), low - ROUNDING_VOLTS / 2), high + ROUNDING_VOLTS / 2)
+    # The first minute took its share too. The longer the line, the further it is drawn back.
+    drawn_back = 1 - began / now if has_fallen else 0
+    return _Position(fit.shape, fit.volts_at(began * (1 - drawn_back)), volts)
 
 
 @lru_cache(maxsize=1)  # a discharge has many readings to each new point
 def _best_fit(points: tuple[Point, ...], own: Shape | None, noise_volts: float) -> _Fit:
-    """The usual shape, or one with a sharper knee if the fall has plainly gathered pace."""
-    slowness = math.pow(points[-1].seconds / 600, _EXPONENT_FALLS_WITH_TIME)
-    usual = min(_EXPONENT_AT_TEN_MINUTES / slowness, _MOST_EXPONENT)
-    end, expected = own or Shape(LEAD_ACID.end, usual)
-    exponents = [expected / _EXPONENT_STEP, expected] if own else [expected]
+    """The expected shape, or one with a sharper knee if the fall has plainly gathered pace."""
+    slowness = math.pow(points[-1].seconds / _AT_SECONDS, _EXPONENT_FALLS_WITH_TIME)
+    end, expected = own or Shape(LEAD_ACID.end, min(_USUAL_EXPONENT / slowness, _MOST_EXPONENT))
+    exponents = [expected / _EXPONENT_STEP, expected] if own else [expected]  # age straightens it
     while (sharper := exponents[-1] * _EXPONENT_STEP) >= _LEAST_EXPONENT:
         exponents.append(sharper)
 

@@ -9,8 +9,9 @@ from nutbridge.battery import verdicts
 from nutbridge.battery.charge import Charge, Recalled, most_drawn, recharged
 from nutbridge.battery.curve import Curve, Point
 from nutbridge.battery.evidence import examine
-from nutbridge.battery.learning import Knowledge, learn
-from nutbridge.battery.model import differ, first_load
+from nutbridge.battery.knowledge import Knowledge
+from nutbridge.battery.learning import learn
+from nutbridge.battery.model import differ, first_load, is_transferring
 from nutbridge.battery.record import OUTAGE, TEST, Discharge, Record
 from nutbridge.extras import Extra
 from nutbridge.logs import log
@@ -20,12 +21,14 @@ IDENTITY = (
     *("input.current.nominal", "output.current.nominal"),
 )
 _IDENTIFIED_SECONDS = 10  # a unit's names and ratings come after its status
-# Between saves, in seconds. They spare a flash disk, and lose little when the power goes.
-_FIRST_CHECKPOINT, _LONGEST_CHECKPOINT, _CHECKPOINT_WHEN_LOW = 60, 600, 15
-_LEAST_CHARGE_TO_SAVE_FOR = 0.1
-_SAME_OUTAGE_SECONDS = 2 * _LONGEST_CHECKPOINT
-_SURELY_RECHARGED_SECONDS = 86400
-_MOST_TESTS_KEPT, _MOST_OTHERS_KEPT = 12, 24
+# Saves are spaced to spare a flash disk, and to lose little when the power goes.
+_SAVE_SECONDS, _SAVE_SECONDS_WHEN_LOW = (60, 600), (15, 60)  # at least, and at most
+_SHARE_BETWEEN_SAVES_WHEN_LOW = 0.1  # of the discharge so far; before that, all of it
+_LEAST_CHARGE_TO_SAVE_FOR = 0.1  # a share; under it, the voltage has shown the battery low
+_SAME_OUTAGE_SECONDS = 2 * _SAVE_SECONDS[1]
+_WARNING_LAG_SECONDS = 4  # by which a unit's warning may trail the end of the test that it stopped
+_SURELY_RECHARGED_SECONDS = 86400  # twice the default chargetime
+_MOST_TESTS_KEPT, _MOST_OTHERS_KEPT = 12, 24  # a year of monthly tests, in half of MAX_BYTES
 _NO_BOOT = "none"  # in place of a boot's id, so that no driver goes on with the latest outage
 
 
@@ -60,7 +63,7 @@ class History:
         self.knowledge = Knowledge()
         self.outage_seconds = 0.0  # to be stored for the next driver
         self.current: Discharge | None = None
-        self.test_result: str | None = None
+        self.test_verdict: verdicts.Verdict | None = None
         self.latest_test: Discharge | None = None  # that is over
         self._curve, self._began, self._checkpoint = Curve(), 0.0, 0.0
         self._charge_now = self._charge_when_saved = 0.0
@@ -69,6 +72,8 @@ class History:
         self._ups: dict[str, str] = {}
         self._met_at: float | None = None
         self._has_started = False
+        self._was_out_of_sight = False  # since the latest reading of the current discharge
+        self._warning_awaited_until: float | None = None
         self._changed_at = 0.0
         self._charge_at_change: Charge | None = None
 
@@ -79,10 +84,12 @@ class History:
     def forget(self) -> None:
         """The next unit to answer may be another."""
         self._met_at = self._previous = None
+        self._was_out_of_sight = True
 
     @property
     def is_settled(self) -> bool:
-        return not (self.current or (self._previous and self._previous.kind))
+        is_beginning = self._previous and self._previous.kind
+        return not (self.current or is_beginning or self._warning_awaited_until is not None)
 
     @property
     def is_of_this_ups(self) -> bool:
@@ -129,7 +136,7 @@ class History:
             self._study()
 
     def replace_battery(self) -> None:
-        self.current = None
+        self.current = self._warning_awaited_until = None
         record = Record(self._ups) if self._is_of_another_ups else self.record
         self.record = record.with_new_battery(self._wall())
         self._study()
@@ -144,12 +151,12 @@ class History:
 
     def _recall_latest_test(self) -> None:
         """It halts nobody, so it need not wait until the unit has named itself."""
-        self.test_result = self.latest_test = None
+        self.test_verdict = self.latest_test = None
         following = None
         for each in () if self._is_of_another_ups else reversed(self.record.of_this_battery):
             if each.kind == TEST and each is not self.current:
                 self.latest_test = each
-                self.test_result = verdicts.result_of_any_test(each, following)
+                self.test_verdict = verdicts.judge_test(each, following)
                 return
             following = each
 
@@ -193,23 +200,36 @@ class History:
     def seconds_of_discharge(self, now: float) -> float:
         return now - self._began if self.current else 0
 
-    def follow(self, sample: Entry, now: float) -> None:
+    def follow(self, entry: Entry, now: float) -> None:
         """Nothing begins, ends or goes low until two readings agree."""
-        previous, self._previous = self._previous, sample
-        if not previous or previous.kind != sample.kind:
-            self._changed_at, self._charge_at_change = now, (previous or sample).charge
+        previous, self._previous = self._previous, entry
+        if not previous or previous.kind != entry.kind:
+            self._changed_at, self._charge_at_change = now, (previous or entry).charge
             return
-        if self.current and self.current.kind != sample.kind:
-            self._end(sample.kind)
-        if not sample.kind:
-            self._on_mains = sample
+        if self.current and self.current.kind != entry.kind:
+            self._end(entry.kind)
+        if not entry.kind:
+            self._on_mains = entry
+            self._await_warning(entry.low and previous.low, now)
             return
+        self._was_out_of_sight, self._warning_awaited_until = False, None
         is_new = not self.current
-        self._extend(self.current or self._begin(sample.kind), sample, previous.low, now)
-        if now >= self._checkpoint and sample.kind != TEST:
+        self._extend(self.current or self._begin(entry.kind), entry, previous.low, now)
+        if now >= self._checkpoint and entry.kind != TEST:
             self.save(now)
         elif is_new:
             self._adopt(now)
+
+    def _await_warning(self, is_low: bool, now: float) -> None:
+        """A unit ends a test at low battery, so its warning may be seen only afterwards."""
+        if self._warning_awaited_until is None:
+            return
+        if is_low and (test := self._last):
+            self._put(test._replace(low_after=test.seconds), self._changed_at)
+            self.save(now)
+            self._study()
+        if is_low or now > self._warning_awaited_until:
+            self._warning_awaited_until = None
 
     def note_charge(self, share: float, now: float) -> None:
         """Saves each time it halves, since a battery that collapses may take the host with it."""
@@ -234,32 +254,33 @@ class History:
         self._recall_latest_test()
         return self.current
 
-    def _extend(self, before: Discharge, sample: Entry, was_low: bool, now: float) -> None:
+    def _extend(self, before: Discharge, entry: Entry, was_low: bool, now: float) -> None:
         seconds = now - self._began
-        if sample.cells and not before.cells:
+        if entry.cells and not before.cells:
             self._curve = Curve()
-        if sample.volts is not None and (sample.cells or not before.cells):
-            self._curve.add(Point(seconds, sample.load or 0, sample.volts))
+        if entry.volts is not None and (entry.cells or not before.cells):
+            self._curve.add(Point(seconds, entry.load or 0, entry.volts))
         load = before.load
-        if sample.load is not None and (load is None or before.low_after is None):
+        if entry.load is not None and (load is None or before.low_after is None):
             weight = (seconds - before.seconds) / seconds if load is not None and seconds else 1
-            load = (load or 0) + (sample.load - (load or 0)) * weight
-        goes_low = sample.low and was_low and before.low_after is None
+            load = (load or 0) + (entry.load - (load or 0)) * weight
+        goes_low = entry.low and was_low and before.low_after is None
         self.current = before._replace(
             seconds=seconds,
             load=load,
-            charge_after=sample.charge and 100 * sample.charge.share,
+            charge_after=entry.charge and 100 * entry.charge.share,
             low_after=seconds if goes_low else before.low_after,
-            cells=sample.cells or before.cells,
+            cells=entry.cells or before.cells,
             curve=self._curve.whole(),
         )
+        if not (is_transferring(self.current.curve) or _load_changed_on_battery(self.current)):
+            self.current = self.current._replace(load_on_mains=None)  # for good
         self._put(self.current, now)
         if goes_low:
             self.save(now)
 
     def _put(self, latest: Discharge, now: float) -> None:
-        on_mains, curve = latest.load_on_mains, latest.curve
-        if not (on_mains and curve and differ(on_mains, first_load(curve))):
+        if not _load_changed_on_battery(latest):
             latest = latest._replace(load_on_mains=None)
         discharges = (*self.record.discharges[:-1], latest)
         self.record = self.record._replace(
@@ -268,7 +289,11 @@ class History:
 
     def _end(self, next_kind: str | None) -> None:
         assert self.current
-        ended, self.current = self.current._replace(ended=not next_kind), None
+        is_test = self.current.kind == TEST
+        saw_mains = not next_kind and not (is_test and self._was_out_of_sight)
+        ended, self.current = self.current._replace(ended=saw_mains), None
+        if is_test and saw_mains and ended.low_after is None:
+            self._warning_awaited_until = self._changed_at + _WARNING_LAG_SECONDS
         self._put(ended, self._changed_at)
         self.save(self._changed_at)
         self._study()
@@ -288,11 +313,17 @@ class History:
     def save(self, now: float) -> None:
         self._adopt(now)
         seconds = now - self._began
-        wait = min(max(seconds, _FIRST_CHECKPOINT), _LONGEST_CHECKPOINT)
+        least, most = _SAVE_SECONDS
         if self.current and self.current.low_after is not None:
-            wait = max(_CHECKPOINT_WHEN_LOW, wait / 10)
+            (least, most), seconds = _SAVE_SECONDS_WHEN_LOW, seconds * _SHARE_BETWEEN_SAVES_WHEN_LOW
+        wait = min(max(seconds, least), most)
         self._checkpoint, self._charge_when_saved = now + wait, self._charge_now
         self._save(self.record)
+
+
+def _load_changed_on_battery(each: Discharge) -> bool:
+    on_mains = each.load_on_mains
+    return bool(on_mains and each.curve and differ(on_mains, first_load(each.curve)))
 
 
 def _is_same_unit_by_other_names(recorded: dict[str, str], ups: dict[str, str]) -> bool:
@@ -314,11 +345,12 @@ def _with_room(record: Record, new: Discharge) -> Record:
     if len(alike) > (_MOST_TESTS_KEPT if is_test else _MOST_OTHERS_KEPT):
         ours = {n: examine(discharges[n]) for n in alike if n >= replaced}
         calibrations = [n for n, evidence in ours.items() if evidence.calibration]
-        fallen = [n for n, (_, _, guess, _) in ours.items() if guess and guess.has_enough_fall]
+        fallen = [n for n, each in ours.items() if each.guess and each.guess.has_enough_fall]
         failed = [n for n in ours if verdicts.failed_quickly(discharges[n])]
         longest = max(ours, key=lambda n: ours[n].held.seconds * ours[n].held.load)
         kept = {*calibrations[:1], *calibrations[-1:], *fallen[-1:], *failed[-1:], longest}
         oldest = next(n for n in alike if n not in kept)
         del discharges[oldest]
-        replaced -= oldest < replaced
+        if oldest < replaced:
+            replaced -= 1
     return record._replace(discharges=tuple(discharges), replaced=replaced)

@@ -9,24 +9,27 @@ from nutbridge.nut.variables import number
 
 # A real unit reads up to 6% low for 2 s, again and again. One step of the rounding is under 1%.
 _JUMP_SHARE, _GLITCH_SECONDS = 0.0125, 3.5
-_FLOAT_VOLTS = 2.2, 2.32  # per cell; the range of chargers' settings
+_FLOAT_RANGE_VOLTS = 2.2, 2.32  # per cell; the range of chargers' settings
 _DEAD_VOLTS = 1.75  # per cell; on mains, no battery sinks lower
 
 
 class _Deglitcher:
-    """A voltage that creeps is believed at once, and one that jumps once it has stayed away."""
+    """A voltage that creeps is believed at once; one that jumps, once it stays away or falls on."""
 
     def __init__(self) -> None:
-        self.volts: float | None = None
-        self._jumped_at: float | None = None
+        self._believed: float | None = None
+        self._jump: tuple[float, float] | None = None  # when, and to where
 
     def follow(self, volts: float, now: float) -> float:
-        if self.volts is not None and abs(volts - self.volts) > self.volts * _JUMP_SHARE:
-            if self._jumped_at is None:
-                self._jumped_at = now
-            if now - self._jumped_at < _GLITCH_SECONDS:
-                return self.volts
-        self.volts, self._jumped_at = volts, None
+        if (
+            self._believed is not None
+            and abs(volts - self._believed) > self._believed * _JUMP_SHARE
+        ):
+            jumped_at, jumped_to = self._jump = self._jump or (now, volts)
+            falls_on = volts < jumped_to * (1 - _JUMP_SHARE) and jumped_to < self._believed
+            if now - jumped_at < _GLITCH_SECONDS and not falls_on:
+                return self._believed
+        self._believed, self._jump = volts, None
         return volts
 
 
@@ -73,6 +76,6 @@ class Meter:
         known, found = self.inferred_cells, cells.cells_at_float(volts, variables)
         if not found:
             return
-        is_floating = _FLOAT_VOLTS[0] <= volts / found <= _FLOAT_VOLTS[1]
+        is_floating = _FLOAT_RANGE_VOLTS[0] <= volts / found <= _FLOAT_RANGE_VOLTS[1]
         if not known or is_floating or volts / known < _DEAD_VOLTS:
             self.inferred_cells = found

@@ -12,9 +12,13 @@ from typing import NamedTuple
 from nutbridge.battery.curve import Point, interpolate
 
 END_VOLTS = 1.76  # just above the 1.75 at which data sheets end a discharge, to err short
-FLOATING_VOLTS = 2.21  # only a charger holds lead-acid above this, and only when it is fairly full
+ON_CHARGER_VOLTS = (
+    2.21  # only a charger holds lead-acid above this, and only when it is fairly full
+)
 ROUNDING_VOLTS = 0.1 / 6  # most units report in steps of 0.1 V in 12
+LEAST_FALL_VOLTS = 1.5 * ROUNDING_VOLTS  # more than one step of it
 USUAL_LOAD = 50.0  # stands in where a unit reports none
+LIGHT_LOAD = 10.0  # under it many units read 0, and their own draw outweighs the load's
 
 # Peukert's law. The modelled lead-acid cell has about 1.25, which is rounded to err short.
 _PEUKERT_TO_HEAVIER, _PEUKERT_TO_LIGHTER = 1.26, 1.23
@@ -33,6 +37,7 @@ _ROUGH_PERCENTS = (0, 5, 12, 25, 45, 68, 88, 100)
 
 _DIFFERING_LOADS = 1.5  # a ratio; the readings of one steady load vary by up to 1.4 in real logs
 _LOAD_LAG_SECONDS = 6  # by which a slow frame may trail the status
+_POINTS_TO_SEE_A_LOAD = 3  # since it is the middle of three readings
 _LONGEST_RUNTIME_SECONDS = 1e7
 
 
@@ -99,14 +104,21 @@ def first_load(points: Sequence[Point]) -> float:
     return next((p for p in points[1:] if p.seconds >= _LOAD_LAG_SECONDS), points[-1]).load
 
 
-def with_believable_loads(
-    points: Sequence[Point], load_on_mains: float | None, least: float
-) -> tuple[Point, ...]:
-    """Some units read less, or 0, on battery. What vanished with the mains is put back."""
-    first, missing = first_load(points), 0.0
+def is_transferring(points: Sequence[Point]) -> bool:
+    """Whether the first load on battery is still to be seen. A later change is a true one."""
+    return sum(point.seconds >= _LOAD_LAG_SECONDS for point in points) <= _POINTS_TO_SEE_A_LOAD
+
+
+def vanished_load(points: Sequence[Point], load_on_mains: float | None) -> float:
+    """Some units read less, or 0, on battery."""
+    first = first_load(points)
     if load_on_mains and load_on_mains > first and differ(load_on_mains, first):
-        missing = load_on_mains - first
-    return tuple(Point(seconds, max(load + missing, least), v) for seconds, load, v in points)
+        return load_on_mains - first
+    return 0
+
+
+def with_loads_raised(points: Sequence[Point], by: float, least: float) -> tuple[Point, ...]:
+    return tuple(Point(seconds, max(load + by, least), volts) for seconds, load, volts in points)
 
 
 def resting_charge(volts: float) -> float:
@@ -114,8 +126,8 @@ def resting_charge(volts: float) -> float:
     return interpolate(volts, _RESTING_VOLTS, (0, 1))
 
 
-def charge_at(volts_per_cell: float) -> float:
-    """Roughly and in percent, with nothing but one voltage to go by."""
+def rough_percent(volts_per_cell: float) -> float:
+    """The charge, with nothing but one voltage to go by."""
     return interpolate(volts_per_cell, _ROUGH_VOLTS, _ROUGH_PERCENTS)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from nutbridge.nut.variables import number
+
 
 class BatteryOptions(Protocol):
     @property
@@ -18,3 +20,11 @@ class BatteryOptions(Protocol):
     @property
     def overrides(self) -> Mapping[str, str]: ...
     def given(self, variable: str) -> str | None: ...
+    @property
+    def halt_below_runtime(self) -> int | None: ...
+
+
+def runtime_limit(options: BatteryOptions) -> float:
+    """The highest runtime at which the owner has the host halt, or 0."""
+    limit = number({**options.defaults, **options.overrides}, "battery.runtime.low")
+    return max(options.halt_below_runtime or 0, limit or 0)

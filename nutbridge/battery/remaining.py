@@ -3,17 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nutbridge.battery.calibration import Calibration, deviation, volts_at
-from nutbridge.battery.curve import Point, interpolate
-from nutbridge.battery.first_guess import (
-    ENOUGH_USED,
-    SETTLING_SECONDS,
-    first_guess,
-    recent_load,
-)
-from nutbridge.battery.learning import DISAGREEING_VOLTS, Knowledge
+from nutbridge.battery.calibration import DISAGREEING_VOLTS, Calibration, deviation
+from nutbridge.battery.curve import Point, interpolate, volts_at
+from nutbridge.battery.first_guess import SETTLING_SECONDS, first_guess, recent_fall, recent_load
+from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
-    FLOATING_VOLTS,
+    LEAST_FALL_VOLTS,
+    ON_CHARGER_VOLTS,
     ROUNDING_VOLTS,
     Runtime,
     at_one_load,
@@ -21,11 +17,13 @@ from nutbridge.battery.model import (
     resting_charge,
     used_by_runtimecal,
 )
+from nutbridge.battery.options import BatteryOptions, runtime_limit
 
-_STILL_ENOUGH_USED = 0.1  # so that a runtime does not come and go around ENOUGH_USED
-_LEAST_SECONDS = 5  # of a discharge, for a guess at its runtime
-_CHARGED_VOLTS = 2.05  # per cell; under load, only a battery with most of its charge holds this
-_MOST_TIMES_SEEN = 9  # a guessed runtime, in times the discharge so far; as with a tenth used
+_STILL_ENOUGH_USED = 0.1  # of the charge, so that a runtime does not come and go at ENOUGH_USED
+_MOST_TIMES_SEEN = 1 / _STILL_ENOUGH_USED - 1  # a guessed runtime, in times the discharge so far
+_LEAST_SECONDS = 5  # for a guess at the runtime; a glitch is over by then
+_CHARGED_VOLTS = 2.05  # per cell; the logged lead-acid curves are under it with a third used
+_SHARE_TO_TELL_APART = 0.5  # of a short calibration; before that, its fall may pass for a dip
 
 
 class Remaining(NamedTuple):
@@ -35,54 +33,64 @@ class Remaining(NamedTuple):
     has_enough_fall: bool = False
 
 
+class Start(NamedTuple):
+    charge: float
+    is_sure: bool
+
+
 def remaining(
     points: Sequence[Point],
-    start: float,
-    start_is_sure: bool,
+    began: Start,
     known: Knowledge,
+    options: BatteryOptions,
     had_enough_fall: bool = False,
-    runtimecal: tuple[float, ...] = (),
 ) -> Remaining:
-    """`points` is the discharge so far, which began at the charge `start`."""
-    latest, shaped = points[-1], known.calibration
-    if not start_is_sure:
-        start = _start_by_voltage(points, start, shaped)
-    lowest_top = shaped.lowest_top_at(recent_load(points)) if shaped else 0
-    guess = first_guess(points, known.shape, start, lowest_top)
-    least_used = _STILL_ENOUGH_USED if had_enough_fall else ENOUGH_USED
-    has_enough_fall = (
-        (guess.has_fallen or had_enough_fall)
-        and 1 - guess.left >= least_used
-        and latest.seconds >= _LEAST_SECONDS
-    )
-    load = max(latest.load, guess.load)  # a load that has only just dropped may rise again
-    guessed = Remaining(start * guess.left, has_enough_fall=has_enough_fall)
-    if has_enough_fall:
-        runtime = Runtime(guess.seconds_left, guess.load).at(load)
-        guessed = guessed._replace(runtime=min(runtime, _MOST_TIMES_SEEN * latest.seconds))
+    """`points` is the discharge so far."""
+    start = began.charge if began.is_sure else _start_by_voltage(points, began.charge, known)
+    load = max(points[-1].load, recent_load(points))  # one that has only just dropped may rise
+    guessed = _by_first_guess(points, start, load, known, had_enough_fall)
     if calibration := known.valid_calibration:
-        is_suspect = known.is_of_a_worn_battery
+        halts_early = runtime_limit(options) > calibration.runtime.at(load) * (
+            1 - _SHARE_TO_TELL_APART
+        )
+        is_suspect = known.is_of_a_worn_battery or halts_early
         return _against_calibration(points, start, load, guessed, calibration, is_suspect)
-    if runtimecal:
-        counted = max(start - used_by_runtimecal(points, runtimecal), 0)
+    if options.runtimecal:
+        counted = max(start - used_by_runtimecal(points, options.runtimecal), 0)
         guessed = guessed._replace(charge=min(guessed.charge, counted))
     if guessed.runtime is None and (from_full := known.least_runtime_at(load)):
-        at_least = from_full * start - Runtime(guess.seconds, guess.load).at(load)
+        at_least = from_full * start - at_one_load(points, load)[-1].seconds
         return guessed._replace(runtime=max(at_least, 0), runtime_is_lower_bound=True)
     return guessed
 
 
-def _start_by_voltage(points: Sequence[Point], start: float, shaped: Calibration | None) -> float:
+def _start_by_voltage(points: Sequence[Point], start: float, known: Knowledge) -> float:
     """The clock knows little of a charge that is not surely full, so the voltage outranks it."""
-    volts = volts_at(points, SETTLING_SECONDS)
-    if volts >= FLOATING_VOLTS or (shaped and not shaped.shape):
+    volts, calibration = volts_at(points, SETTLING_SECONDS), known.calibration
+    if volts >= ON_CHARGER_VOLTS or known.voltage_never_moves:
         return start  # the reading has not followed yet, or never does
-    if not (shaped and shaped.shape):
+    if not (calibration and calibration.shape):
         return max(start, resting_charge(volts))
-    top = shaped.top_at(first_load(points))
-    least = shaped.shape.charge_at(volts - DISAGREEING_VOLTS, top)
-    most = shaped.shape.charge_at(volts + DISAGREEING_VOLTS, top)
+    top = calibration.top_at(first_load(points))
+    least = calibration.shape.charge_at(volts - DISAGREEING_VOLTS, top)
+    most = calibration.shape.charge_at(volts + DISAGREEING_VOLTS, top)
     return min(max(start, least), most)
+
+
+def _by_first_guess(
+    points: Sequence[Point], start: float, load: float, known: Knowledge, had_enough_fall: bool
+) -> Remaining:
+    seconds = points[-1].seconds
+    lowest_top = known.lowest_top_at(recent_load(points))
+    guess = first_guess(points, known.shape, start, lowest_top)
+    if had_enough_fall:
+        has_enough_fall = 1 - guess.left >= _STILL_ENOUGH_USED
+    else:
+        has_enough_fall = guess.has_enough_fall and seconds >= _LEAST_SECONDS
+    if not has_enough_fall:
+        return Remaining(start * guess.left)
+    runtime = min(Runtime(guess.seconds_left, guess.load).at(load), _MOST_TIMES_SEEN * seconds)
+    return Remaining(start * guess.left, runtime, has_enough_fall=True)
 
 
 def _against_calibration(
@@ -93,24 +101,44 @@ def _against_calibration(
     calibration: Calibration,
     is_suspect: bool,
 ) -> Remaining:
-    latest, (total, its_load) = points[-1], calibration.runtime
-    position = (1 - start) * total + at_one_load(points, its_load)[-1].seconds
-    counted, from_full = max(1 - position / total, 0), calibration.runtime.at(load)
+    """A suspect one would halt the host before a new battery could show that it is one."""
+    total, its_load = calibration.runtime
+    steady = at_one_load(points, its_load)
+    began, from_full = (1 - start) * total, calibration.runtime.at(load)
+    counted = max(1 - (began + steady[-1].seconds) / total, 0)
 
-    off_by = deviation(calibration.curve, position, latest)
-    if is_suspect and calibration.shape and latest.volts >= _CHARGED_VOLTS:
-        off_by = DISAGREEING_VOLTS  # or a new battery would be halted by the old one's time
+    off_by = deviation(calibration.curve, began + steady[-1].seconds, points[-1])
+    is_higher = off_by > 0
     distrust = interpolate(abs(off_by), (ROUNDING_VOLTS, DISAGREEING_VOLTS), (0, 1))
+    may_be_another = _may_be_another_battery(steady, began, calibration, is_suspect)
+    if may_be_another and not guessed.has_enough_fall:
+        is_higher, distrust = True, 1
     # A high voltage never shortens the count, nor does a low one lengthen it.
-    choose = max if off_by > 0 else min
+    choose = max if is_higher else min
 
     def blend(by_count: float, by_voltage: float) -> float:
         return by_count + distrust * (choose(by_count, by_voltage) - by_count)
 
-    has_runtime = guessed.runtime is not None
     by_voltage = guessed.charge * from_full if guessed.runtime is None else guessed.runtime
     return guessed._replace(
         charge=blend(counted, guessed.charge),
         runtime=blend(counted * from_full, by_voltage),
-        runtime_is_lower_bound=off_by >= DISAGREEING_VOLTS and not has_runtime,
+        runtime_is_lower_bound=is_higher and distrust == 1 and guessed.runtime is None,
     )
+
+
+def _may_be_another_battery(
+    steady: Sequence[Point], began: float, calibration: Calibration, is_suspect: bool
+) -> bool:
+    """Its voltage does not fall as it did then. Of a suspect one, less is enough."""
+    if not calibration.shape:
+        return False
+    seconds, _, volts = steady[-1]
+    position, curve = began + seconds, calibration.curve
+    fall_then = volts_at(curve, began + seconds / 2) - volts_at(curve, position)
+    falls_less = recent_fall(steady) < fall_then / 2
+    if is_suspect:
+        is_too_soon_to_tell = position < calibration.runtime.seconds * _SHARE_TO_TELL_APART
+        return falls_less or is_too_soon_to_tell or volts >= _CHARGED_VOLTS
+    has_settled = seconds / 2 >= SETTLING_SECONDS
+    return falls_less and has_settled and fall_then >= LEAST_FALL_VOLTS

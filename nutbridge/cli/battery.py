@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import click
 
-from nutbridge.admin import battery_report, battery_test, summary
+from nutbridge.admin import battery_report, battery_testing, summary
 from nutbridge.battery.record import Record
 from nutbridge.config.source import Config, Source, choose_section
 from nutbridge.driver.loop import BATTERY_REPLACED
@@ -45,13 +45,14 @@ def battery(
     NAME is the UPS's section in ups.conf, if there are several. A test exits 0 if the battery
     passes, 2 if it does not, and 1 if there is no verdict.
     """
-    tests = flags["test"] + flags["calibrate"]
-    if tests and tests + flags["replaced"] + flags["as_json"] > 1:
+    chosen = [flag for flag in ("test", "calibrate", "replaced", "as_json") if flags[flag]]
+    is_test = flags["test"] or flags["calibrate"]
+    if is_test and len(chosen) > 1:
         raise NutbridgeError(
             "--test and --calibrate go with neither each other, --replaced nor --json"
         )
     config = Source(choose_section(name or section)).load()
-    if tests:
+    if is_test:
         context.exit(_test(config, flags["calibrate"], flags["yes"]))
     elif flags["replaced"]:
         _start_afresh(config)
@@ -77,16 +78,16 @@ def _show(config: Config, as_json: bool) -> None:
 
 
 def _test(config: Config, is_deep: bool, is_agreed: bool) -> int:
-    plan = battery_test.plan(config, is_deep)
+    plan = battery_testing.plan(config, is_deep)
     click.echo("\n".join(plan.risks))
     if sys.stdin and sys.stdin.isatty() and not is_agreed:
         click.confirm("Start the test?", abort=True)
-        plan = battery_test.plan(config, is_deep)  # the answer may have taken a while
+        plan = battery_testing.plan(config, is_deep)  # the answer may have taken a while
     click.echo("Testing; Ctrl-C stops it." if plan.can_be_stopped else "Testing.")
     progress = _Progress()
     try:
         with _interrupted_once():
-            verdict = battery_test.run(config, plan, progress.show)
+            verdict = battery_testing.run(config, plan, progress.show)
     except KeyboardInterrupt:
         stopped = "The test was stopped" if plan.can_be_stopped else "The UPS ends its test itself"
         raise NutbridgeError(f"interrupted. {stopped}") from None

@@ -7,8 +7,8 @@ from nutbridge.state.options import StateOptions
 
 
 class Gauge:
-    def __init__(self, journal: History) -> None:
-        self.journal, self._battery = journal, Battery(journal)
+    def __init__(self, journal: History, battery: Battery | None = None) -> None:
+        self.journal, self._battery = journal, battery or Battery(journal)
         self._variables = BatteryVariables(self._battery)
 
     def replace_battery(self) -> None:

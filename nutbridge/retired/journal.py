@@ -1,9 +1,8 @@
 """Released as nutbridge.state.journal."""
 
-from nutbridge.battery.charge import UNKNOWN, Charge
+from nutbridge.battery.charge import Charge
 from nutbridge.battery.history import IDENTITY, Entry, History
 from nutbridge.battery.record import OUTAGE
-from nutbridge.retired.discharge import Guess
 from nutbridge.retired.estimate import BatteryEstimate
 
 __all__ = ["IDENTITY", "Journal", "Sample"]
@@ -18,6 +17,10 @@ class Journal(History):
     def why_replace(self) -> str | None:
         return self.knowledge.why_replace
 
+    @property
+    def test_result(self) -> str | None:
+        return self.test_verdict.text if self.test_verdict else None
+
     def seconds_on_battery(self, now: float) -> float:
         return self.seconds_of_discharge(now) if self.current and self.current.kind == OUTAGE else 0
 
@@ -29,13 +32,11 @@ class Journal(History):
         if battery is not self._briefed and self.is_of_this_ups:
             self._briefed = battery
             if recalled := self.recall_charge(now, chargetime):
-                battery.recall(Guess(*recalled.charge))
+                battery.estimator.counter.recall(recalled)
 
     def resume(self, battery: BatteryEstimate, kind: str | None, now: float) -> None:
-        last = self.take_up_outage(kind, now)
-        if last and last.cells and last.charge_before is not None:
-            start = Guess(min(last.charge_before / 100, 1), 0 if last.charged else UNKNOWN)
-            battery.resume(now - self.seconds_of_discharge(now), start, last.curve, last.cells)
+        if outage := self.take_up_outage(kind, now):
+            battery.estimator.resume(outage, now - self.seconds_of_discharge(now))
 
     def follow(self, sample: Entry, now: float) -> None:
         """Its charge may be a Guess."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from nutbridge.battery.evidence import examine
 from nutbridge.battery.learning import learn
 from nutbridge.battery.record import Discharge
-from nutbridge.battery.verdicts import QUICK_SECONDS, test_result
+from nutbridge.battery.verdicts import QUICK_SECONDS, judge_ended_test
 from nutbridge.retired.discharge import REST_VOLTS, Experience
 
 __all__ = ["QUICK_SECONDS", "experience", "runtime_of", "test_result", "why_replace"]
@@ -13,7 +13,11 @@ __all__ = ["QUICK_SECONDS", "experience", "runtime_of", "test_result", "why_repl
 
 def runtime_of(each: Discharge) -> tuple[float, float] | None:
     calibration = examine(each).calibration
-    return calibration.runtime if calibration else None
+    return calibration.runtime if calibration and each.charged else None
+
+
+def test_result(each: Discharge) -> str:
+    return judge_ended_test(each).text
 
 
 def experience(discharges: Sequence[Discharge]) -> Experience:

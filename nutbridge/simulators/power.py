@@ -9,7 +9,6 @@ from dataclasses import dataclass
 NOMINAL_VOLTS = 230.0
 LOW_CHARGE = 20.0
 BYPASSES = ("off", "static", "eco", "manual")
-_TEST_OUTLASTS_LOW = 1.0  # long enough for a poll to see both, as owners have
 _USUAL_LOAD = 35
 _USUAL_SAG, _SAG_SECONDS, _LOW_VOLTS = 0.06, 8, 1.8
 _STEP, _LEAST_STEP = 0.25, 0.05
@@ -47,6 +46,8 @@ class Power:
     collapsing: bool = False  # the battery empties in a minute and a half, whatever the load
     warns: bool = True  # if not, the unit dies with no low-battery warning
     charger: bool = True
+    # Seconds. The documents say none; owners have seen a poll show both the test and the warning.
+    test_outlasts_low: float = 1.0
 
     def __post_init__(self) -> None:
         self.time = 0.0
@@ -242,7 +243,7 @@ class Power:
         if not self.mains or self.charge == 0:
             self.stop_test()
         elif self.low and not self._test_is_held:
-            self._test_ends = min(self._test_ends, self.time + _TEST_OUTLASTS_LOW)
+            self._test_ends = min(self._test_ends, self.time + self.test_outlasts_low)
         if self.low and not was_low:
             self.announce("battery low")
         cut_early = self._cut_when_low and self.low and not was_low

@@ -2,7 +2,7 @@
 
 import time
 
-from nutbridge.battery.face import TEST, Battery, Estimate, Sample
+from nutbridge.battery.face import LOWER_BOUND, TEST, Battery, Estimate, Sample, runtime_limit
 from nutbridge.nut.variables import number
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
@@ -10,14 +10,14 @@ from nutbridge.state.status import Flag
 
 SOURCE = "experimental.battery.charge.source"
 RUNTIME_SOURCE = "experimental.battery.runtime.source"
-BASIS = "experimental.battery.estimate.basis"
-LOWER_BOUND = "experimental.battery.runtime.bound"
 REPLACE_REASON = "experimental.battery.replace.reason"
 DEAD_CHARGER = Flag(
     "The battery's voltage has been low for hours on mains: check the charger", notice=True
 )
 
 SOURCES = {"battery.charge": SOURCE, "battery.runtime": RUNTIME_SOURCE}
+BASES = {name: f"experimental.{name}.basis" for name in SOURCES}
+# A unit's own figures come in a slower frame than its status, and that frame may be lost twice.
 _OWN_VALUE_LAPSES_SECONDS, _OWN_VALUE_ARRIVES_SECONDS = 30, 5
 _LEAST_LOWER_BOUND_SECONDS = 600  # clients that halt by the runtime do so below this
 _RESULTS_THAT_SAY_NOTHING = (None, "Done", "No test running")
@@ -39,12 +39,11 @@ class BatteryVariables:
         estimate = self._battery.follow(sample._replace(variables=telling), settings)
         self.notices = [DEAD_CHARGER] if estimate.figures.charger_is_dead else []
         found = _with_whole_voltage(own, estimate)
-        estimated = _as_text(estimate, settings)
+        estimated = _estimated(estimate, settings)
         for name, source in SOURCES.items():
             if self._is_missing(name, sample, settings, mapping) and name in estimated:
-                found |= {name: estimated[name], source: "estimate", BASIS: estimate.figures.basis}
-        if RUNTIME_SOURCE in found and estimate.figures.runtime_is_lower_bound:
-            found[LOWER_BOUND] = "lower"
+                value, basis = estimated[name]
+                found |= {name: value, source: "estimate", BASES[name]: basis}
         return found | _verdicts(estimate, sample, mapping)
 
     def _is_missing(
@@ -70,20 +69,22 @@ def _with_whole_voltage(own: Variables, estimate: Estimate) -> Variables:
     return found
 
 
-def _as_text(estimate: Estimate, settings: StateOptions) -> Variables:
-    figures, texts = estimate.figures, {}
+def _estimated(estimate: Estimate, settings: StateOptions) -> dict[str, tuple[str, str]]:
+    """Each figure's value and its basis."""
+    figures, found = estimate.figures, {}
     if figures.charge is not None:
-        texts["battery.charge"] = f"{100 * figures.charge:.0f}"
-    least = _least_lower_bound(settings) if figures.runtime_is_lower_bound else 0
+        found["battery.charge"] = f"{100 * figures.charge:.0f}", figures.charge_basis
+    least = 0.0
+    if figures.runtime_basis == LOWER_BOUND:
+        # It must halt nobody, or the battery could never show that it holds longer.
+        least = max(_LEAST_LOWER_BOUND_SECONDS, runtime_limit(settings))
     if figures.runtime is not None and figures.runtime >= least:
-        texts["battery.runtime"] = f"{figures.runtime:.0f}"
-    return texts
+        found["battery.runtime"] = f"{figures.runtime:.0f}", figures.runtime_basis
+    return found
 
 
-def _least_lower_bound(settings: StateOptions) -> float:
-    """A lower bound must halt nobody, or the battery could never show that it holds longer."""
-    limit = number({**settings.defaults, **settings.overrides}, "battery.runtime.low")
-    return max(_LEAST_LOWER_BOUND_SECONDS, settings.halt_below_runtime or 0, limit or 0)
+def runtime_is_lower_bound(variables: Variables) -> bool:
+    return variables.get(BASES["battery.runtime"]) == LOWER_BOUND
 
 
 def _verdicts(estimate: Estimate, sample: Sample, mapping: Mapping) -> Variables:

@@ -1,6 +1,8 @@
 """From a protocol's reading to NUT's variables: mapping, user's values, estimates, status."""
 
 import math
+from importlib import import_module
+from typing import Any
 
 from nutbridge.battery.face import TEST, Battery, History, Sample
 from nutbridge.logs import log
@@ -39,7 +41,12 @@ class Interpreter:
     @property
     def is_at_rest(self) -> bool:
         """Whether the same reading again would give the same variables, for a while."""
-        return self.battery.history.is_settled and self._halting.outage.opened_at is None
+        return self.battery.is_settled and self._halting.outage.opened_at is None
+
+    @property
+    def gauge(self) -> Any:
+        """A released name."""
+        return import_module("nutbridge.retired.gauge").Gauge(self.battery.history, self.battery)
 
     def await_figures(self, now: float) -> None:
         """At the first status after a start or a loss of contact."""
@@ -59,7 +66,7 @@ class Interpreter:
         """Give `figures_read_at` if the charge or the runtime is older than the status."""
         if not self._has_started:
             self._has_started = True
-            self._halting.outage = BatteryTimer(self.battery.history.outage_so_far(now))
+            self._halting.outage = BatteryTimer(self.battery.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
         measured = self._measure(reading, claims, now)

@@ -20,7 +20,7 @@ def reading(volts):
 
 
 def test_estimate_and_journal_work_by_hand():
-    estimate, journal = BatteryEstimate(), Journal()
+    estimate, journal = BatteryEstimate(), Journal(wall=lambda: 2e9)
     journal.open(STORED)
     for now in range(0, 1010, 2):
         kind = record.OUTAGE if now >= 10 else None
@@ -35,8 +35,39 @@ def test_estimate_and_journal_work_by_hand():
     assert journal.seconds_on_battery(1010) == 1000
 
 
+def test_journal_hands_over_what_the_record_knows():
+    halted_at = STORED.discharges[-1].start + STORED.discharges[-1].seconds
+    for volts, charge in ((13.6, 100), (12.9, 8)):
+        estimate, journal = BatteryEstimate(), Journal(wall=lambda: halted_at + 7200)
+        journal.open(STORED)
+        variables = reading(volts)
+        journal.brief(estimate, variables, 43200, 0)
+        estimate.update(variables, CONFIG.settings, False, 0)
+        assert int(variables["battery.charge"]) == round(100 * estimate.charge.value) == charge
+        assert int(variables["battery.runtime"]) == pytest.approx(21.7 * charge, rel=0.1)
+
+
+def test_journal_goes_on_with_an_outage():
+    stored = STORED._replace(discharges=STORED.discharges[-1:], replaced=0)
+    estimate, journal = BatteryEstimate(), Journal(boot=stored.boot)
+    journal.open(stored)
+    variables = reading(12.0)
+    journal.resume(estimate, record.OUTAGE, stored.uptime)
+    estimate.update(variables, CONFIG.settings, True, stored.uptime)
+    assert journal.seconds_on_battery(stored.uptime) == pytest.approx(1954, abs=1)
+    assert int(variables["battery.runtime"]) > 0  # which a new discharge would not have
+
+
+def test_experience_can_be_given_by_hand():
+    estimate, variables = BatteryEstimate(), reading(13.6)
+    estimate.experience = lessons.experience(STORED.of_this_battery)
+    estimate.update(variables, CONFIG.settings, False, 0)
+    assert int(variables["battery.runtime"]) == pytest.approx(2169, rel=0.05)
+    assert (estimate.load, estimate.cells) == (40, 6)
+
+
 def test_gauge_reads_and_forgets():
-    journal = Journal()
+    journal = Journal(wall=lambda: 2e9)
     journal.open(STORED)
     gauge = Gauge(journal)
     arguments = reading(13.6), CONFIG.settings, CONFIG.mapping, (None, False), 0
@@ -50,7 +81,7 @@ def test_lessons_and_the_earlier_model():
     assert known.runtime_at(40) == pytest.approx(2169, rel=0.05)
     assert lessons.runtime_of(last) == known.runtime
     assert lessons.why_replace(STORED.of_this_battery) is None
-    assert counted_load(2, 10, known) == 10
-    assert recharged(discharge.Guess(0.5, 0), 10, 100) == pytest.approx((0.6, 0))
+    assert counted_load(2, 20, known) == 40 / 3
+    assert recharged(discharge.Guess(0.5, 0), 10, 100) == pytest.approx((0.6, 0.05))
     found = discharge.fit(last.curve, discharge.Guess(1, 0), known)
     assert found.seconds == pytest.approx(2169, rel=0.1)

@@ -202,7 +202,7 @@ class _Author:
         return traits | self._some(self._chance("commands"), replies)
 
     def _power(self):
-        ways = self._some(0.25, {"dip": [True], "glitches": [True]})
+        ways = self._some(0.25, {"dip": [True], "glitches": [True], "test_outlasts_low": [0]})
         if self.random.random() < 0.08:
             ways |= {"charger": False, "charge": self._pick(22, 35, 65)}
         if self._rests_on_estimate:

@@ -4,10 +4,11 @@ from nutbridge.admin import summary
 from nutbridge.admin.doctor.finding import Findings, Level, fine, warning
 from nutbridge.admin.doctor.low_battery import Variables, thresholds, upssched_halts
 from nutbridge.admin.installation import Installation
-from nutbridge.battery.estimator import FIRST_GUESS
+from nutbridge.battery.estimator import FIRST_GUESS, LOWER_BOUND
 from nutbridge.config.source import Config
 from nutbridge.nut.variables import number
-from nutbridge.state.battery_variables import BASIS, DEAD_CHARGER, SOURCES
+from nutbridge.state.battery_variables import BASES, DEAD_CHARGER
+from nutbridge.state.thresholds import halt_limits
 
 
 def figures(nut: Installation, config: Config, live: Variables) -> Findings:
@@ -29,12 +30,16 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
 
 def _rests_on_a_first_guess(nut: Installation, config: Config, live: Variables) -> bool:
     settings = config.settings
-    if live.get(BASIS) != FIRST_GUESS or not settings.ignorelb or settings.halt_after:
+    if not settings.ignorelb or settings.halt_after or upssched_halts(nut):
         return False
     if any(each.level == Level.FAIL for each in thresholds(nut, config, live)):
         return False  # not even that, which is reported already
-    own_figures = [name for name, source in SOURCES.items() if name in live and source not in live]
-    limits_an_own_figure = any(
-        (number(live, f"{name}.low") or 0) > 0 and not settings.given(name) for name in own_figures
+    variables, halt_options = (
+        {**settings.defaults, **live, **settings.overrides},
+        halt_limits(settings),
     )
-    return not (limits_an_own_figure or upssched_halts(nut))
+    limited = [
+        name for name in BASES if halt_options[name] or (number(variables, f"{name}.low") or 0) > 0
+    ]
+    guessed = [name for name in limited if live.get(BASES[name]) in (FIRST_GUESS, LOWER_BOUND)]
+    return all(name in guessed or name not in live for name in limited)

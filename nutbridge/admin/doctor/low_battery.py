@@ -13,7 +13,7 @@ from nutbridge.config.source import Config
 from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut.variables import number
-from nutbridge.state.battery_variables import LOWER_BOUND, SOURCE
+from nutbridge.state.battery_variables import SOURCE, runtime_is_lower_bound
 from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
 
@@ -35,7 +35,7 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
     if (
         settings.halt_below_runtime
         and live
-        and ("battery.runtime" not in live or LOWER_BOUND in live)
+        and ("battery.runtime" not in live or runtime_is_lower_bound(live))
     ):
         yield note("halt_below_runtime acts once an outage has lasted long enough for an estimate")
     if not settings.ignorelb or settings.halt_after:
@@ -100,7 +100,7 @@ def upssched_halts(nut: Installation) -> bool:
 
 def _full_runtime(live: Variables) -> float | None:
     runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
-    if not runtime or LOWER_BOUND in live:
+    if not runtime or runtime_is_lower_bound(live):
         return None
     return runtime * 100 / max(charge or 100, 10)
 

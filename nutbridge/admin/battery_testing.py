@@ -15,9 +15,9 @@ _SHORT_COMMANDS = "test.battery.start.quick", "test.battery.start"
 _DEEP_COMMAND, _STOP_COMMAND = "test.battery.start.deep", "test.battery.stop"
 _HARMLESS_WORDS = {"OL", "CHRG", "RB", "TRIM", "BOOST", "ALARM", "HB"}
 _POLL_SECONDS = 0.25
-_START_SECONDS = 20  # for the test to show
+_START_SECONDS = 20  # for the test to show, behind a slow poll and lagging flags
 _SHORT_TEST_SECONDS = 120  # the longest short test is a minute
-_SILENCE_SECONDS = 30
+_SILENCE_SECONDS = 30  # in which a driver restarts, or finds its UPS again
 
 _DROP_RISK = "The battery will carry the load. A dead one can drop it, and the hosts with it."
 _RESERVE_RISK = (
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
     is_sound: bool
 
 
-class _Look(NamedTuple):
+class _DriverView(NamedTuple):
     """What the running driver knows."""
 
     variables: Variables  # empty while the data is stale
@@ -53,28 +53,28 @@ class _Look(NamedTuple):
         return set(self.variables.get("ups.status", "").split())
 
 
-def _look(config: Config) -> _Look:
+def _view(config: Config) -> _DriverView:
     with Instance(config.socket_path) as driver:
         battery = dict(answer.split("=", 1) for answer in driver.query("battery"))
-        return _Look(driver.variables(), driver.commands(), battery)
+        return _DriverView(driver.variables(), driver.commands(), battery)
 
 
 def plan(config: Config, is_deep: bool) -> Plan:
     """Raises NutbridgeError if there should be no test now."""
     try:
-        look = _look(config)
+        view = _view(config)
     except Unreachable as error:
         raise NutbridgeError(f"{error}; use sudo, or run 'sudo nutbridge setup --start'") from None
     except NutbridgeError:
         raise NutbridgeError("the running driver is too old; restart it, and try again") from None
-    if not look.variables:
+    if not view.variables:
         raise NutbridgeError("the UPS does not answer; run 'sudo nutbridge doctor'")
-    command = _command(look.commands, is_deep)
-    _refuse_unless_ready(look)
+    command = _command(view.commands, is_deep)
+    _refuse_unless_ready(view)
     risks = [_DROP_RISK, _RESERVE_RISK] if is_deep else [_DROP_RISK]
     if config.settings.report_cal:
         risks.append(_CAL_RISK)
-    return Plan(command, is_deep, _STOP_COMMAND in look.commands, risks)
+    return Plan(command, is_deep, _STOP_COMMAND in view.commands, risks)
 
 
 def _command(offered: set[str], is_deep: bool) -> str:
@@ -89,27 +89,27 @@ def _command(offered: set[str], is_deep: bool) -> str:
     return _DEEP_COMMAND
 
 
-def _refuse_unless_ready(look: _Look) -> None:
-    if "testing" in look.battery or look.variables.get("ups.test.result") == "In progress":
+def _refuse_unless_ready(view: _DriverView) -> None:
+    if "testing" in view.battery or view.variables.get("ups.test.result") == "In progress":
         raise NutbridgeError(
             "the UPS shows a test already; wait for its end. If none comes, the unit's test bit "
             "is stuck, and the driver could not tell a test from an outage"
         )
-    if look.words - _HARMLESS_WORDS:
-        state = summary.state(look.variables)
+    if view.words - _HARMLESS_WORDS:
+        state = summary.state(view.variables)
         raise NutbridgeError(f"the UPS is {state}; test when it is plainly on mains")
-    if "dead_charger" in look.battery:
+    if "low_voltage" in view.battery:
         raise NutbridgeError(
-            "the battery is not charged, and nothing charges it; check the charger"
+            "the battery's voltage is low; let it charge, and check the charger if it stays so"
         )
-    if seconds := float(look.battery["charged_in"]):
+    if seconds := float(view.battery["charged_in"]):
         wait = summary.duration(60 * (seconds // 60 + 1)).removesuffix(" 00 s")
         raise NutbridgeError(f"the battery is not charged for certain; try again in about {wait}")
 
 
 def run(config: Config, plan: Plan, show_progress: Callable[[float, Variables], None]) -> Verdict:
     """However this is interrupted, a test that can be stopped is."""
-    before = _look(config)
+    before = _view(config)
     try:
         with Instance(config.socket_path) as driver:
             has_failed = bool(driver.tracked(f"INSTCMD {plan.command}"))
@@ -121,37 +121,42 @@ def run(config: Config, plan: Plan, show_progress: Callable[[float, Variables], 
                 "stop it at the UPS's panel"
             ) from None
         raise
-    if plan.can_be_stopped and not (after and _saw_a_test(before, after)):
-        _stop(config)  # one may run unseen
+    if plan.can_be_stopped and not (
+        after and _saw_a_test(before, after) and "passed" in after.battery
+    ):
+        _stop(config)  # it may go on unseen, or be taken for an outage
     if not after:
         raise NutbridgeError("the UPS started no test; the driver's log says why")
     return _verdict(plan, before, after)
 
 
-def _saw_a_test(before: _Look, after: _Look) -> bool:
+def _saw_a_test(before: _DriverView, after: _DriverView) -> bool:
     return after.battery.get("tested_at") != before.battery.get("tested_at")
 
 
 def _await_end(
-    config: Config, plan: Plan, before: _Look, show_progress: Callable[[float, Variables], None]
-) -> _Look:
+    config: Config,
+    plan: Plan,
+    before: _DriverView,
+    show_progress: Callable[[float, Variables], None],
+) -> _DriverView:
     began = heard_at = time.monotonic()
     while True:
         time.sleep(_POLL_SECONDS)
-        now, look = time.monotonic(), None
+        now, view = time.monotonic(), None
         with suppress(NutbridgeError):  # the driver may be restarting
-            look = _look(config)
-        if not (look and look.variables):
+            view = _view(config)
+        if not (view and view.variables):
             if now - heard_at > _SILENCE_SECONDS:
                 raise NutbridgeError("contact with the UPS was lost during the test")
             continue
         heard_at = now
-        if "testing" not in look.battery:
-            if _saw_a_test(before, look) or now - began > _START_SECONDS:
-                return look
+        if "testing" not in view.battery:
+            if _saw_a_test(before, view) or now - began > _START_SECONDS:
+                return view
         elif not plan.is_deep and now - began > _SHORT_TEST_SECONDS:
             raise NutbridgeError("the UPS did not end its short test")
-        show_progress(now - began, look.variables)
+        show_progress(now - began, view.variables)
 
 
 def _stop(config: Config) -> bool:
@@ -160,27 +165,22 @@ def _stop(config: Config) -> bool:
     return False
 
 
-def _verdict(plan: Plan, before: _Look, after: _Look) -> Verdict:
-    battery = after.battery
-    if not _saw_a_test(before, after):
-        result, went_low = "The UPS took the command, but showed no test", False
-    else:
-        result, went_low = battery["result"], "went_low" in battery
+def _verdict(plan: Plan, before: _DriverView, after: _DriverView) -> Verdict:
+    battery = after.battery if _saw_a_test(before, after) else {}
+    result = battery.get("result", "The UPS took the command, but showed no test")
     new_alarms = set(summary.alarms(after.variables)) - set(summary.alarms(before.variables))
-    if "RB" in after.words or result.startswith("Done and failed"):
-        reason = battery.get("why_replace", "the UPS says so")
+    if "RB" in after.words:
+        reason = after.battery.get("why_replace", "the UPS says so")
         return Verdict(f"{result}.\nReplace the battery: {reason}.", False)
-    if not result.startswith("Done and passed"):
+    if "passed" not in battery:
         raise NutbridgeError(f"no verdict. {result}")
     if new_alarms:
-        return Verdict(
-            f"{result}.\nBut the UPS now reports: {'; '.join(sorted(new_alarms))}.", False
-        )
-    if not plan.is_deep:
-        return Verdict(f"{result}.", True)
-    if not (went_low and "runtime" in battery):
-        raise NutbridgeError(
-            f"not calibrated, since the test did not go from full to low. {result}"
-        )
-    runtime = summary.duration(float(battery["runtime"]))
+        reported = "; ".join(sorted(new_alarms))
+        return Verdict(f"{result}.\nBut the UPS now reports: {reported}.", False)
+    has_passed = battery["passed"] == str(True)
+    if not (plan.is_deep and has_passed):
+        return Verdict(f"{result}.", has_passed)
+    if "calibrated_seconds" not in battery:
+        raise NutbridgeError(f"not calibrated: the test did not go from full to low. {result}")
+    runtime = summary.duration(float(battery["calibrated_seconds"]))
     return Verdict(f"{result}.\nCalibrated: {runtime} from full, at this load.", True)

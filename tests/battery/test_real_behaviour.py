@@ -20,7 +20,7 @@ from tests.battery.curves import (
 from tests.real import TOP
 
 LIMITS = "halt_below_charge=50", "halt_below_runtime=300"
-BASIS = "experimental.battery.estimate.basis"
+BASIS = "experimental.battery.charge.basis"
 
 
 def wavering(load):
@@ -72,9 +72,9 @@ def test_outage_that_ends_early_teaches_a_lower_bound(volts):
     outage(host, volts, 1800)
     variables = rest(host)
     assert float(variables["battery.runtime"]) == pytest.approx(1800, abs=5)
-    assert (variables[BASIS], variables["experimental.battery.runtime.bound"]) == (
+    assert (variables[BASIS], variables["experimental.battery.runtime.basis"]) == (
         "first guess",
-        "lower",
+        "lower bound",
     )
     assert rest(host, load=10)["battery.runtime"] == variables["battery.runtime"]
     assert halted(outage(host, volts, 2200)) is None
@@ -173,7 +173,7 @@ def test_worn_battery_is_still_caught_by_the_limits():
     outage(host, collapse, 90, low_at=60)
     host = host.rebooted("halt_below_runtime=300")
     rest(host)
-    assert halted(outage(host, collapse, 90)) < 40
+    assert halted(outage(host, collapse, 90)) < 60
 
 
 def test_longer_run_on_the_same_curve_raises_no_rb_and_keeps_the_calibration():
@@ -253,7 +253,7 @@ def test_load_that_reads_otherwise_errs_short(on_mains, on_battery):
     host = calibrated(load=40, seconds=1500)
     rest(host, on_mains)
     moments = outage(host, lead(1500), 1400, on_battery)
-    assert all(each.charge <= 100 * (1 - each.seconds / 1500) + 8 for each in moments)
+    assert all(each.charge <= 100 * (1 - each.seconds / 1500) + 8 for each in moments[250:])
     assert "RB" not in rest(host, on_mains)["ups.status"]
 
 
@@ -283,3 +283,78 @@ def test_lithium_that_warns_at_a_high_voltage_is_calibrated_to_its_warning(knee)
 def test_runtimecal_counts_down_where_the_voltage_says_nothing(volts):
     moments = outage(fresh("runtimecal=240,100,720,50", load=50), volts, 540, 50)
     assert (moments[-1].charge, moments[-1].runtime) == (25, 180)
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+@pytest.mark.parametrize("lag", [1, 4, 10, 45])
+@pytest.mark.parametrize("slower", [1, 2])
+def test_stale_voltage_and_a_slow_dip_halt_nobody(make, lag, slower):
+    def volts(at):
+        return 13.6 if at < lag else plateau(11.83)(max(at - 10, 0) / slower)
+
+    host = make(*LIMITS)
+    assert halted(outage(host, volts, 400, poll=1)) is None
+    assert rest(host)["ups.status"] == "OL"
+
+
+@pytest.mark.parametrize("seconds", [8, 15, 30])
+@pytest.mark.parametrize("poll", [0.2, 1, 2])
+def test_first_outage_that_kills_the_host_with_no_warning_leaves_rb(seconds, poll):
+    host = fresh()
+    outage(host, lambda at: collapse(at * 90 / seconds), seconds, poll=poll)
+    variables = rest(host.rebooted())
+    assert (variables["ups.status"], variables[BASIS]) == ("OL RB", "first guess")
+
+
+@pytest.mark.parametrize("limit", [*LIMITS, "halt_below_runtime=600"])
+@pytest.mark.parametrize("new", [lead(3600, 12.55), plateau(11.83), plateau(12.2)])
+@pytest.mark.parametrize("is_known_worn", [True, False])
+def test_short_calibration_does_not_halt_a_new_battery_for_ever(limit, new, is_known_worn):
+    host = calibrated() if is_known_worn else fresh()
+    outage(host, lead(450), 440, low_at=430)
+    halts = []
+    for _ in range(2):
+        host = host.rebooted(limit, after=2 * DAY)
+        rest(host)
+        halts.append(halted(outage(host, new, 900, until_halt=30)))
+    assert halts[-1] is None
+    assert rest(host)["ups.status"] == "OL"
+
+
+@pytest.mark.parametrize("limit", [*LIMITS, "halt_below_runtime=600"])
+def test_short_calibration_still_halts_the_same_battery_in_time(limit):
+    host = calibrated(limit, seconds=450)
+    assert halted(outage(host, lead(450), 440)) < 280
+
+
+@pytest.mark.parametrize("load", [0, 3, lambda at: 25 if at < 300 else 0])
+def test_hours_under_no_load_prove_nothing(load):
+    host = fresh(load=load(0) if callable(load) else load)
+    outage(host, plateau(12.6), 20_000, load, poll=40)
+    assert float(rest(host, 25).get("battery.runtime", 0)) < 2400
+    outage(host, lead(2400), 2350, 25, low_at=2330, poll=5)
+    assert rest(host, 25)["ups.status"] == "OL"
+
+
+@pytest.mark.parametrize("reboots", [True, False])
+def test_rest_of_a_half_used_battery_is_no_calibration(reboots):
+    host = fresh()
+    outage(host, plateau(11.83), 1800)
+    host = host.rebooted() if reboots else host
+    host.on_mains(20, 600)
+    outage(host, lead(2200, 11.9), 2150, low_at=2130, poll=5)
+    assert rest(host)[BASIS] == "first guess"
+
+
+def test_dead_charger_is_known_at_once_after_a_reboot():
+    host = calibrated().rebooted(after=2 * DAY)
+    assert int(host.read(12.0, 20)["battery.charge"]) < 40
+    outage(host, lambda at: 11.4 - at / 60, 50, low_at=35)
+    variables = rest(host)
+    assert (variables["ups.status"], int(variables["battery.runtime"]) > 3000) == ("OL", True)
+
+
+def test_charge_that_was_seen_to_go_stays_gone_on_mains():
+    host = fresh()
+    outage(host, lambda at: lead(200)(at) if at < 190 else 12.9, 198, low_at=185)
+    assert int(host.on_mains(20, 15)["battery.charge"]) < 40

@@ -1,5 +1,6 @@
 """`nutbridge battery --test` and `--calibrate`, with a real driver and no upsd."""
 
+import os
 import signal
 import subprocess
 
@@ -107,3 +108,18 @@ def test_timer_is_valid_and_monthly(tmp_path):
     )
     days = [line.split()[-3] for line in listed.splitlines() if "Next" in line or "Iter" in line]
     assert len({day[:7] for day in days}) == len(days) == 12
+
+
+def test_deep_test_that_the_driver_takes_for_an_outage_is_stopped(nut, simulate):
+    ups = driven(nut, simulate, traits={"standby": True, "mains_lag": 7})
+    code, text = battery(nut, "--calibrate")
+    assert (code, "no verdict" in text, ups.power.testing) == (1, True, False), text
+
+
+def test_terminal_is_asked_first(nut, simulate):
+    ups, (ours, theirs) = driven(nut, simulate), os.openpty()
+    os.write(ours, b"n\n")
+    command = [NUTBRIDGE, "battery", "--calibrate"]
+    result = subprocess.run(command, stdin=theirs, capture_output=True, env=nut.environment)
+    os.close(ours), os.close(theirs)
+    assert (result.returncode, b"Start the test?" in result.stdout, ups.unit.taken) == (1, True, [])
