@@ -9,7 +9,8 @@ from nutbridge.battery.record import TEST, Discharge
 
 QUICK_SECONDS = 30  # no sound battery goes low so soon, under any load that its UPS is rated for
 _LOW_CHARGE = 0.15  # a share; the record is saved by then, even if the host dies next
-_LEAST_TEST_SECONDS = 4  # a Sentry's test is the shortest, at 6 s, and is seen a poll or two short
+# Tests are seen a poll or two short. A Sentry's takes 6 s, and the others' 10 s.
+_LEAST_TEST_SECONDS, _WHOLE_TEST_SECONDS = 1.5, 8
 _FALSE_WARNING_SECONDS = 300  # a battery that holds this long was not low as it began
 _FOLLOWS_AT_ONCE_SECONDS = 30  # the start of a discharge is known to a poll or two
 
@@ -19,14 +20,23 @@ class Verdict(NamedTuple):
     has_passed: bool | None  # None if the test showed nothing
 
 
+def _charge_at_most(each: Discharge, point: Point) -> float:
+    if not each.cells:
+        return 1
+    load = USUAL_LOAD if each.load is None else max(point.load, each.load_on_mains or 0)
+    return LEAD_ACID.charge_at(point.volts, lowest_top_at(load))
+
+
+def _was_cut_short(test: Discharge) -> bool:
+    was_sinking = any(_charge_at_most(test, point) < 1 for point in test.curve)
+    return test.seconds < (_WHOLE_TEST_SECONDS if was_sinking else _LEAST_TEST_SECONDS)
+
+
 def seconds_until_low(each: Discharge) -> float | None:
     """By the UPS's warning or by the voltage, since a unit may die, or end a test, without one."""
 
-    def is_low(point: Point) -> bool:
-        load = USUAL_LOAD if each.load is None else max(point.load, each.load_on_mains or 0)
-        return LEAD_ACID.charge_at(point.volts, lowest_top_at(load)) <= _LOW_CHARGE
-
-    by_voltage = next((p.seconds for p in each.curve if each.cells and is_low(p)), None)
+    low = (point for point in each.curve if _charge_at_most(each, point) <= _LOW_CHARGE)
+    by_voltage = next((point.seconds for point in low), None)
     return min((found for found in (each.low_after, by_voltage) if found is not None), default=None)
 
 
@@ -55,7 +65,7 @@ def judge_ended_test(test: Discharge) -> Verdict:
         return Verdict(
             f"Done and failed: a charged battery went low after {low_after:.0f} s", False
         )
-    if low_after is None and test.seconds < _LEAST_TEST_SECONDS:
+    if low_after is None and _was_cut_short(test):
         text = f"the test was stopped after {test.seconds:.0f} s, as a unit does at low battery"
         return Verdict(f"Aborted: {text}", None)
     if low_after is None:

@@ -40,14 +40,15 @@ def test_worn_battery_fails(nut, simulate):
 
 
 def test_deep_test_calibrates_and_a_second_must_wait(nut, simulate):
-    driven(nut, simulate, runtime=42)
+    ups = driven(nut, simulate, runtime=42)
     assert "the charge is a first guess" in battery(nut)[1]
     code, text = battery(nut, "--calibrate")
     assert "no reserve for hours" in text
     assert " V, load 35%, charge " in text
     assert (code, "Calibrated: " in text) == (0, True), text
     assert "the charge and runtime are calibrated" in battery(nut)[1]
-    assert "not charged for certain" in battery(nut, "--test")[1]
+    ups.control("charge 100")
+    wait_for(lambda: "not charged for certain" in battery(nut, "--test")[1], "a refusal")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP, signal.SIGQUIT])
