@@ -12,6 +12,7 @@ from nutbridge.battery.model import USUAL_LOAD
 from nutbridge.battery.record import TEST, Discharge, Record
 from nutbridge.battery.verdicts import judge_ended_test, seconds_until_low
 
+_HOW_TO_MEASURE = "that takes a deep test or a long outage"
 _PLOT_WIDTH = 16
 _LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a cliff
 
@@ -74,9 +75,9 @@ def page(facts: Report, plain: bool) -> Iterator[str]:
         if first and first != now:
             yield f"Change   {now / first - 1:+.0%}, from {duration(first)} when first measured"
     elif least := facts.get("least_runtime"):
-        yield f"Runtime  {duration(least)} or more; 'nutbridge battery --calibrate' measures it"
+        yield f"Runtime  {duration(least)} or more; {_HOW_TO_MEASURE}"
     else:
-        yield "Runtime  not known; 'nutbridge battery --calibrate' measures it"
+        yield f"Runtime  not measured yet; {_HOW_TO_MEASURE}"
     yield f"Health   {'replace it: ' + facts['replace'] if facts['replace'] else 'no fault seen'}"
     if not facts["discharges"]:
         yield "No outage or test has been recorded yet."

@@ -28,6 +28,7 @@ UNKNOWN_DOUBT = (
 _LEAST_CAPACITY = 100 * 180  # percent-seconds: the smallest UPSes hold full load for three minutes
 _LEAST_RISE = 0.05  # of the charge on battery; a smaller one is the rounding's
 _MOST_RECOVERY = 0.15  # of the charge; the first guess has been that far short
+_LEFT_AT_A_WARNING = 0.05  # the logged units warn at 3 and 4%
 _SELF_TEST_SECONDS = 15  # the vendors' ten, and a lagging frame
 _FIRST_SECONDS = 5  # for which the first reading may turn out to have been a glitch
 _RESTED_SECONDS = 600  # on mains, for a voltage to show whether anything charges the battery
@@ -79,7 +80,7 @@ class RunningDischarge:
         self._start, self._load_on_mains, self._curve = start, load_on_mains, Curve(earlier)
         self._seconds = max((point.seconds for point in self._curve.whole()), default=0.0)
         self._vanished_load: float | None = None
-        self._lowest_charge = 1.0  # once the fall was plain
+        self._lowest_charge = 1.0  # once the fall was plain, or the UPS has warned
         self.remaining = Remaining(start.share)
 
     def follow(
@@ -97,6 +98,9 @@ class RunningDischarge:
         if now.has_enough_fall and self._seconds > QUICK_SECONDS:
             self._lowest_charge = min(self._lowest_charge, now.charge)
 
+    def note_warning(self) -> None:
+        self._lowest_charge = min(self._lowest_charge, _LEFT_AT_A_WARNING)
+
     def _with_believable_loads(
         self, points: Sequence[Point], known: Knowledge, idleload: float
     ) -> tuple[Point, ...]:
@@ -112,8 +116,9 @@ class RunningDischarge:
         """Once the load is gone. Neither a short sag nor a late recovery of the voltage lasts."""
         share, doubt = self._start
         at_most = most_drawn(self._curve.whole())
-        likely = max(self.remaining.charge, share - at_most)
-        if self._lowest_charge < 1:
+        if self._seconds <= QUICK_SECONDS:
+            likely = max(self.remaining.charge, share - at_most)
+        else:
             likely = min(self.remaining.charge, self._lowest_charge + _MOST_RECOVERY)
         least = min(max(share - doubt - at_most, 0), likely)
         return Charge(likely, likely - least)

@@ -37,7 +37,7 @@ class ChargeAndRuntime(NamedTuple):
 class Estimator:
     def __init__(self) -> None:
         self.meter, self.counter = Meter(), ChargeCounter()
-        self._was_draining = self._is_after_an_outage = False
+        self._was_draining = self._was_low = self._is_after_an_outage = False
 
     def follow(self, sample: Sample, known: Knowledge, options: BatteryOptions) -> ChargeAndRuntime:
         variables = {**options.defaults, **sample.variables, **options.overrides}
@@ -69,6 +69,9 @@ class Estimator:
         meter, counter, now = self.meter, self.counter, sample.now
         is_draining = self._is_draining(sample)
         was_draining, self._was_draining = self._was_draining, is_draining
+        was_low, self._was_low = self._was_low, sample.is_low
+        if counter.discharge and was_low and sample.is_low:
+            counter.discharge.note_warning()
         # One corrupt reply must not end a discharge.
         if counter.discharge and (sample.is_paused or (was_draining and not is_draining)):
             counter.pause(now)

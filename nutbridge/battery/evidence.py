@@ -3,16 +3,18 @@
 Its charge_after was an estimate, perhaps by another release's rules, so it is no evidence.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 from nutbridge.battery.calibration import Calibration, calibrate
-from nutbridge.battery.curve import Point
-from nutbridge.battery.first_guess import FirstGuess, first_guess, recent_load
+from nutbridge.battery.curve import Point, volts_at
+from nutbridge.battery.first_guess import SETTLING_SECONDS, FirstGuess, first_guess, recent_load
 from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
     END_VOLTS,
     LIGHT_LOAD,
     ON_CHARGER_VOLTS,
+    ROUNDING_VOLTS,
     USUAL_LOAD,
     Runtime,
     at_one_load,
@@ -29,6 +31,8 @@ from nutbridge.battery.verdicts import QUICK_SECONDS, failed_quickly
 _LEFT_WHEN_EMPTY, _LEFT_WHEN_A_TEST_ENDS = 0.1, 0.3
 # After a true warning, a battery goes on for no longer than before it, plus the hosts' halt.
 _MOST_TIMES_THE_WARNING, _HALT_SECONDS = 2, 60
+_MOST_LEFT_AT_A_WARNING = 0.7  # no unit warns that early by design
+_LEAST_LEVEL_SECONDS = 300  # to tell a level curve from an early warning
 _NOTHING_KNOWN = Knowledge()
 
 
@@ -42,6 +46,19 @@ class Evidence(NamedTuple):
     @property
     def lasted(self) -> Runtime:
         return self.calibration.runtime if self.calibration else self.held
+
+    @property
+    def is_running_down(self) -> bool:
+        """It fell in each of its last two quarters. A step in the load makes it fall only once."""
+        if not (self.guess and self.guess.has_enough_fall):
+            return False
+        volts = [volts_at(self.curve, self.held.seconds * share) for share in (0.5, 0.75, 1)]
+        return all(before - after > ROUNDING_VOLTS / 2 for before, after in pairwise(volts))
+
+    @property
+    def top(self) -> Point | None:
+        settled = (point for point in self.curve if point.seconds >= SETTLING_SECONDS)
+        return max(settled, key=lambda point: point.volts, default=None)
 
 
 def is_stuck_test_bit(each: Discharge) -> bool:
@@ -66,11 +83,10 @@ def examine(each: Discharge, known: Knowledge = _NOTHING_KNOWN) -> Evidence:
     held = Runtime(steady[-1].seconds, steady[-1].load)
     guess = first_guess(points, known.shape, lowest_top=known.lowest_top_at(recent_load(points)))
     evidence = Evidence(held, load_is_assumed, steady, guess)
-    is_lead_acid = not known.shape or known.shape.end == END_VOLTS
-    least_left = _LEFT_WHEN_A_TEST_ENDS if each.kind == TEST else _LEFT_WHEN_EMPTY
-    is_empty = is_lead_acid and guess.left <= least_left
-    ran_out = is_empty or _warning_was_the_end(each, points[-1].seconds)
-    if not (ran_out and _may_calibrate(each)):
+    if _never_moved(each) and _warning_was_the_end(each, each.seconds) and not known.shape:
+        # Whatever such a voltage said of the charge beforehand, it meant nothing.
+        return evidence._replace(calibration=calibrate(steady, 1))
+    if not (_may_calibrate(each) and _ran_out(each, points[-1].seconds, guess, known)):
         return evidence
     calibration = calibrate(steady, min(each.charge_before or 100, 100) / 100)
     if each.load_on_mains and differ(first_load(points), each.load_on_mains):
@@ -78,11 +94,26 @@ def examine(each: Discharge, known: Knowledge = _NOTHING_KNOWN) -> Evidence:
     return evidence._replace(calibration=calibration)
 
 
+def _never_moved(each: Discharge) -> bool:
+    volts = [point.volts for point in each.curve]
+    return each.kind != BROWNOUT and max(volts) - min(volts) < ROUNDING_VOLTS / 2
+
+
 def _may_calibrate(each: Discharge) -> bool:
     """In a brownout, the battery feeds an unknown part of the load."""
     seemed_full = each.charge_before >= CHARGED if each.charge_before else each.charged
     is_long_enough = each.seconds > QUICK_SECONDS and not failed_quickly(each)
     return seemed_full and is_long_enough and each.kind != BROWNOUT
+
+
+def _ran_out(each: Discharge, seconds: float, guess: FirstGuess, known: Knowledge) -> bool:
+    is_lead_acid = not known.shape or known.shape.end == END_VOLTS
+    least_left = _LEFT_WHEN_A_TEST_ENDS if each.kind == TEST else _LEFT_WHEN_EMPTY
+    if is_lead_acid and guess.left <= least_left:
+        return True
+    should_have_fallen = known.shape or seconds < _LEAST_LEVEL_SECONDS
+    voltage_belies_it = should_have_fallen and guess.left > _MOST_LEFT_AT_A_WARNING
+    return _warning_was_the_end(each, seconds) and not voltage_belies_it
 
 
 def _warning_was_the_end(each: Discharge, seconds: float) -> bool:

@@ -126,6 +126,8 @@ def first_guess(
     if at_most < start * left:
         left = at_most / start
     is_collapsing = left <= LEFT_AFTER_ANY_DIP and recent_fall(steady) >= LEAST_FALL_VOLTS
+    if is_collapsing and points[-1].seconds < SETTLING_SECONDS:  # so its first fall was no dip
+        left = min(left, shape.charge_at(volts, volts_at(steady, STALE_SECONDS)))
     return FirstGuess(left, steady[-1].seconds, load, has_fallen or is_collapsing)
 
 

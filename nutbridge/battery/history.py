@@ -224,11 +224,11 @@ class History:
         """A unit ends a test at low battery, so its warning may be seen only afterwards."""
         if self._warning_awaited_until is None:
             return
-        if is_low and (test := self._last):
+        if is_low and (test := self._last) and test.low_after is None:
             self._put(test._replace(low_after=test.seconds), self._changed_at)
             self.save(now)
             self._study()
-        if is_low or now > self._warning_awaited_until:
+        elif now > self._warning_awaited_until:
             self._warning_awaited_until = None
 
     def note_charge(self, share: float, now: float) -> None:
@@ -292,7 +292,7 @@ class History:
         is_test = self.current.kind == TEST
         saw_mains = not next_kind and not (is_test and self._was_out_of_sight)
         ended, self.current = self.current._replace(ended=saw_mains), None
-        if is_test and saw_mains and ended.low_after is None:
+        if is_test and saw_mains:
             self._warning_awaited_until = self._changed_at + _WARNING_LAG_SECONDS
         self._put(ended, self._changed_at)
         self.save(self._changed_at)

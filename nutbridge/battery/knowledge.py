@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from nutbridge.battery.calibration import Calibration
+from nutbridge.battery.curve import Point
 from nutbridge.battery.model import END_VOLTS, Runtime, Shape
 
 _AGED_HEIGHT = 0.7  # of the fall; the logged units' tops lie up to 0.6 V in 12 apart
@@ -14,6 +15,7 @@ class Knowledge(NamedTuple):
     is_outdated: bool = False  # a later discharge disagreed with it, so its time is not counted
     lower_bound: Runtime | None = None  # the longest that it is known to hold
     why_replace: str | None = None
+    top: Point | None = None  # where the latest discharge from full settled
 
     @property
     def valid_calibration(self) -> Calibration | None:

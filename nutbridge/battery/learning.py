@@ -8,7 +8,7 @@ from nutbridge.battery.curve import Point
 from nutbridge.battery.evidence import Evidence, examine, is_stuck_test_bit
 from nutbridge.battery.first_guess import LEFT_AFTER_ANY_DIP, STALE_SECONDS, surface_volts
 from nutbridge.battery.knowledge import Knowledge
-from nutbridge.battery.model import LIGHT_LOAD, Runtime, differ
+from nutbridge.battery.model import LIGHT_LOAD, ON_CHARGER_VOLTS, Runtime, differ
 from nutbridge.battery.record import BROWNOUT, TEST, Discharge
 from nutbridge.battery.verdicts import QUICK_SECONDS, failed_quickly, judge_test, seconds_until_low
 
@@ -16,7 +16,8 @@ _WORN_SHARE = 0.5  # of the best runtime; from there on, lead-acid fails fast
 _GUESS_MAY_BE_SHORT_BY = 2  # a factor, as on the modelled curves in their last tenth
 _COMPARABLE_LOADS = 3  # a ratio; between loads further apart, Peukert's law is not to be trusted
 _POLL_SECONDS = 1  # by which a test may be recorded short
-_HEAVY_LOAD = 100
+_LEAST_TEST_SECONDS = 4  # at the load under which it failed; a Sentry's test is seen for more
+_HEAVY_LOAD = 100  # percent
 
 
 class _Wear(NamedTuple):
@@ -30,6 +31,7 @@ def learn(discharges: Sequence[Discharge]) -> Knowledge:
     """Of one battery, the oldest first."""
     known = Knowledge()
     wear: _Wear | None = None
+    top: Point | None = None
     earlier: list[Evidence] = []
     for each in discharges:
         if is_stuck_test_bit(each):
@@ -41,7 +43,9 @@ def learn(discharges: Sequence[Discharge]) -> Knowledge:
         if each.kind != BROWNOUT:
             known = _updated_knowledge(known, each, evidence)
             earlier.append(evidence)
-    return known._replace(why_replace=wear.reason if wear else None)
+        if each.kind != BROWNOUT and each.charged:
+            top = evidence.top or top
+    return known._replace(why_replace=wear.reason if wear else None, top=top)
 
 
 def _updated_knowledge(known: Knowledge, each: Discharge, evidence: Evidence) -> Knowledge:
@@ -64,6 +68,8 @@ def _is_better_than_nothing(evidence: Evidence, known: Knowledge) -> bool:
     seconds, load = evidence.lasted
     if known.calibration:
         return seconds > known.calibration.runtime.at(load)
+    if evidence.calibration and evidence.curve and not evidence.calibration.shape:
+        return seconds >= (known.least_runtime_at(load) or 0)  # a level voltage is never sure
     return not known.lower_bound or known.lower_bound.seconds <= QUICK_SECONDS
 
 
@@ -79,8 +85,8 @@ def _contradicts(each: Discharge, evidence: Evidence, calibration: Calibration) 
 
 
 def _deviation_at_end(evidence: Evidence, curve: tuple[Point, ...]) -> float:
-    if not (evidence.curve and curve):
-        return 0
+    if not (evidence.curve and curve) or evidence.curve[-1].volts >= ON_CHARGER_VOLTS:
+        return 0  # the last is a reading that is left over from the mains
     return deviation(curve, evidence.held.at(curve[0].load), evidence.curve[-1])
 
 
@@ -93,8 +99,8 @@ def _is_plainly_better(evidence: Evidence, curve: tuple[Point, ...]) -> bool:
 
 def _is_plainly_worse(evidence: Evidence, calibration: Calibration) -> bool:
     """A voltage that is low but steady is sag, so it has to be falling too."""
-    is_falling = bool(evidence.guess and evidence.guess.has_enough_fall)
-    return is_falling and _deviation_at_end(evidence, calibration.curve) < -DISAGREEING_VOLTS
+    is_lower = _deviation_at_end(evidence, calibration.curve) < -DISAGREEING_VOLTS
+    return is_lower and evidence.is_running_down
 
 
 def _quick_failure(each: Discharge, evidence: Evidence) -> _Wear | None:
@@ -103,7 +109,7 @@ def _quick_failure(each: Discharge, evidence: Evidence) -> _Wear | None:
     low_after, load = seconds_until_low(each) or 0, evidence.held.load
     where = "of a test" if each.kind == TEST else "on battery"
     reason = f"a charged battery went low after {low_after:.0f} s {where}"
-    as_long = Runtime(low_after - _POLL_SECONDS, load)
+    as_long = Runtime(max(low_after - _POLL_SECONDS, _LEAST_TEST_SECONDS), load)
     return _Wear(reason, evidence.curve, Runtime(QUICK_SECONDS, load), as_long)
 
 
@@ -127,7 +133,7 @@ def _longest_runtime(evidence: Evidence, earlier: Calibration | None) -> float |
     held, guess = evidence.held, evidence.guess
     if evidence.calibration:
         return evidence.calibration.runtime.seconds
-    if not (guess and guess.has_enough_fall):
+    if not (guess and evidence.is_running_down):
         return None
     if guess.left > LEFT_AFTER_ANY_DIP and not (earlier and _is_plainly_worse(evidence, earlier)):
         return None

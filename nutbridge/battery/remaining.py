@@ -8,6 +8,7 @@ from nutbridge.battery.curve import Point, interpolate, volts_at
 from nutbridge.battery.first_guess import SETTLING_SECONDS, first_guess, recent_fall, recent_load
 from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
+    LEAD_ACID,
     LEAST_FALL_VOLTS,
     ON_CHARGER_VOLTS,
     ROUNDING_VOLTS,
@@ -16,6 +17,7 @@ from nutbridge.battery.model import (
     first_load,
     resting_charge,
     used_by_runtimecal,
+    volts_at_load,
 )
 from nutbridge.battery.options import BatteryOptions, runtime_limit
 
@@ -70,6 +72,9 @@ def _start_by_voltage(points: Sequence[Point], start: float, known: Knowledge) -
     if volts >= ON_CHARGER_VOLTS or known.voltage_never_moves:
         return start  # the reading has not followed yet, or never does
     if not (calibration and calibration.shape):
+        if known.top:
+            top = volts_at_load(known.top, first_load(points))
+            start = min(start, LEAD_ACID.charge_at(volts + DISAGREEING_VOLTS, top))
         return max(start, resting_charge(volts))
     top = calibration.top_at(first_load(points))
     least = calibration.shape.charge_at(volts - DISAGREEING_VOLTS, top)

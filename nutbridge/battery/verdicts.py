@@ -36,7 +36,8 @@ def seconds_until_low(each: Discharge) -> float | None:
     """By the UPS's warning or by the voltage, since a unit may die, or end a test, without one."""
 
     low = (point for point in each.curve if _charge_at_most(each, point) <= _LOW_CHARGE)
-    by_voltage = next((point.seconds for point in low), None)
+    has_recovered = all(_charge_at_most(each, point) == 1 for point in each.curve[-2:])
+    by_voltage = None if has_recovered else next((point.seconds for point in low), None)
     return min((found for found in (each.low_after, by_voltage) if found is not None), default=None)
 
 
@@ -66,7 +67,7 @@ def judge_ended_test(test: Discharge) -> Verdict:
             f"Done and failed: a charged battery went low after {low_after:.0f} s", False
         )
     if low_after is None and _was_cut_short(test):
-        text = f"the test was stopped after {test.seconds:.0f} s, as a unit does at low battery"
+        text = f"the test ended after {test.seconds:.0f} s, too soon to show that the battery holds"
         return Verdict(f"Aborted: {text}", None)
     if low_after is None:
         text = f"the battery held {test.seconds:.0f} s{load} and did not go low"

@@ -21,6 +21,7 @@ from nutbridge.state.mapping import Mapping
 _MISSES_TO_LOSE_CONTACT = 3
 _REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
 _JUDGE_AGAIN_SECONDS = 10  # the battery recharges though no reading changes
+_POLL_IN_TEST_SECONDS, _SHORT_TEST_SECONDS = 1.0, 30
 _DOUBLED_REPLY_GAP = 0.01
 _RETRY_OPEN_SECONDS = 0.5
 _RETRY_DETECTION_SECONDS = 2.0
@@ -99,6 +100,8 @@ class Monitor(Publisher):
                     return
                 if self._is_urgent():
                     self.due = min(self.due, started + self._pace.on_battery)
+                elif self._is_in_a_short_test():
+                    self.due = min(self.due, started + _POLL_IN_TEST_SECONDS)
                 yield
             interpreter = self._connection.interpreter
             if interpreter and interpreter.stop_awaiting_figures():
@@ -129,6 +132,14 @@ class Monitor(Publisher):
         settings, interpreter = self.config.settings, self._connection.interpreter
         is_ours = not (settings.shared or settings.sets_pollinterval)
         return bool(is_ours and interpreter and interpreter.on_battery)
+
+    def _is_in_a_short_test(self) -> bool:
+        """A worn battery ends one within seconds, which a slow pollinterval would miss."""
+        interpreter = self._connection.interpreter
+        since = (
+            interpreter.testing_since if interpreter and not self.config.settings.shared else None
+        )
+        return since is not None and self.clock.now() - since < _SHORT_TEST_SECONDS
 
     def _take_and_confirm(self, device: Device, reading: Reading) -> None:
         if self._take(reading):

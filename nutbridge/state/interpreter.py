@@ -4,7 +4,7 @@ import math
 from importlib import import_module
 from typing import Any
 
-from nutbridge.battery.face import TEST, Battery, History, Sample
+from nutbridge.battery.face import OUTAGE, TEST, Battery, History, Sample
 from nutbridge.logs import log
 from nutbridge.nut.variables import number
 from nutbridge.protocols.reading import Facts, Reading
@@ -34,6 +34,7 @@ class Interpreter:
         self.battery = Battery(journal or History())
         self._battery_variables = BatteryVariables(self.battery)
         self.on_battery = False
+        self.testing_since: float | None = None
         self._flags: frozenset[str] = frozenset()
         self._charge: float | None = None
         self._has_started = self._limit_is_logged = False
@@ -69,6 +70,7 @@ class Interpreter:
             self._halting.outage = BatteryTimer(self.battery.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
+        self.testing_since = (self.testing_since or now) if claims.discharge == TEST else None
         measured = self._measure(reading, claims, now)
         variables = self._with_owners_values(measured)
         figures = Figures(measured, variables, min(figures_read_at, now))
@@ -99,7 +101,9 @@ class Interpreter:
             del own["battery.runtime"]
         outage = self._halting.outage
         is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
-        sample = Sample(now, own, claims.discharge, "LB" in claims.words, is_paused, outage.seconds)
+        is_ignored = self.settings.ignorelb and claims.discharge == OUTAGE
+        is_low = "LB" in claims.words and not is_ignored
+        sample = Sample(now, own, claims.discharge, is_low, is_paused, outage.seconds)
         measured = self._battery_variables.follow(sample, self.settings, self.mapping)
         self._charge = number(measured, "battery.charge")
         return own if claims.facts.no_battery else measured

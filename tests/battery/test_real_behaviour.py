@@ -8,6 +8,7 @@ import pytest
 from nutbridge.battery import record
 from tests.battery.curves import (
     DAY,
+    Host,
     calibrated,
     collapse,
     fresh,
@@ -358,3 +359,54 @@ def test_charge_that_was_seen_to_go_stays_gone_on_mains():
     host = fresh()
     outage(host, lambda at: lead(200)(at) if at < 190 else 12.9, 198, low_at=185)
     assert int(host.on_mains(20, 15)["battery.charge"]) < 40
+
+
+@pytest.mark.parametrize("make", [fresh, calibrated])
+def test_one_early_warning_does_not_become_the_runtime(make):
+    host = make("halt_below_runtime=180")
+    outage(host, lead(3600), 170, low_at=120)
+    assert rest(host)["ups.status"] == "OL"
+    assert halted(outage(host, lead(3600), 600)) is None
+
+
+@pytest.mark.parametrize(("heavier", "sag"), [(40, 0.5), (30, 0.4), (20, 0.3)])
+def test_step_in_the_load_is_no_wear(heavier, sag):
+    host = calibrated()
+    outage(
+        host,
+        lambda at: lead(3600)(at) - sag * (at > 200),
+        260,
+        lambda at: heavier if at > 200 else 20,
+    )
+    assert rest(host)["ups.status"] == "OL"
+
+
+def test_battery_that_only_seemed_recharged_is_corrected_by_its_voltage():
+    host = fresh()
+    outage(host, lead(3600), 2300, poll=5)
+    host = host.rebooted()
+    assert host.on_mains(20)["battery.charge"] == "100"
+    assert outage(host, lambda at: lead(3600)(2300 + at), 100)[-1].charge < 60
+
+
+@pytest.mark.parametrize("volts", [12.0, 12.3])
+def test_voltage_that_is_stuck_low_on_mains_too_is_learned_for_what_it_is(volts):
+    host = Host()
+    for low_at in (600, math.inf):
+        for _ in range(24):
+            variables = host.read(volts, 20, after=3600)
+        moments = outage(host, lambda at: volts, 620 if low_at == 600 else 300, low_at=low_at)
+    assert (variables["battery.charge"], moments[-1].runtime) == ("100", pytest.approx(320, abs=5))
+
+
+@pytest.mark.parametrize("top", [12.0, 12.3])
+@pytest.mark.parametrize("load", [20, 80])
+def test_collapse_shows_on_a_battery_with_a_low_top_too(top, load):
+    host = calibrated(load=load, top=top, seconds=900, exponent=0.8, dip=0.2)
+    assert outage(host, collapse, 56, load)[-1].charge <= 25
+
+
+def test_glitch_at_the_first_reading_is_no_wear():
+    host = calibrated()
+    outage(host, lambda at: 10.9 if at < 2 else lead(3600)(at), 20, poll=1)
+    assert rest(host)["ups.status"] == "OL"

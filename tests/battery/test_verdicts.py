@@ -75,3 +75,24 @@ def test_test_bit_that_sticks_teaches_nothing_and_charges_nothing():
     rig.power.mains = True
     rig.run(120)
     assert (int(rig.variables["battery.charge"]) < 35, "RB" in rig.words) == (True, False)
+
+
+def test_slow_pollinterval_does_not_hide_a_failure():
+    rig = Rig("megatec", "pollinterval=5")
+    rig.run(15)
+    rig.power.health, rig.power.test_outlasts_low = 14, 0
+    rig.command("test.battery.start.quick")
+    rig.run(25)
+    assert result(rig).startswith("Done and failed")
+
+
+def test_short_battery_is_not_full_after_its_calibration_and_a_light_test_clears_no_rb():
+    rig = charged()
+    rig.power.runtime = 60
+    run_test(rig, 60)
+    assert int(rig.variables["battery.charge"]) < 30
+    rig.power.runtime, rig.power.health = 600, 10
+    run_test(rig)
+    rig.power.load = 12
+    run_test(rig)
+    assert (result(rig).startswith("Done and passed"), "RB" in rig.words) == (True, True)

@@ -22,7 +22,7 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
     if _rests_on_a_first_guess(nut, config, live):
         yield warning(
             f"{origin}, and with ignorelb nothing else halts the host before the battery is dead",
-            "run 'sudo nutbridge battery --calibrate', remove ignorelb, or add halt_after",
+            "remove ignorelb, add halt_after or, with a deep test, 'nutbridge battery --calibrate'",
         )
     else:
         yield fine(origin)
@@ -42,4 +42,5 @@ def _rests_on_a_first_guess(nut: Installation, config: Config, live: Variables) 
         name for name in BASES if halt_options[name] or (number(variables, f"{name}.low") or 0) > 0
     ]
     guessed = [name for name in limited if live.get(BASES[name]) in (FIRST_GUESS, LOWER_BOUND)]
-    return all(name in guessed or name not in live for name in limited)
+    own = [name for name in limited if config.mapping and config.mapping.promises(name)]
+    return all(name in guessed or name not in (*live, *own) for name in limited)
