@@ -8,10 +8,17 @@ from typing import NamedTuple
 
 from nutbridge.battery.calibration import Calibration, calibrate
 from nutbridge.battery.curve import Point, volts_at
-from nutbridge.battery.first_guess import SETTLING_SECONDS, FirstGuess, first_guess, recent_load
+from nutbridge.battery.first_guess import (
+    SETTLING_SECONDS,
+    FirstGuess,
+    first_guess,
+    recent_fall,
+    recent_load,
+)
 from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.model import (
     END_VOLTS,
+    LEAST_FALL_VOLTS,
     LIGHT_LOAD,
     ON_CHARGER_VOLTS,
     ROUNDING_VOLTS,
@@ -50,7 +57,11 @@ class Evidence(NamedTuple):
     @property
     def is_running_down(self) -> bool:
         """It fell in each of its last two quarters. A step in the load makes it fall only once."""
-        if not (self.guess and self.guess.has_enough_fall):
+        if not self.guess:
+            return False
+        is_past_any_dip = self.held.seconds >= 2 * SETTLING_SECONDS
+        has_fallen_since = is_past_any_dip and recent_fall(self.curve) >= LEAST_FALL_VOLTS
+        if not (self.guess.has_enough_fall or has_fallen_since):
             return False
         volts = [volts_at(self.curve, self.held.seconds * share) for share in (0.5, 0.75, 1)]
         return all(before - after > ROUNDING_VOLTS / 2 for before, after in pairwise(volts))

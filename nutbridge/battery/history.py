@@ -171,7 +171,7 @@ class History:
         else:
             since = self._wall() - last.start - last.seconds
         # If no driver saw the mains return, none knows for how long it has been back.
-        is_timed = since > _SURELY_RECHARGED_SECONDS or (last.ended and since >= 0)
+        is_timed = last.ended and since >= 0
         return Recalled(recharged(charge, since, chargetime) if is_timed else charge, not is_timed)
 
     def outage_so_far(self, now: float) -> TimeSoFar:
@@ -269,7 +269,7 @@ class History:
             seconds=seconds,
             load=load,
             charge_after=entry.charge and 100 * entry.charge.share,
-            low_after=seconds if goes_low else before.low_after,
+            low_after=before.seconds if goes_low else before.low_after,
             cells=entry.cells or before.cells,
             curve=self._curve.whole(),
         )
@@ -338,19 +338,24 @@ def _is_same_unit_by_other_names(recorded: dict[str, str], ups: dict[str, str]) 
 
 
 def _with_room(record: Record, new: Discharge) -> Record:
-    """The oldest of its kind makes room, but for those that tell most of this battery."""
-    discharges, replaced = [*record.discharges, new], record.replaced
+    """The oldest of its kind makes room, unless something would be forgotten with it."""
+    discharges, replaced = list(record.discharges), record.replaced
     is_test = new.kind == TEST
     alike = [n for n, each in enumerate(discharges) if (each.kind == TEST) == is_test]
-    if len(alike) > (_MOST_TESTS_KEPT if is_test else _MOST_OTHERS_KEPT):
-        ours = {n: examine(discharges[n]) for n in alike if n >= replaced}
-        calibrations = [n for n, evidence in ours.items() if evidence.calibration]
-        fallen = [n for n, each in ours.items() if each.guess and each.guess.has_enough_fall]
-        failed = [n for n in ours if verdicts.failed_quickly(discharges[n])]
-        longest = max(ours, key=lambda n: ours[n].held.seconds * ours[n].held.load)
-        kept = {*calibrations[:1], *calibrations[-1:], *fallen[-1:], *failed[-1:], longest}
-        oldest = next(n for n in alike if n not in kept)
+    if len(alike) >= (_MOST_TESTS_KEPT if is_test else _MOST_OTHERS_KEPT):
+        ours = record.of_this_battery
+        known = learn(ours)
+        spare = (n for n in alike if n < replaced or _can_be_spared(ours, n - replaced, known))
+        oldest = next(spare, alike[0])
         del discharges[oldest]
         if oldest < replaced:
             replaced -= 1
-    return record._replace(discharges=tuple(discharges), replaced=replaced)
+    return record._replace(discharges=(*discharges, new), replaced=replaced)
+
+
+def _can_be_spared(discharges: tuple[Discharge, ...], index: int, known: Knowledge) -> bool:
+    """The first calibration stays too, since wear is measured against it."""
+    before, after = discharges[:index], discharges[index + 1 :]
+    if examine(discharges[index]).calibration and not learn(before).calibration:
+        return False
+    return learn(before + after) == known

@@ -43,6 +43,8 @@ class Knowledge(NamedTuple):
         """The least volts that this battery may hold when full, however it has aged since."""
         if not (self.calibration and self.calibration.shape):
             return 0
+        if self.calibration.runtime.seconds < _WORN_SECONDS:
+            return 0  # its voltage never settled
         end = self.calibration.shape.end
         return end + _AGED_HEIGHT * (self.calibration.top_at(load) - end)
 

@@ -6,11 +6,22 @@ from typing import NamedTuple
 from nutbridge.battery.calibration import DISAGREEING_VOLTS, Calibration, deviation
 from nutbridge.battery.curve import Point
 from nutbridge.battery.evidence import Evidence, examine, is_stuck_test_bit
-from nutbridge.battery.first_guess import LEFT_AFTER_ANY_DIP, STALE_SECONDS, surface_volts
+from nutbridge.battery.first_guess import (
+    LEFT_AFTER_ANY_DIP,
+    STALE_SECONDS,
+    recent_fall,
+    surface_volts,
+)
 from nutbridge.battery.knowledge import Knowledge
-from nutbridge.battery.model import LIGHT_LOAD, ON_CHARGER_VOLTS, Runtime, differ
+from nutbridge.battery.model import END_VOLTS, LIGHT_LOAD, ON_CHARGER_VOLTS, Runtime, differ
 from nutbridge.battery.record import BROWNOUT, TEST, Discharge
-from nutbridge.battery.verdicts import QUICK_SECONDS, failed_quickly, judge_test, seconds_until_low
+from nutbridge.battery.verdicts import (
+    QUICK_SECONDS,
+    failed_quickly,
+    judge_test,
+    seconds_until_low,
+    went_low_quickly,
+)
 
 _WORN_SHARE = 0.5  # of the best runtime; from there on, lead-acid fails fast
 _GUESS_MAY_BE_SHORT_BY = 2  # a factor, as on the modelled curves in their last tenth
@@ -137,7 +148,12 @@ def _longest_runtime(evidence: Evidence, earlier: Calibration | None) -> float |
         return None
     if guess.left > LEFT_AFTER_ANY_DIP and not (earlier and _is_plainly_worse(evidence, earlier)):
         return None
-    rest = Runtime(guess.seconds_left, guess.load).at(held.load)
+    if guess.has_enough_fall:
+        rest = Runtime(guess.seconds_left, guess.load).at(held.load)
+    else:  # in a straight line, which no battery outlasts
+        rest = (
+            held.seconds / 2 * (evidence.curve[-1].volts - END_VOLTS) / recent_fall(evidence.curve)
+        )
     return held.seconds + _GUESS_MAY_BE_SHORT_BY * rest
 
 
@@ -150,7 +166,7 @@ def _comparable_seconds(runtime: Runtime, load: float) -> float:
 
 def _disproves(each: Discharge, evidence: Evidence, wear: _Wear) -> bool:
     """As a new battery does, of which nobody told the driver."""
-    if each.kind == BROWNOUT or failed_quickly(each):
+    if each.kind == BROWNOUT or went_low_quickly(each):
         return False
     enough = wear.disproved_by
     if wear.disproved_by_test and each.kind == TEST and judge_test(each).has_passed:

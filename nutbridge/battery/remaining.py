@@ -142,8 +142,8 @@ def _may_be_another_battery(
     position, curve = began + seconds, calibration.curve
     fall_then = volts_at(curve, began + seconds / 2) - volts_at(curve, position)
     falls_less = recent_fall(steady) < fall_then / 2
+    has_settled = seconds / 2 >= SETTLING_SECONDS
     if is_suspect:
         is_too_soon_to_tell = position < calibration.runtime.seconds * _SHARE_TO_TELL_APART
-        return falls_less or is_too_soon_to_tell or volts >= _CHARGED_VOLTS
-    has_settled = seconds / 2 >= SETTLING_SECONDS
+        return falls_less or is_too_soon_to_tell or not has_settled or volts >= _CHARGED_VOLTS
     return falls_less and has_settled and fall_then >= LEAST_FALL_VOLTS

@@ -42,7 +42,11 @@ def seconds_until_low(each: Discharge) -> float | None:
 
 
 def failed_quickly(each: Discharge) -> bool:
-    low_after = seconds_until_low(each) if each.charged else None
+    return each.charged and went_low_quickly(each)
+
+
+def went_low_quickly(each: Discharge) -> bool:
+    low_after = seconds_until_low(each)
     if low_after is None or low_after > QUICK_SECONDS:
         return False
     return each.kind == TEST or each.seconds < _FALSE_WARNING_SECONDS

@@ -17,6 +17,7 @@ from nutbridge.state.options import StateOptions
 from nutbridge.state.thresholds import Figures
 
 _FIGURES_WAIT_SECONDS = 5
+_PERCENT_THAT_BEARS_OUT_LB = 50  # for the record, of a warning that the owner does not trust
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
 
 
@@ -101,8 +102,9 @@ class Interpreter:
             del own["battery.runtime"]
         outage = self._halting.outage
         is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
-        is_ignored = self.settings.ignorelb and claims.discharge == OUTAGE
-        is_low = "LB" in claims.words and not is_ignored
+        is_low = "LB" in claims.words
+        if self.settings.ignorelb and claims.discharge == OUTAGE:
+            is_low &= self._charge is not None and self._charge <= _PERCENT_THAT_BEARS_OUT_LB
         sample = Sample(now, own, claims.discharge, is_low, is_paused, outage.seconds)
         measured = self._battery_variables.follow(sample, self.settings, self.mapping)
         self._charge = number(measured, "battery.charge")

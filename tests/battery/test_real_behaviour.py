@@ -137,7 +137,7 @@ def test_first_outage_that_goes_low_at_once_means_a_worn_battery():
     host = fresh()
     outage(host, lambda at: 12.4 - at / 20, 40, low_at=24)
     host = host.rebooted()
-    assert "went low after 26 s" in rest(host)["experimental.battery.replace.reason"]
+    assert "went low after 24 s" in rest(host)["experimental.battery.replace.reason"]
     outage(host, lambda at: 12.4 - at / 20, 6)
     assert "RB" in rest(host)["ups.status"]
 
@@ -410,3 +410,45 @@ def test_glitch_at_the_first_reading_is_no_wear():
     host = calibrated()
     outage(host, lambda at: 10.9 if at < 2 else lead(3600)(at), 20, poll=1)
     assert rest(host)["ups.status"] == "OL"
+
+
+def test_days_without_mains_charge_nothing():
+    host = calibrated()
+    outage(host, lead(3600), 3500, low_at=3480, poll=8)
+    assert int(host.rebooted(after=2 * DAY).read(12.9, 20)["battery.charge"]) < 15
+
+
+def test_dead_battery_that_goes_low_again_keeps_its_rb():
+    host = fresh()
+    for low_at in (12, 4):
+        outage(host, lambda at: 11.8, low_at + 35, low_at=low_at)
+        host = host.rebooted()
+        assert "RB" in rest(host, seconds=3600)["ups.status"]
+
+
+@pytest.mark.parametrize("seconds", [60, 120])
+def test_new_battery_that_dips_is_not_taken_for_the_worn_one(seconds):
+    host = calibrated()
+    outage(host, lead(seconds), seconds, low_at=seconds - 6)
+    host = host.rebooted(*LIMITS)
+    rest(host)
+    assert halted(outage(host, plateau(11.83), 600)) is None
+
+
+def test_rb_that_was_cleared_stays_so_when_the_record_is_full():
+    host = calibrated()
+    outage(host, lead(360), 355, low_at=340)
+    for seconds in (600, *[6] * 30):
+        rest(host)
+        outage(host, lead(3600), seconds)
+    variables = rest(host)
+    assert (variables["ups.status"], variables[BASIS]) == ("OL", "first guess")
+
+
+def test_worn_battery_shows_under_ignorelb_and_under_halt_after():
+    host = fresh("ignorelb", "override.battery.charge.low=20")
+    outage(host, lambda at: 12.4 - at / 19, 30, low_at=10)
+    assert "RB" in rest(host.rebooted())["ups.status"]
+    host = calibrated("halt_after=180")
+    outage(host, lead(360), 360, until_halt=4)
+    assert "RB" in rest(host.rebooted())["ups.status"]
