@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+NO_POWER_CUT = "-k cuts no power"  # how the reason for that begins
+
 
 class NutbridgeError(Exception):
     """Shown without a traceback."""

@@ -19,11 +19,20 @@ _TEXT_OR_COMMENT = re.compile(
 )
 
 
+def read_state_file(path: Path, limit: int) -> bytes:
+    """One of ours, in a folder where NUT's user could leave a link for root to follow."""
+    return _read_text_file(path, limit, os.O_NOFOLLOW)
+
+
 def read_user_file(path: Path, limit: int) -> bytes:
     """The bytes of a text file, without a byte-order mark and with LF line ends."""
+    return _read_text_file(path, limit, 0)
+
+
+def _read_text_file(path: Path, limit: int, flags: int) -> bytes:
+    flags |= os.O_NONBLOCK | os.O_NOCTTY  # a named pipe would hang the start
     try:
-        # Without O_NONBLOCK a named pipe would hang the start.
-        with open(path, "rb", opener=lambda name, mode: os.open(name, mode | os.O_NONBLOCK)) as f:
+        with open(path, "rb", opener=lambda name, mode: os.open(name, mode | flags)) as f:
             if not stat.S_ISREG(os.fstat(f.fileno()).st_mode):
                 raise ConfigError(f"{path} is not a regular file; give the path of a text file")
             data = f.read(limit + 1)

@@ -7,14 +7,15 @@ from click.testing import CliRunner
 from nutbridge.admin import programs, upsd
 from nutbridge.admin.sandbox import wait_for
 from nutbridge.cli.main import main
-from tests.real import configure
+from tests.real import TOP, configure
 
 
 def harmless_halts(nut):
     """Programs with the names that doctor knows, which only touch the file returned."""
     halted = nut.flags / "halted"
-    for name in ("poweroff", "shutdown"):
-        (nut.drivers / name).write_text(f"#!/bin/sh\ntouch {halted}\n")
+    for name, refused in (("poweroff", "-x"), ("shutdown", "-p"), ("systemctl", "-H")):
+        refusal = f'case " $* " in *" {refused} "*) exit 1;; esac'
+        (nut.drivers / name).write_text(f"#!/bin/sh\n{refusal}\ntouch {halted}\n")
         (nut.drivers / name).chmod(0o755)
     return halted
 
@@ -72,3 +73,12 @@ def edit(nut, file, old, new):
     text = (nut.config / file).read_bytes().decode()
     assert old in text
     (nut.config / file).write_bytes(text.replace(old, new, 1).encode())
+
+
+def with_upssched(nut, seconds):
+    """The manual's example, in the files alone."""
+    examples = TOP / "contrib/upssched"
+    with (nut.config / "upsmon.conf").open("a") as file:
+        file.write((examples / "upsmon.conf").read_text())
+    text = (examples / "upssched.conf").read_text()
+    nut.write("upssched.conf", text.replace("/etc/nut", str(examples)).replace("300", str(seconds)))

@@ -79,7 +79,7 @@ class Installation:
     def sections(self, file: str) -> conf.Sections:
         path = self.folder / file
         try:
-            missing = not path.exists()
+            missing = conf.planned(path) is None and not path.exists()
         except PermissionError:
             missing = False  # reading it gives the better message
         return conf.parse(b"") if missing else conf.read(path)
@@ -102,6 +102,8 @@ class Installation:
     def nut_conf_bytes(self) -> bytes:
         self.sections("nut.conf")  # refuses what is unreadable or too large
         path = self.folder / "nut.conf"
+        if (planned := conf.planned(path)) is not None:
+            return planned
         return path.read_bytes() if path.exists() else b""
 
     def upsmon_number(self, key: str, usual: int) -> int:
@@ -160,8 +162,14 @@ class Installation:
             word.lower() for line in lines if line.words[0] == "actions" for word in line.words
         }
         by_actions = {"login", "fsd"} <= actions and actions.intersection(PRIMARY)
-        may = conf.value(lines, "upsmon") in PRIMARY or by_actions
-        return conf.value(lines, "password") if may else None
+        roles = [line.words[1].lower() for line in lines if line.words[:-1] == ["upsmon"]]
+        passwords = [
+            line.words[2]
+            for line in lines
+            if line.words[:2] == ["password", "="] and line.words[2:]
+        ]
+        may = set(roles).intersection(PRIMARY) or by_actions
+        return passwords[0] if may and passwords else None  # upsd ignores a second one
 
     @staticmethod
     def drop_in(name: str, file: str) -> Path:

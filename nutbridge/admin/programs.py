@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +50,19 @@ def run(name: str, *arguments: str, seconds: float = 120, **environment: str) ->
         return code, output.read().decode(errors="replace")
 
 
+@cache
 def nut_version() -> tuple[int, ...] | None:
     with suppress(NutbridgeError):
         if match := re.search(r"(\d+)\.(\d+)\.(\d+)", run("upsd", "-V", seconds=10)[1]):
             return tuple(map(int, match.groups()))
     return None
+
+
+def upsd_uses_nss() -> bool:
+    """As Debian's does, which then refuses CERTFILE."""
+    with suppress(NutbridgeError, OSError):
+        return b"libnss3" in find("upsd").read_bytes()
+    return False
 
 
 def driver_folder() -> Path:

@@ -21,6 +21,7 @@ from nutbridge.nut.process import cleaning_up_on_signals
 from nutbridge.nut.words import MAX_WORD, escape, word
 from nutbridge.options import AUTO
 
+NONE_FOUND = "no UPS was found"
 BY_ID = Path("/dev/serial/by-id")
 NUMBERED = ("/dev/ttyUSB", "/dev/ttyACM")  # in the order in which they were found
 LIKELY_CAUSES = (

@@ -144,6 +144,18 @@ class Services:
     def drop(self, name: str) -> None:
         """After its section has been removed."""
         self.stop_driver(name)
+        self._reload_all()
+
+    def follow_the_files(self, were_running: list[str]) -> None:
+        """After an undo: those drivers run as the files now say, whichever they name."""
+        for name in were_running:
+            self.stop_driver(name)
+        for name in were_running:
+            if name in self._nut.sections("ups.conf"):
+                self.start_driver(name)
+        self._reload_all()
+
+    def _reload_all(self) -> None:
         if self.by_systemd:
             programs.run("systemctl", "restart", ENUMERATOR)
             programs.run("systemctl", "try-restart", SERVER, MONITOR)

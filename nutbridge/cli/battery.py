@@ -1,6 +1,7 @@
 """`nutbridge battery`."""
 
 import json
+import os
 import signal
 import sys
 import time
@@ -154,10 +155,12 @@ def _start_afresh(config: Config) -> None:
             if driver.tracked(f"INSTCMD {BATTERY_REPLACED}"):
                 raise NutbridgeError("the running driver refused; restart it, and try again")
         return
-    file = RecordFile(config)
+    file, was_root = RecordFile(config), os.geteuid() == 0
     file.make_folder()
     process.drop_root(config.settings.user)
     try:
         file.write((file.read() or Record({})).with_new_battery(time.time()))
     except OSError as error:
-        raise NutbridgeError(f"cannot write {file.path}: {error.strerror}; run with sudo") from None
+        user = process.account(config.settings.user).pw_name
+        fix = f"let user {user} write to its folder" if was_root else "run with sudo"
+        raise NutbridgeError(f"cannot write {file.path}: {error.strerror}; {fix}") from None

@@ -22,8 +22,11 @@ Report = list[tuple[str, Finding]]
 @click.argument("name", required=False)
 @click.option("-a", "section", metavar="NAME", help="The same as NAME.")
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict and findings as JSON.")
+@click.option("--verbose", "-v", is_flag=True, help="Also show what will be sent to the UPS.")
 @click.pass_context
-def doctor(context: click.Context, /, name: str | None, section: str | None, as_json: bool) -> None:
+def doctor(
+    context: click.Context, /, name: str | None, section: str | None, as_json: bool, verbose: bool
+) -> None:
     """Check that this host will shut down and come back, now and after a reboot.
 
     Sends no command to the UPS. Exits 0 if all is well, 1 on warnings and 2 on failures.
@@ -37,7 +40,7 @@ def doctor(context: click.Context, /, name: str | None, section: str | None, as_
         verdict, text = _VERDICTS[code]
         click.echo(json.dumps({"verdict": verdict, "text": text, "code": code, "findings": rows}))
     else:
-        show(findings)
+        show(findings, verbose=verbose)
     context.exit(code)
 
 
@@ -45,12 +48,14 @@ def exit_code(findings: Report) -> int:
     return max(0, *(finding.level - Level.NOTE for _, finding in findings))
 
 
-def show(findings: Report, verdict: bool = True) -> None:
+def show(findings: Report, verdict: bool = True, verbose: bool = False) -> None:
     if verdict:  # first, where monitoring systems look
         click.secho(": ".join(_VERDICTS[exit_code(findings)]), bold=True)
     width = max((len(title) for title, _ in findings), default=0)
-    for title, (level, text, fix) in findings:
+    for title, (level, text, fix, detail) in findings:
         mark = click.style(f"{level.name:4}", fg=_COLOURS[level])
         click.echo(f"{mark}  {one_line(title):{width}}  {one_line(text)}")
+        if detail and verbose:
+            click.echo(f"{'':{width + 8}}{one_line(detail)}")
         if fix:
             click.echo(f"{'':{width + 8}}Fix: {one_line(fix)}")

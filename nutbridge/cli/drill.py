@@ -3,8 +3,8 @@
 import os
 import select
 import signal
-import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,13 +12,27 @@ from pathlib import Path
 import click
 
 from nutbridge.admin.drill import outage, power_cut, report
-from nutbridge.admin.drill.session import Failed, Session
+from nutbridge.admin.drill.lent_cut import SIGNALS
+from nutbridge.admin.drill.session import Failed, Inconclusive, Session
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Source, choose_section
 from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
 
 _DETAILS_SECONDS = 3  # for the unit to name itself again, in the trace
+_STDIN, _MOST_BYTES = 0, 4096
+_ANSWERS = {"y": True, "yes": True, "n": False, "no": False}
+_AFTER_AN_OUTAGE = "If the UPS is unplugged, plug it back in."
+_AFTER_A_CUT = (
+    f"{_AFTER_AN_OUTAGE} Once 'nutbridge status' shows plain OL, move this computer back to it, "
+    "and start upsmon wherever you stopped it: systemctl start nut-monitor"
+)
+
+
+def _input_is_waiting() -> bool:
+    with suppress(OSError):
+        return bool(select.select([_STDIN], [], [], 0)[0])
+    return False
 
 
 class _Terminal:
@@ -28,15 +42,41 @@ class _Terminal:
                 click.secho(one_line(line), bold=urgent, fg="red" if urgent else None)
 
     def ask(self, question: str) -> str:
-        return str(click.prompt(question, prompt_suffix="\n> "))
+        self.tell(question)
+        return self._read_line("> ")
 
     def confirm(self, question: str) -> bool:
-        return click.confirm(question, default=None)
+        self.refuse_typed_ahead()
+        while (answer := self._read_line(f"{question} [y/n]: ").lower()) not in _ANSWERS:
+            self.tell("Type y or n.")
+        return _ANSWERS[answer]
+
+    def refuse_typed_ahead(self) -> None:
+        """Nobody can have seen what has not happened yet. A stray Enter is no answer."""
+        while _input_is_waiting():
+            if (waiting := os.read(_STDIN, _MOST_BYTES)).strip() or not waiting:
+                raise Inconclusive(
+                    "the answers were piped in or typed ahead, so nobody has watched the lamp; "
+                    "drill at a terminal, and answer each question when it comes"
+                )
+
+    @staticmethod
+    def _read_line(prompt: str) -> str:
+        """Unbuffered, so that what follows the line can still be seen to be waiting."""
+        line = b""
+        try:
+            click.echo(one_line(prompt), nl=False)
+            while (byte := os.read(_STDIN, 1)) not in (b"", b"\n") and len(line) < _MOST_BYTES:
+                line += byte
+        except OSError:
+            raise click.Abort from None
+        if not (byte or line):
+            raise click.Abort
+        return line.decode(errors="replace").strip()
 
     def has_pressed_enter(self) -> bool:
-        with suppress(OSError, ValueError, AttributeError):
-            if select.select([sys.stdin], [], [], 0)[0]:
-                return bool(os.read(sys.stdin.fileno(), 4096))
+        with suppress(OSError):
+            return _input_is_waiting() and bool(os.read(_STDIN, _MOST_BYTES))
         return False
 
 
@@ -59,26 +99,52 @@ def drill(
         raise NutbridgeError(
             f"cannot create {output}; give --output a new file in a writable folder"
         )
-    session = Session(Installation(), config, _Terminal())
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    terminal = _Terminal()
+    session = Session(Installation(), config, terminal)
+    for number in SIGNALS:
         signal.signal(number, signal.default_int_handler)
-    if cut:
-        power_cut.consent(session, plan := power_cut.check(session))
-        run = partial(power_cut.run, session, plan)
-    else:
-        outage.check(session)
-        run = partial(outage.run, session)
+    try:
+        run = _prepare_power_cut(session, terminal) if cut else _prepare_outage(session)
+        verdict = _verdict_of(session, run)
+        _write_report(session, verdict, output)
+    finally:
+        terminal.tell(_AFTER_A_CUT if cut else _AFTER_AN_OUTAGE, urgent=True)
+    context.exit(0 if verdict.startswith("PASSED") else 1)
+
+
+def _prepare_outage(session: Session) -> Callable[[], str]:
+    outage.check(session)
+    return partial(outage.run, session)
+
+
+def _prepare_power_cut(session: Session, terminal: _Terminal) -> Callable[[], str]:
+    plan = power_cut.check(session)
+    power_cut.consent(session, plan)
+
+    def run() -> str:
+        terminal.refuse_typed_ahead()
+        return power_cut.run(session, plan)
+
+    return run
+
+
+def _verdict_of(session: Session, run: Callable[[], str]) -> str:
     session.snapshots["At the start"] = session.variables()
     with session.tracing():
         try:
             time.sleep(_DETAILS_SECONDS)
-            verdict = f"PASSED: {run()}."
+            return f"PASSED: {run()}."
         except Failed as error:
-            verdict = f"FAILED: {error}."
+            return f"FAILED: {error}."
+        except Inconclusive as error:
+            return f"INCONCLUSIVE: {error}."
         except NutbridgeError as error:
-            verdict = f"STOPPED: {error}."
+            return f"STOPPED: {error}."
         except (KeyboardInterrupt, click.Abort):
-            verdict = "STOPPED: the drill was interrupted."
+            return "STOPPED: the drill was interrupted."
+
+
+def _write_report(session: Session, verdict: str, output: Path) -> None:
     session.owner.tell(f"\n{verdict}", urgent=not verdict.startswith("PASSED"))
     try:
         with output.open("x", encoding="utf-8") as file:
@@ -88,4 +154,3 @@ def drill(
     session.owner.tell(
         f"The report is {output}. It holds no password or serial number; please send it in."
     )
-    context.exit(0 if verdict.startswith("PASSED") else 1)

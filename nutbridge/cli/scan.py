@@ -13,7 +13,7 @@ from nutbridge.link.usb.libusb import SYSFS
 from nutbridge.options import AUTO
 from nutbridge.text import one_line
 
-NONE_FOUND = "no UPS was found"
+NONE_FOUND = scanning.NONE_FOUND
 
 
 @click.command()

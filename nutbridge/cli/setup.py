@@ -1,6 +1,7 @@
 """`nutbridge setup`."""
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -12,6 +13,8 @@ from nutbridge.admin.doctor.finding import Level
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.services import Services
 from nutbridge.admin.setup.changes import Change
+from nutbridge.admin.setup.judging import refuse_if_harmful
+from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.admin.setup.plan import Standalone, Wishes
 from nutbridge.cli import doctor
 from nutbridge.cli.finding_the_ups import Search
@@ -34,6 +37,9 @@ _SECONDS = click.IntRange(1, 604_800)
     "--convert", is_flag=True, help="Take over a nutdrv_qx, blazer or riello_ser section."
 )
 @click.option("--remove", is_flag=True, help="Take the UPS out of NUT's files instead.")
+@click.option("--undo", is_flag=True, help="Put back the files as they were before the last run.")
+@click.option("--redundant", is_flag=True, help="Another UPS can carry this host alone.")
+@click.option("--watch-only", is_flag=True, help="This UPS does not feed this host.")
 @click.option("--name", help="The UPS's name in NUT (ups, if that is free).")
 @click.option("--address", type=click.IntRange(0, 254), help="Which unit of several on the line.")
 @click.option(
@@ -62,6 +68,7 @@ def setup(
     start: bool = False,
     convert: bool = False,
     remove: bool = False,
+    undo: bool = False,
     **wished: Any,
 ) -> None:
     """Find the UPS, and configure or repair NUT to protect this host.
@@ -73,20 +80,37 @@ def setup(
     wishes.check()
     programs.find("upsd")
     nut = Installation()
-    plan, services = Standalone(nut), Services(nut)
+    services = Services(nut)
+    sets_up = port or start or convert or address is not None or any(wishes)
+    if undo and (sets_up or remove or name):
+        raise click.UsageError("--undo goes only with --yes and --dry-run")
+    if remove and sets_up:
+        raise click.UsageError("--remove goes only with --name, --yes and --dry-run")
+    if wishes.redundant and wishes.watch_only:
+        raise click.UsageError("--redundant and --watch-only exclude each other")
+    if undo:
+        _undo(nut, services, yes, dry_run)
+        return
+    plan = Standalone(nut)
     if remove:
-        if port or start or convert or address is not None or any(wishes):
-            raise click.UsageError("--remove goes only with --name, --yes and --dry-run")
-        _remove(plan, services, name, yes, dry_run)
+        _remove(nut, plan, services, name, yes, dry_run)
         return
     with ExitStack() as pauses:
         search = Search(plan, services, None if dry_run else pauses, port, name, address, yes)
         section = search.section(convert)
         changes = plan.changes(section, wishes)
-        if not _offer(changes, plan.notes, yes, dry_run):
+        spared = [section] if wishes.watch_only else []
+        refuse_if_harmful(nut, changes, spared=spared, is_redundant=wishes.redundant)
+        if not _offer(changes, plan.notes, yes, dry_run, LastRun(nut).keep):
             return
     if search.is_lost:
         raise NutbridgeError(f"{NONE_FOUND} for [{section}]; check its cable, or give its PORT")
+    _conclude(nut, services, section, bool(changes), start, yes)
+
+
+def _conclude(
+    nut: Installation, services: Services, section: str, has_changed: bool, start: bool, yes: bool
+) -> None:
     problems = [each for each in examine(section, live=False) if each[1].level >= Level.WARN]
     doctor.show(problems, verdict=False)
     if failed := {title for title, finding in problems if finding.level == Level.FAIL}:
@@ -95,11 +119,11 @@ def setup(
             raise NutbridgeError(
                 "this host is not protected yet; mend the above, and run setup again"
             )
-    elif changes:
+    elif has_changed:
         click.echo("Done. The files that were there are kept beside the new ones, as *.bak.")
     else:
         click.echo(f"Nothing to change: [{section}] is set up already.")
-    if start or (changes and not yes and _agrees("Start and enable NUT's services now?")):
+    if start or (has_changed and not yes and _agrees("Start and enable NUT's services now?")):
         _start(services, section)
     else:
         commands = (*services.commands_to_start(section), "nutbridge doctor")
@@ -113,7 +137,13 @@ def _agrees(question: str) -> bool:
     return False
 
 
-def _offer(changes: list[Change], notes: list[str], yes: bool, dry_run: bool) -> bool:
+def _offer(
+    changes: list[Change],
+    notes: list[str],
+    yes: bool,
+    dry_run: bool,
+    on_applied: Callable[[list[Change]], None],
+) -> bool:
     """False for a dry run."""
     for change in changes:
         for line in change.describe():
@@ -134,6 +164,8 @@ def _offer(changes: list[Change], notes: list[str], yes: bool, dry_run: bool) ->
             f"cannot write {error.filename or 'a file'}: {error.strerror}; correct that (is sudo "
             "missing?) and run setup again, which makes the remaining changes"
         ) from None
+    finally:
+        on_applied(changes)
     return True
 
 
@@ -155,7 +187,12 @@ def _start(services: Services, name: str) -> None:
 
 
 def _remove(
-    plan: Standalone, services: Services, name: str | None, yes: bool, dry_run: bool
+    nut: Installation,
+    plan: Standalone,
+    services: Services,
+    name: str | None,
+    yes: bool,
+    dry_run: bool,
 ) -> None:
     ours = our_sections(plan.sections)
     if name and name not in ours:
@@ -168,6 +205,24 @@ def _remove(
     name = name or ours[0]
     if not dry_run:
         services.refuse_unless_calm(name)
-    if _offer(plan.removal(name), [], yes, dry_run):
+    changes = plan.removal(name)
+    refuse_if_harmful(nut, changes, removed=name)
+    if _offer(changes, [], yes, dry_run, LastRun(nut).keep):
         services.drop(name)
         click.echo(f"Removed [{name}], so it protects this host no more. The old files are *.bak.")
+
+
+def _undo(nut: Installation, services: Services, yes: bool, dry_run: bool) -> None:
+    last_run = LastRun(nut)
+    if not (changes := last_run.undoing()):
+        click.echo("Nothing to undo: no run of setup is on record.")
+        return
+    ours = our_sections(nut.sections("ups.conf"))
+    running = [name for name in ours if services.status(name) is not None]
+    for name in () if dry_run else running:
+        services.refuse_unless_calm(name)
+    if not _offer(changes, [], yes, dry_run, lambda changes: None):
+        return
+    last_run.forget()
+    services.follow_the_files(running)
+    click.echo("The files are as they were before the last run. Check them: sudo nutbridge doctor")

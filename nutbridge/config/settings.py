@@ -70,6 +70,7 @@ class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _Ord
     """Never changed once made."""
 
     named: frozenset[str] = frozenset()  # the options that the user wrote
+    redundant: bool = flag("Tell doctor that other UPSes can carry this host without this one")
 
     @property
     def sets_pollinterval(self) -> bool:

@@ -6,6 +6,7 @@ from typing import cast
 from nutbridge.config.settings import Settings
 from nutbridge.driver import cuts
 from nutbridge.errors import (
+    NO_POWER_CUT,
     InvalidRequest,
     NoReply,
     Refused,
@@ -91,7 +92,7 @@ def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
     command = _shutdown_commands(device, mapping)[0]
     if plan := device.plan(mapping.commands[command]):
         return plan
-    raise InvalidRequest(f"-k cuts no power: it would only run {command}; correct sdcommands")
+    raise InvalidRequest(f"{NO_POWER_CUT}: it would only run {command}; correct sdcommands")
 
 
 def note_before_contact(device: Device, mapping: Mapping, command: str) -> None:

@@ -79,6 +79,8 @@ class Service:
             cleanup.callback(server.close)
             if settings.group:
                 process.give_to_group(socket_path, settings.group)
+            else:
+                process.give_to_nuts_group(socket_path)
             return self._serve(server, detach)
 
     def _keep_usb_device(self) -> None:
@@ -144,7 +146,7 @@ class Service:
         # Keystrokes that stop halfway would leave a UPS's panel in a menu.
         self._driver.refuse_more()
         deadline = time.monotonic() + _FINISH_COMMAND_SECONDS
-        while self._driver.is_commanding and self._exit_code != 1 and time.monotonic() < deadline:
+        while self._driver.is_busy and self._exit_code != 1 and time.monotonic() < deadline:
             server.serve(0.05)
         if self._monitor.open_order:
             log.warning("the UPS may still cut its output; start the driver again to see to that")

@@ -8,11 +8,12 @@ from contextlib import suppress
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
 from nutbridge.errors import NutbridgeError
+from nutbridge.nut import paths
 from nutbridge.nut.instance import Instance
 from nutbridge.protocols.device import Device
 
 OF_THE_LINE = ("port", "protocol", "baud", "address")
-_OF_THE_PROCESS = ("user", "group", "debug_min", "trace", "tracesize")
+_OF_THE_PROCESS = ("debug_min", "trace", "tracesize", "redundant")
 
 
 def in_force(config: Config, device: Device | None) -> dict[str, str]:
@@ -20,6 +21,7 @@ def in_force(config: Config, device: Device | None) -> dict[str, str]:
     values = {key: getattr(settings, key) for key in OPTIONS if key not in _OF_THE_PROCESS}
     values |= {f"default.{name}": text for name, text in settings.defaults.items()}
     values |= {f"override.{name}": text for name, text in settings.overrides.items()}
+    values["user"] = config.settings.user or paths.default_user()
     if values["port"].startswith("/"):
         values["port"] = os.path.realpath(values["port"])
     if values["mapping"]:

@@ -1,5 +1,6 @@
 """The loop of the thread that owns the line: requests first, then polls."""
 
+import math
 import select
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,7 +9,7 @@ from typing import NamedTuple, NoReturn
 
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import Config
-from nutbridge.driver import battery_query, commands, loaded
+from nutbridge.driver import battery_query, commands, lease, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.publisher import DEBUG_LEVEL, KILLPOWER_FLAG
 from nutbridge.errors import (
@@ -69,6 +70,13 @@ class Driver:
     def refuse_more(self) -> None:
         """The process is about to end: start no further command."""
         self._stopping = True
+        if self._wakeup:
+            self._wakeup.set()
+
+    @property
+    def is_busy(self) -> bool:
+        """With something that should be finished before the process ends."""
+        return self.monitor.lease is not None or self.is_commanding
 
     def run(self) -> NoReturn:
         wakeup = self._wakeup = Wakeup()
@@ -94,7 +102,10 @@ class Driver:
         """Do the most pressing thing. Returns the seconds until there is more to do."""
         monitor, now = self.monitor, self._clock.now()
         poll_is_late = self._round is None and now - monitor.due > _MAX_POLL_DELAY
-        if self._jobs and not poll_is_late:
+        if monitor.lease and (self._stopping or monitor.lease.has_lapsed(now)):
+            self._round = None
+            self._serve(_Job(Request("INSTCMD", lease.CANCEL), math.inf))
+        elif self._jobs and not poll_is_late:
             self._round = None
             self._serve(self._jobs.popleft())
         elif self._round or now >= monitor.due:
@@ -102,7 +113,8 @@ class Driver:
         elif self._history:
             self._continue_history(*self._history)
         busy = self._jobs or self._round or self._history
-        return 0 if busy else max(0, monitor.due - self._clock.now())
+        idle = 0 if busy else max(0, monitor.due - self._clock.now())
+        return min(idle, lease.CHECK_SECONDS) if monitor.lease else idle
 
     def first_poll(self) -> None:
         """Until clients may see the status. That of a discharge may yet change with the ratings."""
@@ -131,7 +143,7 @@ class Driver:
         request, monitor = job.request, self.monitor
         self.is_commanding = True
         try:
-            if self._stopping:
+            if self._stopping and request.name != lease.CANCEL:
                 raise NutbridgeError("the driver is stopping")
             if self._clock.now() > job.expires and not request.name.startswith("driver.reload"):
                 raise TooLate(f"not started within {MAX_WAIT_SECONDS} s")
@@ -171,6 +183,10 @@ class Driver:
                 commands.kill_power(self._connected(), monitor.mapping)
             case "INSTCMD", name if name == BATTERY_REPLACED:
                 monitor.replace_battery()
+            case "INSTCMD", lease.CUT:
+                self._lend_cut(request)
+            case "INSTCMD", lease.CANCEL | lease.RELEASE:
+                self._end_lease(restores_output=request.name == lease.CANCEL)
             case "INSTCMD", options.DEFAULT_SHUTDOWN:
                 commands.refuse_argument(request.name, request.argument)
                 commands.run_default_shutdown(self._answering(), monitor.mapping)
@@ -195,6 +211,10 @@ class Driver:
                 chargetime = monitor.config.settings.chargetime
                 for key, value in battery_query.answers(monitor.battery, chargetime).items():
                     request.answer(f"{key}={value}")
+            case "QUERY", "drill":
+                if not (monitor.lease and monitor.is_drilling):
+                    raise NutbridgeError("the drill's power cut was cancelled or replaced")
+                monitor.lease.renew(self._clock.now())
             case "QUERY", "trace":
                 self._relay_line(request)
             case "QUERY", "history":
@@ -203,6 +223,30 @@ class Driver:
                 self._history = request, self._answering().history()
             case _:
                 raise UnknownRequest("no such request")
+
+    def _lend_cut(self, request: Request) -> None:
+        monitor, device = self.monitor, self._answering()
+        if monitor.lease or device.order.is_open:
+            raise InvalidRequest("another drill or power cut is under way")
+        if request.abandoned():
+            raise NutbridgeError("the drill has ended")
+        monitor.lease = lease.Lease(request.abandoned, self._clock.now())
+        try:
+            monitor.lease.send_cut(device, monitor.mapping)
+        except NutbridgeError:
+            monitor.lease = None  # a cut that failed is taken back already
+            raise
+
+    def _end_lease(self, restores_output: bool) -> None:
+        monitor = self.monitor
+        was_drilling, monitor.lease = monitor.is_drilling, None
+        if not was_drilling:
+            return
+        order = self._known().order
+        if order.is_open:
+            order.cancel_later()  # which holds even if the UPS cannot be reached now
+        if order.is_open or restores_output:
+            lease.take_back(self._answering(), monitor.mapping)
 
     def _relay_line(self, request: Request) -> None:
         """Answers go on after DONE, until the client leaves."""

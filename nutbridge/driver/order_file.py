@@ -7,7 +7,7 @@ from typing import Any
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import boot_id
 from nutbridge.errors import ConfigError
-from nutbridge.files import create_toml, parse_toml, read_user_file
+from nutbridge.files import create_toml, parse_toml, read_state_file
 from nutbridge.logs import log
 from nutbridge.nut import paths
 from nutbridge.protocols.order import Handover, Stage
@@ -45,7 +45,7 @@ class OrderFile:
         if not self.path.exists():
             return None
         try:
-            stored = parse_toml(read_user_file(self.path, _MAX_BYTES).decode())
+            stored = parse_toml(read_state_file(self.path, _MAX_BYTES).decode())
             if not self._is_ours(stored):
                 return None
             order = Handover(

@@ -8,6 +8,7 @@ from nutbridge.config.source import Config
 from nutbridge.driver import commands, cuts, detect
 from nutbridge.driver.connection import Connection
 from nutbridge.driver.freshness import Freshness
+from nutbridge.driver.lease import Lease, for_the_next_driver, without_its_cut
 from nutbridge.driver.pace import SLOWEST, Pace
 from nutbridge.driver.publisher import Publisher
 from nutbridge.errors import InvalidRequest, LinkError, NoReply, NutbridgeError, Refused
@@ -36,6 +37,7 @@ class Monitor(Publisher):
         self.error: NutbridgeError | None = None
         self.due = -math.inf
         self.journal = journal or History()
+        self.lease: Lease | None = None  # of a drill
         self.open_order: Handover | None = None
         self.on_order: Callable[[Handover | None], None] = lambda order: None
         self._connection = Connection(
@@ -65,6 +67,10 @@ class Monitor(Publisher):
     @property
     def status_age(self) -> float:
         return self.clock.now() - self._judged_at
+
+    @property
+    def is_drilling(self) -> bool:
+        return bool(self.lease and self.lease.covers(self.device))
 
     def connect(self) -> Device:
         return self._connection.open()
@@ -151,6 +157,8 @@ class Monitor(Publisher):
         interpreter = self._connection.interpreter
         assert interpreter and self.device
         now = self.clock.now()
+        if self.is_drilling:
+            reading = without_its_cut(reading)
         is_recent = interpreter.is_at_rest and now - self._judged_at < _JUDGE_AGAIN_SECONDS
         if reading is self._reading and is_recent:  # the same object means that nothing changed
             self.publish()
@@ -237,6 +245,8 @@ class Monitor(Publisher):
     def publish(self) -> None:
         if device := self.device:
             order = device.order.handover(device.is_final_cut)
+            if order and self.is_drilling:
+                order = for_the_next_driver(order)
             if order != self.open_order:
                 self.open_order = order
                 self.on_order(order)

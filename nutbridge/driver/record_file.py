@@ -10,7 +10,7 @@ from nutbridge.battery.record import Record
 from nutbridge.config.source import Config
 from nutbridge.errors import ConfigError
 from nutbridge.extras import Extra
-from nutbridge.files import read_user_file
+from nutbridge.files import read_state_file
 from nutbridge.logs import LastingFault, log
 from nutbridge.nut import paths, process
 
@@ -38,7 +38,7 @@ class RecordFile:
         """While still root."""
         with suppress(OSError):
             self.path.parent.mkdir(0o770)
-            os.chown(self.path.parent, *process.account(self._user)[2:4])
+            os.chown(self.path.parent, *process.account(self._user)[2:4], follow_symlinks=False)
 
     def read(self) -> Record | None:
         """None if there is no record yet."""
@@ -46,7 +46,7 @@ class RecordFile:
         if not found:
             return None
         try:
-            self._stored = record.parse(read_user_file(found[0], record.MAX_BYTES))
+            self._stored = record.parse(read_state_file(found[0], record.MAX_BYTES))
         except ValueError as error:
             raise ConfigError(
                 f"{found[0]} is not a usable battery record ({error}); restore it, or leave it "

@@ -5,7 +5,7 @@ from contextlib import suppress
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import boot_id
 from nutbridge.errors import ConfigError
-from nutbridge.files import create_toml, parse_toml, read_user_file
+from nutbridge.files import create_toml, parse_toml, read_state_file
 from nutbridge.link.options import PATTERNS
 from nutbridge.link.usb.ours import Ours
 from nutbridge.logs import log
@@ -35,7 +35,7 @@ class UsbFile:
     def read(self) -> Ours | None:
         """None if it is missing or of no use, which leaves the choice to the section's patterns."""
         with suppress(ConfigError, KeyError, ValueError):
-            stored = parse_toml(read_user_file(self.path, _MAX_BYTES).decode())
+            stored = parse_toml(read_state_file(self.path, _MAX_BYTES).decode())
             if all(stored[key] == value for key, value in self._heading.items()):
                 return Ours(
                     ids=str(stored["ids"]),

@@ -39,8 +39,10 @@ class PortLock:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o660)
         except OSError:
             return None  # read-only, as at halt
+        if os.fstat(descriptor).st_nlink > 1:
+            return descriptor  # it is another file too, whose rights are not ours to change
         with suppress(OSError):
-            if os.geteuid() == 0 and os.fstat(descriptor).st_nlink == 1:
+            if os.geteuid() == 0:
                 os.fchown(descriptor, -1, self._folder.stat().st_gid)  # keep it open to drivers
             os.fchmod(descriptor, 0o660)
         return descriptor

@@ -86,7 +86,10 @@ class Recorder:
 
     def _append(self, text: bytes, baud: int) -> None:
         # Opened each time, so that the owner may delete or move the file at will.
-        file = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NONBLOCK | os.O_NOCTTY, 0o644)
+        flags = os.O_RDWR | os.O_CREAT | os.O_NONBLOCK | os.O_NOCTTY
+        if os.geteuid() == 0:  # NUT's user may have left a link in its place
+            flags |= os.O_NOFOLLOW
+        file = os.open(self._path, flags, 0o644)
         try:
             details = os.fstat(file)
             size = details.st_size

@@ -1,5 +1,8 @@
 """NUT's configuration files, as lines grouped under their [section]."""
 
+import codecs
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from nutbridge.files import read_user_file
@@ -9,6 +12,8 @@ MAX_BYTES = 256 * 1024
 GLOBAL = ""
 
 Sections = dict[str, list[Line]]
+
+_planned: dict[Path, bytes] = {}
 
 
 def parse(data: bytes) -> Sections:
@@ -24,7 +29,23 @@ def parse(data: bytes) -> Sections:
 
 
 def read(path: Path) -> Sections:
+    if path in _planned:
+        return parse(_planned[path].removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n"))
     return parse(read_user_file(path, MAX_BYTES))
+
+
+def planned(path: Path) -> bytes | None:
+    return _planned.get(path)
+
+
+@contextmanager
+def as_if_written(texts: Mapping[Path, bytes]) -> Iterator[None]:
+    """In the block, these files read as given, so that a change can be judged beforehand."""
+    _planned.update(texts)
+    try:
+        yield
+    finally:
+        _planned.clear()
 
 
 def value(lines: list[Line], key: str) -> str | None:

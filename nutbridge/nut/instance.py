@@ -1,5 +1,6 @@
 """A running driver, seen from another process: asking it things, and stopping it."""
 
+import errno
 import os
 import signal
 import socket
@@ -10,13 +11,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from nutbridge.errors import NutbridgeError
+from nutbridge.errors import ConfigError, NutbridgeError
+from nutbridge.files import read_state_file
 from nutbridge.logs import log
 from nutbridge.nut.paths import DRIVER
 from nutbridge.nut.server import MAX_LINE
 from nutbridge.nut.words import split_words
 
 _PING_SECONDS = 3
+_MAX_PID_BYTES = 1024
 _WORK_SECONDS = 75  # a command may wait its turn and then be typed key by key
 
 
@@ -33,7 +36,7 @@ class Instance:
     def __enter__(self) -> Self:
         self._socket.settimeout(_PING_SECONDS)
         try:
-            self._socket.connect(str(self._path))
+            _connect(self._socket, self._path)
             self._send("NOBROADCAST\nPING")
             while self._receive() != ["PONG"]:
                 pass
@@ -47,12 +50,20 @@ class Instance:
         self._reader.close()
         self._socket.close()
 
-    def tracked(self, request: str) -> int:
-        """Send an INSTCMD or SET, and return its TRACKING code."""
-        self._send(f"{request} TRACKING {os.getpid()}")
+    def set_patience(self, seconds: float | None) -> None:
+        """For each answer. None is enough for any command."""
+        self._socket.settimeout(seconds or _WORK_SECONDS)
+
+    def tracked(self, request: str, tag: str = "") -> int:
+        """Send an INSTCMD or SET, and return its TRACKING code.
+
+        A `tag` tells it from an earlier request whose answer was not waited for.
+        """
+        tracking = f"{os.getpid()}{tag}"
+        self._send(f"{request} TRACKING {tracking}")
         while True:
             match self._receive():
-                case ["TRACKING", _, code] if code.isdecimal():
+                case ["TRACKING", answered, code] if answered == tracking and code.isdecimal():
                     return int(code)
 
     def variables(self) -> dict[str, str]:
@@ -110,15 +121,24 @@ class Instance:
         return split_words(line)
 
 
+def _connect(connection: socket.socket, path: Path) -> None:
+    """NUT's user can write to that folder, and must not lead root to another program's socket."""
+    if path.is_symlink():
+        raise OSError(errno.ELOOP, "it is a symbolic link")
+    connection.connect(str(path))
+    if os.path.basename(os.fsdecode(connection.getpeername())) != path.name:
+        raise OSError(errno.ELOOP, "it leads to another socket")
+
+
 def running_pid(name: str, socket_path: Path, pid_path: Path) -> int | None:
     """A pid file alone proves nothing: after a crash the number may be another program's."""
     with suppress(OSError, AttributeError), socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(1)
-        probe.connect(str(socket_path))
+        _connect(probe, socket_path)
         credentials = probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
         return int(struct.unpack("3i", credentials)[0]) or None  # 0: in another pid namespace
-    with suppress(OSError, ValueError):
-        pid = int(pid_path.read_text())
+    with suppress(OSError, ValueError, ConfigError):
+        pid = int(read_state_file(pid_path, _MAX_PID_BYTES))
         command = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
         ours = any(os.path.basename(part) == DRIVER for part in command[:3])
         if ours and name in command and pid not in (os.getpid(), os.getppid()):

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from nutbridge.errors import ConfigError
+from nutbridge.files import read_state_file
 from nutbridge.logs import log
 from nutbridge.nut.paths import default_user
 
@@ -39,11 +40,17 @@ def drop_root(user: str | None) -> None:
 
 def give_to_group(path: Path, group: str) -> None:
     try:
-        os.chown(path, -1, group_id(group))
+        os.chown(path, -1, group_id(group), follow_symlinks=False)
     except PermissionError:
         raise ConfigError(
             f"cannot give {path} to group '{group}'; add the driver's user to that group"
         ) from None
+
+
+def give_to_nuts_group(path: Path) -> None:
+    """As NUT's drivers do, so that upsd can reach one that runs as another user."""
+    with suppress(OSError, ConfigError):
+        os.chown(path, -1, account(None).pw_gid, follow_symlinks=False)
 
 
 def fork_to_background() -> Callable[[], None]:
@@ -77,16 +84,17 @@ def pid_file(path: Path) -> Iterator[None]:
     content = f"{os.getpid()}\n"
     try:
         path.unlink(missing_ok=True)
-        path.write_text(content)
-        path.chmod(0o644)
+        with path.open("x") as file:  # which follows no link
+            file.write(content)
+            os.fchmod(file.fileno(), 0o644)
     except OSError as error:
         # A full disk must not leave the host unprotected.
         log.warning("cannot write %s: %s; 'upsdrvctl stop' needs it", path, error.strerror)
     try:
         yield
     finally:
-        with suppress(OSError):
-            if path.read_text() == content:
+        with suppress(OSError, ConfigError):
+            if read_state_file(path, len(content)) == content.encode():
                 path.unlink()
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 
 import pytest
@@ -9,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nutbridge.admin import installation, programs, shell_file, upsd
-from nutbridge.admin.doctor import checks, shutdown_command
+from nutbridge.admin.doctor import checks, monitoring, shutdown_command
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.nut.words import quote
-from tests.doctoring import doctor, edit, start
-from tests.real import TOP, as_admin, configure, simulation
+from tests.doctoring import doctor, edit, start, with_upssched
+from tests.real import as_admin, configure, simulation
 
 IGNORELB = "[ups]\nignorelb\noverride.battery.charge.low"
 UNREACHABLE_LINE = "default.battery.voltage.low = 10\ndefault.battery.voltage.high = 80"
@@ -42,7 +43,10 @@ def test_clean_bill(healthy):
     report = doctor(healthy)
     assert (report.code, report.problems) == (0, [])
     assert report.text.startswith("OK:")
-    assert r"-k sends C\r S.5R0003\r; the output goes off after 30 s, and returns" in report.text
+    assert "the UPS's output goes off after 30 s, and returns" in report.text
+    assert not re.search(r"-k\b|S\.5R0003|CAL|1 of 1", report.text)
+    for flag in ("--verbose", "--json"):
+        assert "S.5R0003" in doctor(healthy, flag).text
 
 
 @pytest.mark.parametrize(
@@ -87,6 +91,22 @@ def test_clean_bill(healthy):
         ("upsmon.conf", "FINALDELAY 0", "FINALDELAY 600", 1, "FINALDELAY 600"),
         ("upsmon.conf", "POLLFREQ 1", "POLLFREQ 300", 1, "POLLFREQ 300"),
         ("upsmon.conf", "FINALDELAY 0", "FORCESSL 1", 2, "TLS"),
+        ("upsmon.conf", "FINALDELAY 0", "FINALDELAY 1m", 1, "another number"),
+        ("upsmon.conf", "FINALDELAY 0", "FINALDELY 9", 1, "does not know what FINALDELY"),
+        ("upsmon.conf", "FINALDELAY 0", "DEADTIME 0", 1, "in any outage"),
+        ("upsmon.conf", "poweroff\n", "shutdown -h now\n", 1, "only the first word"),
+        ("upsd.conf", "\n", "\nMAXCONN 1\n", 1, "shut upsmon out"),
+        ("upsd.users", "upsmon master", "upsmon = master", 2, "log in as primary"),
+        ("upsd.users", "password =", "password", 2, "log in as primary"),
+        ("nut.conf", "\n", "\nUPSMON_OPTIONS=-K\n", 1, "upsmon may not start"),
+        ("nut.conf", "\n", "\nNUT_CONFPATH=/elsewhere\n", 1, "NUT_CONFPATH"),
+        ("ups.conf", "[ups]", "nowait\n[ups]", 2, "off before the power cut"),
+        ("ups.conf", "[ups]", "maxretry = 0\n[ups]", 1, "may not start the driver"),
+        ("ups.conf", "[ups]", "halt_after = 60\n[ups]", 1, "what halt_after does here"),
+        ("ups.conf", "[ups]", "[ups]\nmaxstartdelay = 1", 1, "before the power cut"),
+        ("ups.conf", "[ups]", "[ups]\nuser = daemon", 2, "user is daemon there"),
+        ("ups.conf", "[ups]", "[ups]\nsdcommands = load.off", 1, "STAYS OFF"),
+        ("ups.conf", "[ups]", f"{IGNORELB} = -1\nhalt_after = 86400", 1, "not known that the"),
         ("upsmon.conf", "FINALDELAY 0", "RUN_AS_USER nobodyy", 2, "no user"),
         ("upsmon.conf", "FINALDELAY 0", 'NOTIFYCMD "a#b"', 2, "quote is not closed"),
         ("upsmon.conf", "FINALDELAY 0", "POWERDOWNFLAG /proc/killpower", 2, "read-only"),
@@ -124,6 +144,9 @@ def test_broken_file(healthy, file, old, new, code, problem):
         ("upsmon.conf", " master", " PRIMARY"),
         ("upsmon.conf", "\nMINS", "\nMONITOR far@far.invalid 0 u p slave\nMINS"),
         ("upsd.users", "upsmon master", "actions = LOGIN MASTER FSD"),
+        ("upsd.users", "upsmon master", "upsmon Primary"),
+        ("ups.conf", "[ups]", "maxretry = 3\n[ups]\nredundant"),
+        ("upsmon.conf", "FINALDELAY 0", "FORCESSL 0\nDEADTIME 15\nNOTIFYMSG ONBATT off"),
         ("ups.conf", "protocol = megatec", "protocol = MEGATEC\nbaud = 2400\ndesc = x"),
     ],
 )
@@ -136,7 +159,22 @@ def test_other_ways_to_write_what_works(healthy, file, old, new):
     ("command", "level", "delay"),
     [
         ("sync; poweroff", "OK", 0),
-        ("sync && sleep 5 && sudo systemctl poweroff >/dev/null 2>&1", "OK", 5),
+        ("sync && sleep 5 && nohup systemctl poweroff >/dev/null 2>&1", "OK", 5),
+        ("LANG=C exec poweroff --no-wall >> /tmp/halt.log", "OK", 0),
+        ("missing > /none/log; poweroff", "OK", 0),
+        ("/none/sudo poweroff", "FAIL", 0),
+        ("poweroff > /none/log", "FAIL", 0),
+        ("poweroff 2>/proc/log", "FAIL", 0),
+        ("sync > /none/log && poweroff", "FAIL", 0),
+        ("poweroff &&", "FAIL", 0),
+        ("shutdown -p now", "WARN", 0),
+        ("systemctl poweroff -H nas", "WARN", 0),
+        ("systemctl --user poweroff", "WARN", 0),
+        ("poweroff nas", "WARN", 0),
+        ("nice -n 5 poweroff", "WARN", 0),
+        ("exec touch x; poweroff", "WARN", 0),
+        ("sleep soon && poweroff", "WARN", 0),
+        ("poweroff )", "WARN", 0),
         ("sh -c 'logger bye; shutdown -hP now'", "OK", 0),
         ("shutdown", "OK", 60),
         ("shutdown -h +10 'going down'", "OK", 600),
@@ -183,7 +221,7 @@ def test_nut_conf_is_read_as_the_shell_reads_it(pieces):
 
 def test_edit_that_is_not_loaded_shows_what_the_halt_will_send(healthy):
     edit(healthy, "ups.conf", "[ups]", "[ups]\nstayoff")
-    report = doctor(healthy)
+    report = doctor(healthy, "--verbose")
     assert (report.code, "R0000" in report.text, "returns by itself" in report.text) == (
         1,
         True,
@@ -202,14 +240,50 @@ def test_delay_set_by_upsrw_does_not_last(healthy):
     )
 
 
-def test_ignorelb_with_no_threshold_is_fine_if_upssched_halts(healthy):
+def test_ignorelb_with_no_threshold_rests_on_upssched(healthy):
     edit(healthy, "ups.conf", "[ups]", f"{IGNORELB} = -1")
-    examples = TOP / "contrib/upssched"
-    edit(healthy, "upsmon.conf", "MINS", (examples / "upsmon.conf").read_text() + "MINS")
-    healthy.write(
-        "upssched.conf", (examples / "upssched.conf").read_text().replace("/etc/nut", str(examples))
-    )
-    assert "upssched halts the host instead" in doctor(healthy).text
+    with_upssched(healthy, 300)
+    assert "upssched halts the host instead, after 300 s, and it is not" in doctor(healthy).text
+
+
+@pytest.mark.parametrize(("seconds", "code"), [(300, 0), (900, 2)])
+@pytest.mark.parametrize("timer", ["halt_after", "upssched"])
+def test_timer_must_be_shorter_than_the_battery(nut, simulate, timer, seconds, code):
+    options = {"ignorelb": True, "override.battery.charge.low": -1, "runtimecal": "600,35,1200,20"}
+    if timer == "halt_after":
+        options["halt_after"] = seconds
+    start(nut, simulate("megatec"), "megatec", **options)
+    if timer == "upssched":
+        with_upssched(nut, seconds)
+    report = doctor(nut)
+    assert (report.code, f"{timer} halts the host instead" in report.text) == (code, True)
+
+
+def test_forcessl_with_a_certificate_that_this_upsd_refuses(healthy):
+    edit(healthy, "upsmon.conf", "MINS", "FORCESSL 1\nMINS")
+    edit(healthy, "upsd.conf", "LISTEN", "CERTFILE /etc/nut/upsd.pem\nLISTEN")
+    assert doctor(healthy).code == 2
+
+
+@pytest.mark.parametrize(
+    ("values", "needed", "flags", "level", "text"),
+    [
+        ((1, 0), 1, "", "OK", "when a runs low"),
+        ((1, 1), 2, "", "OK", "when a or b runs low"),
+        ((1, 1), 1, "", "WARN", "a or b alone runs empty"),
+        ((1, 1), 1, "a", "WARN", "when b alone runs empty"),
+        ((1, 1), 1, "ab", "OK", "all the UPSes that feed it"),
+    ],
+)
+def test_two_upses(ups_conf, tmp_path, values, needed, flags, level, text):
+    declared = {name: "redundant" if name in flags else "" for name in "ab"}
+    ups_conf("".join(f"[{n}]\ndriver = nutbridge\n{flag}\n" for n, flag in declared.items()))
+    lines = [
+        f"MONITOR {n}@localhost {value} u p primary" for n, value in zip("ab", values, strict=True)
+    ]
+    (tmp_path / "upsmon.conf").write_text("\n".join([*lines, f"MINSUPPLIES {needed}\n"]))
+    (finding,) = monitoring.supplies(installation.Installation(), ["a", "b"], live=False)
+    assert (finding.level.name, text in finding.text) == (level, True), finding
 
 
 @pytest.mark.parametrize(("runtime", "code"), [(900, 0), (50, 1), (20, 2)])
@@ -342,7 +416,7 @@ def test_services_that_fail_one_after_another(nut, simulate):
     for process, problem in ((driver, "no driver answers"), (server, "no upsd answers")):
         process.terminate()
         process.wait()
-        report = doctor(nut)
+        report = doctor(nut, "--verbose")
         assert (report.code, problem in report.text) == (2, True)
     assert "S.5R0003" in report.text
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from nutbridge.admin import upsd
 from nutbridge.admin.drill import outage, power_cut
 from nutbridge.admin.drill.session import Failed, Session
 from nutbridge.admin.installation import Installation
@@ -13,8 +14,11 @@ from nutbridge.admin.sandbox import wait_for
 from nutbridge.config.source import Source
 from nutbridge.link.trace import read_trace
 from nutbridge.simulators.replay import ReplayUnit
+from tests.doctoring import with_upssched
 from tests.real import NUTBRIDGE, TOP, parse_dump, serve
 from tests.virtual import Rig
+
+WAY_OUT = "plug it back in", "start upsmon"
 
 
 class Drill:
@@ -138,7 +142,7 @@ def test_power_cut_needs_the_words_and_no_upsmon(nut, simulate):
     assert ups.unit.taken == []
 
 
-@pytest.mark.parametrize("ending", ["works", "ignored", signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize("ending", ["works", "ignored", "still off"])
 def test_power_cut(nut, simulate, ending):
     ups = simulate("megatec")
     serve(nut, ups, "megatec", offdelay=12)
@@ -146,21 +150,98 @@ def test_power_cut(nut, simulate, ending):
         run.answer("To go on", power_cut.CONSENT)
         run.hear("Watch the lamp")
         assert ups.unit.taken == ["C", "S.2R0003"]
-        if ending == "works":
-            run.hear("go off?")
-            wait_for(lambda: not ups.power.output_on, "the cut")
-            run.answer("go off?", "y")
-            run.answer("come back by itself", "y")
-        elif ending == "ignored":
+        if ending == "ignored":
             ups.power.cut_at = None
             run.answer("go off?", "n")
         else:
-            run.process.send_signal(ending)
+            run.hear("go off?")
+            wait_for(lambda: not ups.power.output_on, "the cut")
+            run.answer("go off?", "y")
+            ups.power.output_on = ending == "works"
+            run.answer("come back by itself", "y")
         assert run.end() == (ending != "works")
+    verdict = {"works": "PASSED", "ignored": "FAILED", "still off": "INCONCLUSIVE"}[ending]
+    assert all(each in run.said for each in (verdict, "[ups]", "load is now 35%", *WAY_OUT))
     assert set(ups.unit.taken[2:]) == (set() if ending == "works" else {"C"})
     assert ups.power.cut_at is None
-    assert ("'sdcommands = load.off'" in run.said) == (ending == "ignored")
-    assert "S.2R0003" in (nut.folder / "report").read_text()
+    assert ("With load.off, the output STAYS OFF" in run.said) == (ending == "ignored")
+    assert ("S.2R0003" in (nut.folder / "report").read_text(), "S.2R" in run.said) == (True, False)
+
+
+@contextmanager
+def counting_down(nut, ups):
+    with drill(nut, "--power-cut") as run:
+        run.answer("To go on", power_cut.CONSENT)
+        wait_for(lambda: ups.power.cut_at, "the cut to be ordered")
+        yield run
+        wait_for(lambda: ups.power.cut_at is None, "its cancellation")
+        assert ups.power.output_on
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGQUIT, signal.SIGKILL, signal.SIGSTOP])
+def test_cut_is_cancelled_however_the_drill_dies(nut, simulate, protocol, number):
+    serve(nut, ups := simulate(protocol), protocol, offdelay=60)
+    with counting_down(nut, ups) as run:
+        for _ in range(3):
+            run.process.send_signal(number)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_cut_is_cancelled_when_the_driver_goes(nut, simulate, number):
+    driver = serve(nut, ups := simulate("megatec"), "megatec", offdelay=60)
+    with counting_down(nut, ups) as run:
+        run.hear("Watch the lamp")
+        driver.send_signal(number)
+        assert run.end() == 1
+    assert all(each in run.said for each in ("STOPPED", "is cancelled", *WAY_OUT)), run.said
+
+
+def test_upsmon_that_logs_in_cancels_the_cut_and_halts_nothing(nut, simulate):
+    serve(nut, ups := simulate("megatec"), "megatec", offdelay=60)
+    with counting_down(nut, ups) as run:
+        run.hear("Watch the lamp")
+        assert nut.variables()["ups.status"] == "OL"
+        halted = nut.start_upsmon()
+        assert (run.end(), "upsmon is logged in" in run.said) == (1, True)
+    time.sleep(2)
+    assert not halted.exists()
+
+
+def test_power_cut_needs_upsd_and_answers_that_come_in_their_time(nut, simulate):
+    serve(nut, ups := simulate("megatec"), "megatec")
+    with drill(nut, "--power-cut") as run:
+        run.answer("To go on", f"{power_cut.CONSENT}\ny\ny")
+        assert (run.end(), "INCONCLUSIVE" in run.said) == (1, True)
+    nut.processes[-1].terminate()
+    nut.processes[-1].wait()
+    result = nut.run(NUTBRIDGE, "drill", "--power-cut")
+    assert ("without upsd" in result.stderr, ups.unit.taken) == (True, [])
+    assert all(each in result.stdout for each in WAY_OUT)
+
+
+@pytest.mark.parametrize("ending", ["the mains returns", "upsd stops"])
+def test_outage_drill_that_shows_nothing_is_inconclusive(nut, simulate, ending):
+    serve(nut, ups := simulate("megatec"), "megatec")
+    with drill(nut) as run:
+        run.hear("Pull the UPS's plug")
+        ups.control("mains off")
+        run.hear("  0 s  ")
+        ups.control("mains on") if ending == "the mains returns" else nut.processes[-1].terminate()
+        assert (run.end(), "INCONCLUSIVE" in run.said, "worn" in run.said) == (1, True, False)
+
+
+def test_outage_drill_minds_upssched_and_other_hosts(nut, simulate):
+    serve(nut, simulate("megatec"), "megatec")
+    with_upssched(nut, 30)
+    assert "30 s into an outage" in nut.run(NUTBRIDGE, "drill").stderr
+    with_upssched(nut, 300)
+    nut.start_upsmon()
+    nut.start_upsmon_with("other", (nut.config / "upsmon/upsmon.conf").read_text())
+    wait_for(lambda: len(nut.ask(upsd.clients)) == 2, "the second upsmon")
+    with drill(nut) as run:
+        run.hear("Pull the UPS's plug")
+    assert "timers cannot be seen from here" in run.said
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ HARMLESS = [
     ("upsmon.conf", "POLLFREQ 1", 'SHUTDOWNCMD "sync; $DRIVERS/shutdown -h now"\nPOLLFREQ 1'),
     ("upsd.users", "upsmon master", "actions = LOGIN PRIMARY FSD"),
     ("upsd.users", "password", "PASSWORD"),
+    ("upsd.users", "upsmon master", "upsmon Primary"),
+    ("ups.conf", "[ups]", "maxretry = 3\n[ups]\nredundant"),
     ("ups.conf", "[ups]", "[ups]\nbaud = 2400"),
 ]
 BREAKAGES = [
@@ -40,6 +42,22 @@ BREAKAGES = [
     ("ups.conf", "= megatec", "= sentry"),
     ("ups.conf", "/dev/pts/", "/dev/pts/9"),
     ("ups.conf", "= nutbridge", "= /usr/bin/nutbridge"),
+    *(
+        ("upsmon.conf", "POLLFREQALERT", f'SHUTDOWNCMD "{command}"\nPOLLFREQALERT')
+        for command in (
+            "/none/sudo $DRIVERS/poweroff",
+            "$DRIVERS/poweroff > /none/log",
+            "$DRIVERS/shutdown -p now",
+            "$DRIVERS/systemctl poweroff -H nas",
+        )
+    ),
+    ("ups.conf", "[ups]", "[ups]\nignorelb\noverride.battery.charge.low = -1\nhalt_after = 9999"),
+    ("upsmon.conf", "POLLFREQALERT", "FORCESSL 1\nPOLLFREQALERT"),
+    ("upsd.conf", "LISTEN", "MAXCONN 1\nLISTEN"),
+    ("upsd.users", "upsmon master", "upsmon = master"),
+    ("ups.conf", "[ups]", "nowait\n[ups]"),
+    ("ups.conf", "[ups]", "[ups]\nuser = daemon"),
+    ("ups.conf", "[ups]", "[ups]\nsdcommands = load.off"),
 ]
 
 

@@ -8,6 +8,8 @@ from click.testing import CliRunner
 
 from nutbridge.admin import processes, programs, scanning
 from nutbridge.admin.installation import Installation
+from nutbridge.admin.sandbox import wait_for
+from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.cli.main import main
 from nutbridge.link.usb import libusb
 from nutbridge.nut import conf
@@ -15,6 +17,7 @@ from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.ports import PtyPort
 from nutbridge.simulators.wire import Wire
 from tests.doctoring import doctor, edit, harmless_halts, runnable_by_anyone
+from tests.real import TOP
 from tests.virtual_usb import VirtualBus
 
 
@@ -30,8 +33,8 @@ def setup(nut, monkeypatch):
 
     def run(*flags, command="setup"):
         own = ["--shutdown-command", f"{nut.drivers}/poweroff", "--listen-port", str(nut.port)]
-        extra = own if command == "setup" and "--remove" not in flags else []
-        return CliRunner().invoke(main, [command, "--yes", *flags, *extra], catch_exceptions=False)
+        extra = own if command == "setup" and not {"--remove", "--undo"} & set(flags) else []
+        return CliRunner().invoke(main, [command, "--yes", *extra, *flags], catch_exceptions=False)
 
     run.ports, run.bus = [], VirtualBus()
     yield run
@@ -43,13 +46,21 @@ def sections():
     return {name: {e.words[0]: e.words[-1] for e in lines} for name, lines in found.items() if name}
 
 
+def needed():
+    return Installation().value("upsmon.conf", "MINSUPPLIES")
+
+
+def files(nut):
+    return {path.name: path.read_bytes() for path in nut.config.iterdir() if path.suffix != ".bak"}
+
+
 def watched():
     return [each.target.ups for each in Installation().monitored()]
 
 
 @pytest.mark.parametrize("by_name", [False, True])
-def test_moved_ups_is_repointed_and_keeps_its_options(setup, simulate, by_name):
-    first, second = simulate("sentry"), simulate("voltronic")
+def test_moved_ups_is_repointed_and_keeps_its_options(setup, nut, simulate, by_name):
+    first, second = simulate("voltronic", PtyPort(nut.flags / "a")), simulate("voltronic")
     assert "Done" in setup(first.port.name, "--halt-after", "300").output
     first.control("unplug")
     setup.ports = [second.port.name]
@@ -82,18 +93,22 @@ def test_wrong_protocol_is_corrected(setup, nut, simulate, driver):
         nut.wait_for_status("OL")
 
 
-def test_dead_ups_that_an_earlier_setup_left_is_not_watched(setup, nut, simulate):
+def test_dead_ups_is_retired_only_on_request(setup, nut, simulate):
     first, second = simulate("sentry"), simulate("sentry")
     setup(first.port.name)
-    assert "alone runs empty" in setup(second.port.name).output
+    assert "MINSUPPLIES is raised" in setup(second.port.name).output
     assert watched() == ["ups", "ups2"]
     edit(
         nut, "upsmon.conf", "MINS", f"MONITOR gone@127.0.0.1:{nut.port} 1 nutbridge x primary\nMINS"
     )
     first.control("unplug")
-    assert "Done" in setup().output
-    assert (watched(), list(sections())) == (["ups2"], ["ups2"])
-    assert "# [ups]" in (nut.config / "ups.conf").read_text()
+    assert "setup --remove --name ups'" in setup().output
+    assert (watched(), list(sections()), needed()) == (["ups", "ups2"], ["ups", "ups2"], "2")
+    assert setup("--remove", "--name", "ups").exit_code == 0
+    assert (watched(), list(sections()), needed()) == (["ups2"], ["ups2"], "1")
+    nut.start_upsd()
+    nut.start_upsmon_with("upsmon", (nut.config / "upsmon.conf").read_text())
+    wait_for(lambda: "Trying to connect to UPS [ups2" in nut.log("upsmon"), "upsmon to start")
 
 
 def test_ups_that_is_nowhere_is_not_done(setup, simulate):
@@ -159,7 +174,7 @@ def test_never_done_over_what_doctor_would_fail(setup, nut, simulate):
     nut.write("upsmon.conf", "MINSUPPLIES 2\n")
     result = setup(simulate("sentry").port.name)
     assert (result.exit_code, "Done" in result.output) == (1, False)
-    assert "MINSUPPLIES is 2" in result.output
+    assert ("MINSUPPLIES is 2" in result.output, sections()) == (True, {})
 
 
 def test_mends_what_doctor_sends_it_for(setup, nut, simulate, monkeypatch):
@@ -255,3 +270,107 @@ def test_driver_is_not_stopped_while_upsmon_might_halt_on_that(setup, nut, simul
     result = setup("--remove")
     assert (result.exit_code, "might halt" in result.output) == (1, True)
     assert (driver.poll(), list(sections())) == (None, ["ups"])
+
+
+@pytest.mark.parametrize("trouble", ["silence", "unplug", "typo"])
+def test_second_ups_leaves_the_first_as_it_is_and_still_halting(setup, nut, simulate, trouble):
+    first = simulate("megatec", PtyPort(nut.flags / "a"))
+    setup(first.port.name, "--halt-after", "300")
+    if trouble == "typo":
+        edit(nut, "ups.conf", "halt_after", "halt_aftr")
+    else:
+        first.control(trouble)
+    before = sections()["ups"]
+    assert setup(simulate("sentry").port.name, "--address", "0").exit_code == 0
+    assert (sections()["ups"], watched(), needed()) == (before, ["ups", "ups2"], "2")
+
+
+def test_search_gives_no_section_to_a_stranger_unless_it_is_named(setup, nut, simulate):
+    first, other = simulate("sentry", PtyPort(nut.flags / "a")), simulate("voltronic")
+    setup(first.port.name, "--halt-after", "300")
+    first.control("unplug")
+    setup.ports, before = [other.port.name], files(nut)
+    result = setup()
+    assert (result.exit_code, "--name ups" in result.output, files(nut)) == (1, True, before)
+    assert setup(other.port.name, "--name", "ups").exit_code == 0
+    assert [sections()["ups"][key] for key in ("protocol", "halt_after")] == ["voltronic", "300"]
+    result = setup(simulate("sentry").port.name, "--name", "ups")
+    assert (result.exit_code, "still answers" in result.output) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("flag", "values", "declared"), [("--redundant", "11", True), ("--watch-only", "10", False)]
+)
+def test_second_ups_that_need_not_halt_the_host(setup, simulate, flag, values, declared):
+    setup(simulate("sentry").port.name, "--address", "0")
+    second = simulate("sentry").port.name
+    result = setup(second, "--address", "0", flag)
+    assert (result.exit_code, "WARN" in result.output, needed()) == (0, False, "1")
+    assert "".join(each.supplies for each in Installation().monitored()) == values
+    assert ["redundant" in each for each in sections().values()] == [declared] * 2
+    assert "Nothing to change" in setup(second).output
+
+
+def test_wish_that_would_break_a_working_host_is_refused(setup, nut, simulate):
+    setup(simulate("sentry").port.name, "--address", "0")
+    before = files(nut)
+    for flags in (
+        ["--shutdown-command", "reboot"],
+        ["--powerdown-flag", "/none/x"],
+        ["--watch-only"],
+    ):
+        assert (setup(*flags).exit_code, files(nut)) == (1, before)
+
+
+@pytest.mark.parametrize("is_global", [False, True])
+def test_converted_section_that_runs_as_root_serves_upsd(setup, nut, simulate, root, is_global):
+    port = simulate("megatec").port.name
+    lines = [f'[old]\ndriver = blazer_ser\nport = {port}\nondelay = 3 # "minutes"', "user = root"]
+    text = "\n".join(reversed(lines) if is_global else lines)
+    nut.write("ups.conf", f"driverpath = {nut.drivers}\n{text}\n")
+    assert "Done" in setup("--convert").output
+    assert 'ondelay = 180 # "minutes"\n' in (nut.config / "ups.conf").read_text()
+    nut.start_driver("old")
+    nut.start("upsd", programs.find("upsd"), "-D")
+    assert nut.wait_for_status("OL", name="old")["ups.delay.start"] == "180"
+
+
+def test_setup_writes_no_trace(setup, nut, simulate):
+    setup(simulate("sentry").port.name, "--address", "0")
+    edit(nut, "ups.conf", "[ups]", "[ups]\ntrace = trace")
+    (nut.state / "trace").symlink_to(nut.flags / "elsewhere")
+    assert "Nothing to change" in setup("--dry-run").output
+    assert not (nut.flags / "elsewhere").exists()
+
+
+def test_undo_puts_back_the_last_run_once(setup, nut, simulate):
+    nut.write("upsd.users", "# mine\r\n[admin]\r\npassword = x")
+    empty = files(nut)
+    setup(simulate("sentry").port.name, "--address", "0")
+    assert (setup("--undo").exit_code, files(nut)) == (0, empty)
+    assert "Nothing to undo" in setup("--undo").output
+    setup(simulate("sentry").port.name, "--address", "0")
+    protected, driver = files(nut), nut.start_driver()
+    setup("--halt-after", "60")
+    assert "Dry run" in setup("--undo", "--dry-run").output
+    assert (setup("--undo").exit_code, files(nut), driver.wait(9)) == (0, protected, 0)
+    assert (nut.state / "nutbridge-ups").exists()
+
+
+def test_undo_loses_no_later_edit_and_trusts_no_other_users_list(setup, nut, simulate, root):
+    setup(simulate("sentry").port.name, "--address", "0")
+    edit(nut, "upsmon.conf", "MINS", "# mine\nMINS")
+    before = files(nut)
+    assert ("has changed since" in setup("--undo").output, files(nut)) == (True, before)
+    os.chown(nut.state / "nutbridge-setup.undo", 1, 1)
+    assert "not setup's own" in setup("--undo").output
+
+
+def test_list_of_format_1_opens(setup, nut):
+    sample = (TOP / "tests/data/undo-format-1.toml").read_text()
+    (nut.state / "nutbridge-setup.undo").write_text(sample.replace("/etc/nut", str(nut.config)))
+    read = [
+        (each.path.name, each.backup and each.backup.name)
+        for each in LastRun(Installation()).read()
+    ]
+    assert read == [("ups.conf", "ups.conf.20261220-041500.bak"), ("upsd.users", None)]

@@ -2,13 +2,15 @@
 
 from nutbridge.admin import summary
 from nutbridge.admin.doctor.finding import Findings, Level, fine, warning
-from nutbridge.admin.doctor.low_battery import Variables, thresholds, upssched_halts
+from nutbridge.admin.doctor.low_battery import Variables, halting_timer, thresholds
 from nutbridge.admin.installation import Installation
 from nutbridge.battery.estimator import FIRST_GUESS, LOWER_BOUND
 from nutbridge.config.source import Config
 from nutbridge.nut.variables import number
 from nutbridge.state.battery_variables import BASES, DEAD_CHARGER
 from nutbridge.state.thresholds import halt_limits
+
+_USUAL_RUNTIME_SECONDS = 600  # what makers give for half load
 
 
 def figures(nut: Installation, config: Config, live: Variables) -> Findings:
@@ -28,11 +30,18 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
         yield fine(origin)
 
 
+def _has_a_timely_timer(nut: Installation, config: Config, live: Variables) -> bool:
+    if not (timer := halting_timer(nut, config)):
+        return False
+    fits = timer.fits_the_battery(live)
+    return timer.seconds <= _USUAL_RUNTIME_SECONDS if fits is None else fits
+
+
 def _rests_on_a_first_guess(nut: Installation, config: Config, live: Variables) -> bool:
     settings = config.settings
-    if not settings.ignorelb or settings.halt_after or upssched_halts(nut):
+    if not settings.ignorelb or _has_a_timely_timer(nut, config, live):
         return False
-    if any(each.level == Level.FAIL for each in thresholds(nut, config, live)):
+    if any(each.level >= Level.WARN for each in thresholds(nut, config, live)):
         return False  # not even that, which is reported already
     variables, halt_options = (
         {**settings.defaults, **live, **settings.overrides},

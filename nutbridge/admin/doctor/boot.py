@@ -71,6 +71,11 @@ def units(nut: Installation, names: list[str]) -> Findings:
 
 
 def files(nut: Installation) -> Findings:
+    yield from access(nut)
+    yield from syntax(nut)
+
+
+def access(nut: Installation) -> Findings:
     user = upsd_user(nut)
     for name in ("ups.conf", "upsd.users"):
         path = nut.folder / name
@@ -82,6 +87,9 @@ def files(nut: Installation) -> Findings:
                 f"anyone can open {path}, and so halt this host with its password",
                 f"chmod 640 {path}",
             )
+
+
+def syntax(nut: Installation) -> Findings:
     for name in ("upsd.conf", *SECRET_FILES):
         for line in (each for lines in nut.sections(name).values() for each in lines):
             if line.problem:

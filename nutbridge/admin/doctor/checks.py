@@ -10,6 +10,7 @@ from nutbridge.admin import programs
 from nutbridge.admin.doctor import (
     battery,
     boot,
+    directives,
     late_halt,
     low_battery,
     monitoring,
@@ -21,9 +22,8 @@ from nutbridge.admin.doctor.traps import version_traps
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Source, our_sections
 from nutbridge.errors import NutbridgeError
-from nutbridge.protocols.device import Plan
 
-__all__ = ["SHUTDOWN_HOOKS", "Findings", "examine"]
+__all__ = ["SHUTDOWN_HOOKS", "Findings", "examine", "examine_files"]
 
 SHUTDOWN_HOOKS = [
     Path("/lib/systemd/system-shutdown/nutshutdown"),
@@ -31,8 +31,10 @@ SHUTDOWN_HOOKS = [
 ]
 _SYSV_HOOK = Path("/etc/init.d/ups-monitor")
 _NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut")
+_NEED_THE_MACHINE = ("driver", "port")  # which setup changes by other means than NUT's files
 
 _Titled = Iterator[tuple[str, Finding]]
+_Checks = dict[str, Callable[[], Findings]]
 
 
 def examine(only: str | None, live: bool = True) -> _Titled:
@@ -48,20 +50,52 @@ def examine(only: str | None, live: bool = True) -> _Titled:
         problem = f"{nut.folder / 'ups.conf'} has no {missing} with 'driver = nutbridge'"
         yield "config", failure(problem, RUN_SETUP)
         return
-    yield from _run("config", partial(boot.nut_conf, nut))
-    yield from _run("files", partial(boot.files, nut))
-    yield from _run("upsd", partial(monitoring.listening, nut))
+    yield from _run("files", partial(boot.access, nut))
+    yield from _all(_checks_of_the_start(nut))
     if live:
         yield from _run("services", partial(boot.units, nut, names))
         yield from _run("upsmon", partial(monitoring.reloaded, nut))
-    offdelays = [0]
+    longest_offdelay = 0
     for name in names:
         label = f"{name}: " if len(names) > 1 else ""
-        yield from ((label + title, each) for title, each in _section(nut, name, live, offdelays))
-    yield from _run("supplies", partial(monitoring.supplies, nut, names, live))
-    yield from _run("SHUTDOWNCMD", lambda: iter([shutdown_command.judge(nut).finding]))
-    yield from _run("POWERDOWNFLAG", partial(late_halt.powerdown_flag, nut))
-    yield from _run("late hook", partial(_late_hook, nut, max(offdelays)))
+        section, findings = _section(nut, name, live, skipped=() if live else _NEED_THE_DRIVER)
+        yield from ((label + title, each) for title, each in findings)
+        longest_offdelay = max(longest_offdelay, section.offdelay if section else 0)
+    yield from _all(_checks_of_the_halt(nut, names, live))
+    yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
+
+
+def examine_files(nut: Installation) -> Findings:
+    """What the text of NUT's files decides, for setup to judge a plan by."""
+    names = our_sections(nut.sections("ups.conf"))
+    if not names:
+        return
+    titled = [*_all(_checks_of_the_start(nut)), *_all(_checks_of_the_halt(nut, names, False))]
+    for name in names:
+        titled += _section(nut, name, False, (*_NEED_THE_DRIVER, *_NEED_THE_MACHINE))[1]
+    yield from (finding for _, finding in titled)
+
+
+def _checks_of_the_start(nut: Installation) -> _Checks:
+    return {
+        "config": partial(boot.nut_conf, nut),
+        "files": partial(boot.syntax, nut),
+        "directives": partial(directives.vouch, nut),
+        "upsd": partial(monitoring.listening, nut),
+    }
+
+
+def _checks_of_the_halt(nut: Installation, names: list[str], live: bool) -> _Checks:
+    return {
+        "supplies": partial(monitoring.supplies, nut, names, live),
+        "SHUTDOWNCMD": lambda: iter([shutdown_command.judge(nut).finding]),
+        "POWERDOWNFLAG": partial(late_halt.powerdown_flag, nut),
+    }
+
+
+def _all(checks: _Checks) -> _Titled:
+    for title, check in checks.items():
+        yield from _run(title, check)
 
 
 def _run(title: str, check: Callable[[], Findings]) -> _Titled:
@@ -74,22 +108,21 @@ def _run(title: str, check: Callable[[], Findings]) -> _Titled:
         yield title, failure(f"cannot look at {error.filename}: {error.strerror}", "run with sudo")
 
 
-def _section(nut: Installation, name: str, live: bool, offdelays: list[int]) -> _Titled:
+def _section(
+    nut: Installation, name: str, live: bool, skipped: tuple[str, ...]
+) -> tuple[Section | None, list[tuple[str, Finding]]]:
     try:
         with logs.collected_warnings() as complaints:
             section = Section(nut, Source(name).load(), live)
     except NutbridgeError as error:
-        yield "config", failure(str(error))
-        return
+        return None, [("config", failure(str(error)))]
     config = section.config
-    offdelays.append(section.plan.delay if isinstance(section.plan, Plan) else 0)
 
     def budget() -> Findings:
-        delays = shutdown_command.judge(nut).delay, offdelays[-1]
+        delays = shutdown_command.judge(nut).delay, section.offdelay
         return low_battery.budget(nut, config, section.variables, section.has_secondaries(), delays)
 
-    yield from (("config", warning(text)) for text in dict.fromkeys(complaints))
-    checks: dict[str, Callable[[], Findings]] = {
+    checks: _Checks = {
         "config": section.validity,
         "driver": section.driver,
         "port": section.port,
@@ -103,9 +136,8 @@ def _section(nut: Installation, name: str, live: bool, offdelays: list[int]) -> 
         "power cut": lambda: section.power_cut(bool(late_halt.poweroff_wait(nut, _hook()))),
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),
     }
-    for title, check in checks.items():
-        if live or title not in _NEED_THE_DRIVER:
-            yield from _run(title, check)
+    warnings = [("config", warning(text)) for text in dict.fromkeys(complaints)]
+    return section, [*warnings, *_all({k: c for k, c in checks.items() if k not in skipped})]
 
 
 def _hooks() -> list[Path]:

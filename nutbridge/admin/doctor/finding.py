@@ -16,6 +16,7 @@ class Finding(NamedTuple):
     level: Level
     text: str
     fix: str = ""
+    detail: str = ""  # for --verbose and --json
 
 
 Findings = Iterator[Finding]

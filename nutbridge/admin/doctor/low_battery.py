@@ -1,10 +1,9 @@
 """Whether LB will come, and whether what follows it fits into the battery's last minutes."""
 
-import os
-import re
 from contextlib import suppress
-from pathlib import Path
+from typing import NamedTuple
 
+from nutbridge.admin import upssched
 from nutbridge.admin.doctor.finding import Findings, failure, fine, note, warning
 from nutbridge.admin.installation import Installation
 from nutbridge.battery.evidence import examine
@@ -38,17 +37,45 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
         and ("battery.runtime" not in live or runtime_is_lower_bound(live))
     ):
         yield note("halt_below_runtime acts once an outage has lasted long enough for an estimate")
-    if not settings.ignorelb or settings.halt_after:
+    if not settings.ignorelb:
         return
     variables = {**settings.defaults, **live, **settings.overrides}
     reasons = [_why_never(name, config, variables, bool(live)) for name in ("charge", "runtime")]
     if not all(reasons) or settings.halt_below_charge or settings.halt_below_runtime:
         return
     problem = f"ignorelb discards the UPS's warning, and {' and '.join(reasons)}"
-    if upssched_halts(nut):
-        yield note(f"{problem}; upssched halts the host instead")
-    else:
-        yield failure(f"{problem}, so LB never comes", "remove ignorelb, and use halt_below_charge")
+    fix = "remove ignorelb, and use halt_below_charge"
+    if not (timer := halting_timer(nut, config)):
+        yield failure(f"{problem}, so LB never comes", fix)
+        return
+    rescue = f"{problem}; {timer.owner} halts the host instead, after {timer.seconds} s"
+    match timer.fits_the_battery(live):
+        case True:
+            yield note(rescue)
+        case False:
+            yield failure(f"{rescue}, and the battery does not last that long", fix)
+        case None:
+            yield warning(f"{rescue}, and it is not known that the battery lasts that long", fix)
+
+
+class Timer(NamedTuple):
+    seconds: int  # on battery, until it halts the host
+    owner: str
+
+    def fits_the_battery(self, live: Variables) -> bool | None:
+        needed = self.seconds + _HALT_SECONDS
+        if full := _full_runtime(live):
+            return needed <= full
+        return needed <= (number(live, "battery.runtime") or 0) or None  # a lower bound, if any
+
+
+def halting_timer(nut: Installation, config: Config) -> Timer | None:
+    seconds = {
+        "halt_after": config.settings.halt_after,
+        "upssched": upssched.latest_halt(nut, config.name),
+    }
+    timers = (Timer(each, owner) for owner, each in seconds.items() if each is not None)
+    return min(timers, default=None)
 
 
 def _why_never(name: str, config: Config, variables: Variables, is_live: bool) -> str:
@@ -77,27 +104,6 @@ def _why_never(name: str, config: Config, variables: Variables, is_live: bool) -
     return ""
 
 
-def upssched_halts(nut: Installation) -> bool:
-    def has(file: str, key: str, pattern: str) -> bool:
-        return any(re.search(pattern, " ".join(line.words)) for line in nut.lines(file, key))
-
-    script = Path(nut.value("upssched.conf", "CMDSCRIPT") or "/")
-    with suppress(OSError):
-        return (
-            has("upsmon.conf", "NOTIFYCMD", "upssched")
-            and has("upsmon.conf", "NOTIFYFLAG", "ONBATT .*EXEC")
-            and has("upssched.conf", "AT", "ONBATT .* (START-TIMER|EXECUTE)")
-            and (
-                has("upssched.conf", "AT", "ONBATT .* EXECUTE")
-                or all(nut.value("upssched.conf", key) for key in ("PIPEFN", "LOCKFN"))
-            )
-            and script.is_file()
-            and os.access(script, os.X_OK)
-            and bool(re.search(rb"(?m)^[^#\n]*(-c +fsd|shutdown|poweroff)", script.read_bytes()))
-        )
-    return False
-
-
 def _full_runtime(live: Variables) -> float | None:
     runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
     if not runtime or runtime_is_lower_bound(live):
@@ -110,28 +116,42 @@ def _after_hold(seconds: float | None) -> float | None:
     return seconds and max(seconds - 2 * HOLD_SECONDS, 1)
 
 
-def _reserve(config: Config, live: Variables, full: float | None) -> float | None:
-    """The seconds of battery that are left when LB comes."""
+def _reserves_by_limits(
+    nut: Installation, config: Config, live: Variables, full: float | None
+) -> list[float]:
     settings = config.settings
-    live = without_halt_limits(live, settings)
-    known = [_after_hold(settings.halt_below_runtime), number(live, "battery.runtime.low")]
+    reserves = [_after_hold(settings.halt_below_runtime), number(live, "battery.runtime.low")]
     if full:
-        limit = number(live, "battery.charge.low") if settings.ignorelb else None
-        known += [
-            _after_hold(full * each / 100) for each in (settings.halt_below_charge, limit) if each
-        ]
-        known += [settings.halt_after and full - settings.halt_after]
-    own_warning = None
+        ignorelb_limit = number(live, "battery.charge.low") if settings.ignorelb else None
+        percents = settings.halt_below_charge or 0, ignorelb_limit or 0
+        reserves += [_after_hold(full * each / 100) for each in percents if each > 0]
+        if timer := halting_timer(nut, config):
+            reserves.append(full - timer.seconds)
+    return [each for each in reserves if each and each > 0]
+
+
+def _reserve_by_own_warning(config: Config, full: float | None) -> float | None:
+    """As the latest discharge that went low showed it."""
+    reserve = None
     with suppress(NutbridgeError):
         record = RecordFile(config).read()
-        for each in record.of_this_battery if record and full else ():
-            if each.low_after and (calibration := examine(each).calibration):
-                share_after = 1 - each.low_after / calibration.runtime.seconds
-                own_warning = (full or 0) * share_after or None
-    if not settings.ignorelb:  # a limit only adds to the UPS's own warning
-        known = [each for each in known if each and each > (own_warning or _USUAL_WARNING_SECONDS)]
-        known.append(own_warning or number(live, "battery.runtime.low"))
-    return max((each for each in known if each and each > 0), default=None)
+        for each in record.of_this_battery if record else ():
+            if full and each.low_after and (calibration := examine(each).calibration):
+                reserve = full * (1 - each.low_after / calibration.runtime.seconds) or None
+    return reserve
+
+
+def _reserve(
+    nut: Installation, config: Config, live: Variables, full: float | None
+) -> float | None:
+    """The seconds of battery that are left when LB comes."""
+    live = without_halt_limits(live, config.settings)
+    reserves = _reserves_by_limits(nut, config, live, full)
+    if not config.settings.ignorelb:  # a limit only adds to the UPS's own warning
+        own = _reserve_by_own_warning(config, full)
+        reserves = [each for each in reserves if each > (own or _USUAL_WARNING_SECONDS)]
+        reserves.append(own or number(live, "battery.runtime.low") or 0)
+    return max((each for each in reserves if each > 0), default=None)
 
 
 def _steps(nut: Installation, settings: Settings, secondaries: bool) -> dict[str, float]:
@@ -156,7 +176,7 @@ def budget(
     """`delays` are those of SHUTDOWNCMD and of the power cut."""
     steps = _steps(nut, config.settings, secondaries) | {"SHUTDOWNCMD": delays[0]}
     until_halt, full = sum(steps.values()), _full_runtime(live)
-    total, reserve = until_halt + _HALT_SECONDS + delays[1], _reserve(config, live, full)
+    total, reserve = until_halt + _HALT_SECONDS + delays[1], _reserve(nut, config, live, full)
     parts = steps | {"a usual halt": _HALT_SECONDS, "offdelay": delays[1]}
     text = f"{total:.0f} s from low battery to the cut "
     text += f"({', '.join(f'{key} {seconds:g}' for key, seconds in parts.items() if seconds)}); "

@@ -4,10 +4,21 @@ import os
 from contextlib import suppress
 
 from nutbridge.admin import programs, upsd
-from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
-from nutbridge.admin.installation import Installation, Monitored, is_this_host, whole_number
+from nutbridge.admin.doctor.finding import (
+    RUN_SETUP,
+    Finding,
+    Findings,
+    failure,
+    fine,
+    note,
+    warning,
+)
+from nutbridge.admin.installation import Installation, Monitored, is_this_host
+from nutbridge.admin.supplies import Supplies
+from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import conf, paths
+from nutbridge.nut.words import Line
 
 _RESTART = "systemctl restart nut-monitor"
 
@@ -19,13 +30,15 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
         fix = "end its MONITOR line with 'primary'" if entries else RUN_SETUP
         yield failure(f"no primary upsmon watches {name}, so none cuts its power", fix)
         return
-    its_role = conf.value(nut.sections("upsd.users").get(entry.user, []), "upsmon")
+    its_role = conf.value(nut.sections("upsd.users").get(entry.user, []), "upsmon") or ""
     if nut.primary_password(entry.user) != entry.password:
         yield failure(
             f"upsd.users does not let '{entry.user}' log in as primary",
             "give that user upsmon.conf's password, and the line 'upsmon primary'",
         )
-    elif "primary" in (entry.role.lower(), its_role) and (programs.nut_version() or (3,)) < (2, 8):
+    elif "primary" in (entry.role.lower(), its_role.lower()) and (
+        programs.nut_version() or (3,)
+    ) < (2, 8):
         yield failure(
             "this NUT reads 'primary' as a secondary, which never cuts the power",
             "write 'master' in upsmon.conf and upsd.users",
@@ -35,11 +48,10 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
             f"upsmon asks {entry.target}, where upsd.conf does not listen",
             f"add 'LISTEN {entry.target.host} {entry.target.port}' to upsd.conf",
         )
-    elif _demands_tls(nut) and not any(
-        nut.value("upsd.conf", key) for key in ("CERTFILE", "CERTPATH")
-    ):
+    elif _demands_tls(nut) and not _has_a_certificate(nut):
         yield failure(
-            "upsmon insists on TLS, and upsd has no certificate", "remove FORCESSL and CERTVERIFY"
+            "upsmon insists on TLS, and upsd has no certificate of the kind that it takes",
+            "remove FORCESSL and CERTVERIFY",
         )
     elif live and not any(map(is_this_host, upsd.clients(entry.target))):
         yield failure("upsmon is not logged in", f"start it: {_RESTART}")
@@ -49,6 +61,11 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
 
 def _demands_tls(nut: Installation) -> bool:
     return any(nut.upsmon_number(key, 0) for key in ("FORCESSL", "CERTVERIFY"))
+
+
+def _has_a_certificate(nut: Installation) -> bool:
+    keys = ("CERTPATH", "CERTIDENT") if programs.upsd_uses_nss() else ("CERTFILE",)
+    return all(nut.value("upsd.conf", key) for key in keys)
 
 
 def listening(nut: Installation) -> Findings:
@@ -62,41 +79,61 @@ def listening(nut: Installation) -> Findings:
 
 
 def supplies(nut: Installation, names: list[str], live: bool) -> Findings:
-    """upsmon halts when the power values of the UPSes that are not critical sum to too little."""
-    needed = nut.upsmon_number("MINSUPPLIES", 1)
-    entries = {str(each.target): each for each in reversed(nut.monitored())}.values()
-    values = {each: max(whole_number(each.supplies, 0), 0) for each in entries}
-    dead = [each for each in values if values[each] and _is_dead(nut, each, live)]
-    total, for_ever = sum(values.values()), sum(values[each] for each in dead)
-    own = {name: sum(values.get(each, 0) for each in set(nut.monitored(name))) for name in names}
     if not any(map(nut.monitored, names)):
         return
+    found = Supplies.read(nut)
+    needed, total = found.needed, found.total
+    dead = [each for each, value in found.values.items() if value and _is_dead(nut, each, live)]
     if needed <= 0 or not total:
         yield failure(
             "with MINSUPPLIES 0 or a power value of 0, upsmon never halts this host",
             "make both 1 in upsmon.conf, with no '='",
         )
-    elif total < needed:
+    elif not found.upsmon_starts:
         yield failure(
             f"MINSUPPLIES is {needed} and the MONITOR lines give {total}, so upsmon will not start",
             f"write MINSUPPLIES {total} in upsmon.conf",
         )
     elif dead:
-        report = failure if for_ever >= needed else warning
-        yield report(
-            f"upsmon counts {', '.join(str(each.target) for each in dead)} as healthy for ever, "
-            f"though it has no data{', so it never halts this host' * (for_ever >= needed)}",
-            f"remove that MONITOR line, or {RUN_SETUP}",
-        )
-    elif spared := [name for name, value in own.items() if total - value >= needed]:
-        yield warning(
-            f"upsmon does not halt when {' or '.join(spared)} alone runs empty: "
-            f"{total - own[spared[0]]} of {total} supplies remain, and MINSUPPLIES is {needed}",
-            "that is right only if another UPS feeds this host too; if not, give each UPS that "
-            "does not feed it the power value 0, or remove its MONITOR line",
+        listed = ", ".join(str(each.target) for each in dead)
+        text = f"upsmon counts {listed} as healthy for ever, though it has no data"
+        fix = f"remove that MONITOR line, or {RUN_SETUP}"
+        is_fatal = found.of(dead) >= needed
+        yield (
+            failure(f"{text}, so it never halts this host", fix) if is_fatal else warning(text, fix)
         )
     else:
-        yield fine(f"upsmon halts when fewer than {needed} of {total} supplies have power")
+        yield _which_upses_halt(nut, names, found)
+
+
+def _which_upses_halt(nut: Installation, names: list[str], found: Supplies) -> Finding:
+    sections = nut.sections("ups.conf")
+    values = {name: found.of(nut.monitored(name)) for name in our_sections(sections)}
+    feeding = [name for name in names if values[name]]
+    spared = [name for name in feeding if not found.halts_without(values[name])]
+    undeclared = [name for name in spared if not _is_called_redundant(sections[name])]
+    if not any(values.values()):
+        return warning(
+            "by its power values, this host is fed only by UPSes that doctor does not examine",
+            "in upsmon.conf, give the power value 1 to the UPS that feeds it",
+        )
+    if undeclared:
+        return warning(
+            f"upsmon does not halt when {' or '.join(undeclared)} alone runs empty",
+            "if another UPS feeds this host too, add the flag 'redundant' to each such section; if "
+            "not, give the others the power value 0 in upsmon.conf, or raise MINSUPPLIES",
+        )
+    if spared:
+        if found.needed == 1:
+            return fine("upsmon halts this host once all the UPSes that feed it have run low")
+        return fine(f"upsmon halts this host once it is left with under {found.needed} supplies")
+    if feeding:
+        return fine(f"upsmon halts this host when {' or '.join(feeding)} runs low")
+    return fine(f"upsmon only watches {' and '.join(names)}, which does not feed this host")
+
+
+def _is_called_redundant(lines: list[Line]) -> bool:
+    return any(line.words[0].lower() == "redundant" for line in lines)
 
 
 def _is_dead(nut: Installation, entry: Monitored, live: bool) -> bool:

@@ -16,7 +16,7 @@ from nutbridge.config.source import Config
 from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.usb_file import UsbFile
-from nutbridge.errors import NutbridgeError
+from nutbridge.errors import NO_POWER_CUT, NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.link.usb import kinds, libusb, matching
 from nutbridge.link.usb.claiming import GRANT_ACCESS
@@ -77,7 +77,7 @@ class Section:
         else:
             yield fine(f"[{self._name}] is valid: protocol {settings.protocol} on {settings.port}")
         if settings.protocol == AUTO:
-            yield note(f"with no protocol line, -k cannot cut a UPS that is silent; {RUN_SETUP}")
+            yield note(f"with no protocol line, a halt cannot switch off a silent UPS; {RUN_SETUP}")
 
     def driver(self) -> Findings:
         path = self._nut.driver_path()
@@ -143,7 +143,7 @@ class Section:
         kinds.usable(unit, settings)
         if self._live and ours and not ours.find(attached):
             yield failure(
-                f"the driver and -k keep to USB device {ours}, which is gone",
+                f"the driver and the power cut keep to USB device {ours}, which is gone",
                 f"plug it in where it was or, to take {unit}, {_RESTART}",
             )
         elif not programs.can_use(self._user, unit.node):
@@ -151,7 +151,7 @@ class Section:
         elif twins:
             yield warning(
                 f"the section fits {unit} and {twins[0]}, so after a boot the driver may watch, "
-                "and -k may cut the wrong one",
+                "and a halt may cut the wrong one",
                 "give the section its 'busport'",
             )
         elif settings.device:
@@ -226,17 +226,27 @@ class Section:
         except NutbridgeError as error:
             return error
 
+    @property
+    def offdelay(self) -> int:
+        return self.plan.delay if isinstance(self.plan, Plan) else 0
+
     def power_cut(self, reboots: bool) -> Findings:
+        settings = self.config.settings
         if isinstance(plan := self.plan, NutbridgeError):
+            why = str(plan).replace(NO_POWER_CUT, "a halt will not switch the UPS off")
             if reboots:
-                yield note(f"{plan}. With POWEROFF_WAIT, a host that keeps its power reboots")
+                yield note(f"{why}. With POWEROFF_WAIT, a host that keeps its power reboots")
             else:
-                yield warning(f"{plan}. If mains returns during a shutdown, the host stays halted")
+                yield warning(f"{why}. If mains returns during a shutdown, the host stays halted")
             return
-        sends = f"-k sends {plan.wire}; the output goes off after {plan.delay} s"
+        goes_off = f"after a halt, the UPS's output goes off after {plan.delay} s"
+        stays_off = f"{goes_off}, and STAYS OFF until a person restarts it"
         if plan.returns:
-            yield fine(f"{sends}, and returns by itself with the mains")
+            finding = fine(f"{goes_off}, and returns by itself with the mains")
+        elif settings.stayoff or "shutdown.stayoff" in settings.sdcommands:
+            finding = note(stays_off)
         else:
-            yield note(f"{sends}, and STAYS OFF until a person restarts it")
+            finding = warning(stays_off, "remove sdcommands or, if that is meant, add 'stayoff'")
+        yield finding._replace(detail=f"-k sends {plan.wire}")
         yield from surprises.of_the_return(plan, self.variables)
-        yield from surprises.of_the_cut(self.config.settings, plan)
+        yield from surprises.of_the_cut(settings, plan)

@@ -1,4 +1,7 @@
-"""What SHUTDOWNCMD will do, as far as can be told without running it."""
+"""What SHUTDOWNCMD will do, as far as can be told without running it.
+
+It is green only if every word that leads to the halt is one that is understood here.
+"""
 
 import os
 import re
@@ -11,14 +14,44 @@ from nutbridge.admin.installation import Installation
 
 _EXAMPLE = 'put SHUTDOWNCMD "/sbin/shutdown -h +0" in upsmon.conf'
 _SEARCH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-_PREFIXES = ("sudo", "exec", "nohup", "env", "command", "nice")
+_WRAPPERS = ("sudo", "nohup", "env", "nice")  # programs that run their arguments
+_SHELL_WRAPPERS = ("exec", "command")
 _CANNOT_FAIL = ("sync", "sleep", "true", "echo", ":")
+_JOINTS = (";", "&", "&&", "||", "|")
+_TOO_MUCH_SHELL = ("if", "for", "while", "until", "case", "{", "!", "exit", "set", "trap", "eval")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+_REBOOT_FLAGS = {"-r", "--reboot"}
+_IDLE_FLAGS = {"-k", "-c", "-w", "--wtmp-only", "--dry-run", "--help", "--show"}
+_FORCE_FLAGS = {"-f", "--force"}
+# By systemd's manuals: those that change nothing that matters here.
+_PLAIN_FLAGS = {
+    "shutdown": {"-h", "-P", "-H", "--poweroff", "--halt", "--no-wall"},
+    "poweroff": {"-p", "-d", "--poweroff", "--halt", "--no-wtmp", "--no-wall"},
+    "halt": {"-p", "-d", "--poweroff", "--halt", "--no-wtmp", "--no-wall"},
+    "systemctl": {
+        *("-i", "--ignore-inhibitors", "--check-inhibitors=no", "-q", "--quiet"),
+        *("--no-wall", "--no-block", "--no-ask-password"),
+    },
+    "init": set(),
+    "telinit": set(),
+}
 
 
 class Verdict(NamedTuple):
     finding: Finding
     delay: float = 0  # before the halt begins
+
+
+class _Command(NamedTuple):
+    joint: str  # the operator that leads to it
+    wrappers: list[str]
+    words: list[str]
+    redirections: list[str]  # the files
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.words[0])
 
 
 def sleep_seconds(words: list[str]) -> float | None:
@@ -30,71 +63,125 @@ def sleep_seconds(words: list[str]) -> float | None:
 
 def judge(nut: Installation) -> Verdict:
     text = nut.value("upsmon.conf", "SHUTDOWNCMD") or ""
+    unknown = warning(
+        f"it is not known whether this halts the host: {text}",
+        "keep it plain, and end it with '; poweroff', which runs whatever came before",
+    )
     try:
         commands = _commands(text)
     except ValueError:
         commands = []
+    if commands is None:
+        return Verdict(unknown)
     if not commands:
         return Verdict(failure("upsmon has no usable command to halt the host", _EXAMPLE))
     search = f"{_SEARCH}:{os.environ.get('PATH', '')}" if nut.is_private else _SEARCH
-    delay, is_sure, missing = 0.0, True, None
-    for joint, (program, *arguments) in commands:
-        name = os.path.basename(program)
-        is_sure = joint in (";", "&") or (joint == "&&" and is_sure)
-        effect = _effect(name, arguments)
-        if name not in _CANNOT_FAIL and not shutil.which(program, path=search):
-            missing = missing or program
-        elif isinstance(effect, Finding):
+    delay, is_reached, obstacle = 0.0, True, None
+    for command in commands:
+        is_reached = command.joint in (";", "&") or (command.joint == "&&" and is_reached)
+        why_not, effect = _why_it_cannot_run(command, search), _effect(command)
+        obstacle = obstacle or why_not
+        if isinstance(effect, Finding) and not why_not:
             return Verdict(effect)
-        elif effect is not None and is_sure:
+        if isinstance(effect, float | int) and is_reached and not why_not:
             return Verdict(fine(f"upsmon halts the host with: {text}"), delay + effect)
-        delay += (sleep_seconds(arguments) or 0) if name == "sleep" else 0
-        is_sure &= name in _CANNOT_FAIL
-    if missing:
-        return Verdict(failure(f"{missing} is not a program on this machine", _EXAMPLE))
-    unknown = f"it is not known whether this halts the host: {text}"
-    return Verdict(warning(unknown, "end it with '; poweroff', which runs whatever came before"))
+        if "exec" in command.wrappers:
+            break  # nothing after it runs
+        slept = sleep_seconds(command.words[1:]) if command.name == "sleep" else 0
+        delay += slept or 0
+        is_reached &= command.name in _CANNOT_FAIL and slept is not None and not why_not
+    return Verdict(failure(obstacle, _EXAMPLE) if obstacle else unknown)
 
 
-def _commands(text: str) -> list[tuple[str, list[str]]]:
-    """Each simple command, after the operator that leads to it."""
+def _commands(text: str) -> list[_Command] | None:
+    """None if it is more than simple commands in a row. Raises ValueError if it is no shell."""
     lexer = shlex.shlex(text, posix=True, punctuation_chars=True)
     lexer.whitespace_split = True
-    commands: list[tuple[str, list[str]]] = [(";", [])]
-    for token in lexer:
-        words = commands[-1][1]
-        if token in (";", "&", "&&", "||", "|"):
-            commands.append((token, []))
-        elif token in ("if", "while", "until", "case", "(", "exit") and not words:
-            return [*filter(lambda each: each[1], commands), ("|", ["true"])]  # too much shell
-        elif words or not (os.path.basename(token) in _PREFIXES or re.match(r"\w+=", token)):
+    # A descriptor's number, as in 2>&1, comes as a word of its own.
+    descriptors = re.findall(r"(?<=\s)(\d)[<>]", text)
+    commands, tokens = [_Command(";", [], [], [])], iter(lexer)
+    for token in tokens:
+        _, wrappers, words, redirections = commands[-1]
+        if token in _JOINTS and words:
+            commands.append(_Command(token, [], [], []))
+        elif token in (">", ">>", ">&", "<"):
+            if words and words[-1] in descriptors:
+                words.pop()
+            redirections.append(next(tokens, ""))
+        elif re.fullmatch(r"[();<>|&]+", token) or (token in _TOO_MUCH_SHELL and not words):
+            return None
+        elif not words and os.path.basename(token) in (*_WRAPPERS, *_SHELL_WRAPPERS):
+            wrappers.append(token)
+        elif not words and (token.startswith("PATH=") or (wrappers and token.startswith("-"))):
+            return None
+        elif words or not re.match(r"\w+=", token):
             words.append(token)
+    if not commands[-1].words and commands[-1].joint not in (";", "&"):
+        raise ValueError("it ends in an operator")
     match commands:
-        case [(_, [shell, "-c", script])] if os.path.basename(shell) in ("sh", "bash"):
+        case [_Command(_, [], [shell, "-c", script], [])] if _is_a_shell(shell):
             return _commands(script)
-    return [each for each in commands if each[1]]
+    return [each for each in commands if each.words]
 
 
-def _effect(name: str, arguments: list[str]) -> Finding | float | None:
+def _is_a_shell(program: str) -> bool:
+    return os.path.basename(program) in ("sh", "bash") and bool(shutil.which(program, path=_SEARCH))
+
+
+def _why_it_cannot_run(command: _Command, search: str) -> str | None:
+    programs = [each for each in command.wrappers if each not in _SHELL_WRAPPERS]
+    if command.words[0] not in _CANNOT_FAIL:
+        programs.append(command.words[0])
+    for program in programs:
+        if not shutil.which(program, path=search):
+            return f"{program} is not a program on this machine"
+    for file in command.redirections:
+        if not (file in ("1", "2", "/dev/null") or _can_be_written(file)):
+            return f"the shell cannot open {file or 'a file'}, and so does not run {command.name}"
+    return None
+
+
+def _can_be_written(file: str) -> bool:
+    folder = os.path.dirname(file)
+    if not (os.path.isabs(file) and os.path.isdir(folder)) or os.path.isdir(file):
+        return False
+    details = os.statvfs(folder)
+    return os.path.exists(file) or not (details.f_flag & os.ST_RDONLY or not details.f_blocks)
+
+
+def _effect(command: _Command) -> Finding | float | None:
     """The seconds until it halts, what is wrong with it, or None if it is no halt."""
-    arguments = arguments[: next((n for n, each in enumerate(arguments) if each[:1] in "<>"), None)]
+    program, arguments = command.name, command.words[1:]
     plain = [each for each in arguments if not each.startswith("-")]
-    flags = {each for each in arguments if each.startswith("--")}
-    flags |= {f"-{c}" for each in arguments if re.fullmatch(r"-\w+", each) for c in each[1:]}
-    if name == "systemctl" and plain:
-        name = plain[0]
-    elif name in ("init", "telinit"):
-        name = {"0": "poweroff", "6": "reboot"}.get("".join(plain[:1]), name)
-    if name not in ("shutdown", "poweroff", "halt", "reboot"):
+    flags = _flags_among(arguments)
+    action = program
+    if program == "systemctl" and plain:
+        action = plain.pop(0)
+    elif program in ("init", "telinit") and plain:
+        action = {"0": "poweroff", "6": "reboot"}.get(plain.pop(0), program)
+    if action not in ("shutdown", "poweroff", "halt", "reboot") or action == "shutdown" != program:
         return None
-    if name == "reboot" or flags & {"-r", "--reboot"}:
+    if action == "reboot" or flags & _REBOOT_FLAGS:
         return failure("it reboots the host, which is then running when the power goes", _EXAMPLE)
-    if flags & {"-k", "-c", "-w", "--wtmp-only", "--dry-run", "--help", "--show"}:
+    if flags & _IDLE_FLAGS:
         return failure("with that flag it halts nothing", _EXAMPLE)
-    if flags & {"-f", "--force"} and name != "shutdown":
+    if flags & _FORCE_FLAGS and program != "shutdown":
         return warning("a forced halt may skip the hook that cuts the power", _EXAMPLE)
-    if name != "shutdown":
+    strange = sorted(flags - _PLAIN_FLAGS[program]) or (plain if program != "shutdown" else [])
+    if strange:
+        return warning(f"it is not known what {program} makes of {strange[0]}", _EXAMPLE)
+    if program != "shutdown":
         return 0
     if when := re.fullmatch(r"now|\+?(\d{1,6})", [*plain, "+1"][0]):
         return 60 * int(when[1] or 0)
     return failure(f"shutdown would wait for {plain[0]}, or refuse it", _EXAMPLE)
+
+
+def _flags_among(arguments: list[str]) -> set[str]:
+    flags = set()
+    for each in arguments:
+        if re.fullmatch(r"-\w+", each):
+            flags |= {f"-{letter}" for letter in each[1:]}
+        elif each.startswith("-"):
+            flags.add(each)
+    return flags

@@ -27,6 +27,6 @@ def of_the_cut(settings: Settings, plan: Plan) -> Findings:
         yield note("in an outage, a QS unit that is to stay off may cut at once")
     if plan.returns and not settings.ignoresab:
         yield note(
-            "shutdown.stayoff from upscmd halts this host, whose -k then orders a return; "
-            "to stay off, stop upsmon first"
+            "shutdown.stayoff from upscmd halts this host, whose halt then orders the UPS to "
+            "return; to stay off, stop upsmon first"
         )

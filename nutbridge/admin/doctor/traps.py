@@ -26,12 +26,11 @@ def version_traps(
                 f"upsmon {release} ignores CAL, so a test that ends at low battery halts the host",
                 "remove report_cal from ups.conf",
             )
-    if (2, 8, 0) <= version < (2, 8, 2):
-        trap = f"after one CAL, upsmon {release} ignores a low battery until it is restarted"
-        if config.settings.report_cal:
-            yield failure(trap, "remove report_cal from ups.conf")
-        else:
-            yield note(f"{trap}; nutbridge sends no CAL unless report_cal is set")
+    if (2, 8, 0) <= version < (2, 8, 2) and config.settings.report_cal:
+        yield failure(
+            f"after one CAL, upsmon {release} ignores a low battery until it is restarted",
+            "remove report_cal from ups.conf",
+        )
     if (2, 8, 1) <= version < (2, 8, 3):
         yield note(f"upsmon {release} halts at once if the driver restarts during an outage")
     if version >= (2, 8, 1):

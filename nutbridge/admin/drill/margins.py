@@ -6,6 +6,7 @@ from nutbridge.nut.variables import number
 _CALM = {"OL", "CHRG", "TRIM", "BOOST", "HB"}
 _TO_START, _TO_GO_ON = (80, 15, 180), (60, 10, 90)  # least charge; margins of charge and runtime
 _SECONDS_TO_PLUG_IN = 30
+LEAST_TIMER_SECONDS = 2 * _SECONDS_TO_PLUG_IN  # the watch, and then that
 _LEAST_SHARE_OF_NOMINAL, _GREATEST_FALL = 0.975, 0.05
 
 
@@ -36,7 +37,7 @@ def why_not_start(variables: dict[str, str], settings: Settings) -> str | None:
     status = variables.get("ups.status", "")
     if not set(status.split()) <= _CALM:
         return f"the UPS shows {status}; try again when it is plainly on mains, with a good battery"
-    if settings.halt_after and settings.halt_after < 2 * _SECONDS_TO_PLUG_IN:
+    if settings.halt_after and settings.halt_after < LEAST_TIMER_SECONDS:
         return f"halt_after would halt this host after {settings.halt_after} s; raise it first"
     reason = _is_near_a_limit(variables, settings, _TO_START)
     return reason and f"{reason}; let the battery charge, or lighten the load"

@@ -3,9 +3,10 @@
 import time
 from functools import partial
 
-from nutbridge.admin import summary, upsd
+from nutbridge.admin import summary, upsd, upssched
 from nutbridge.admin.drill import margins
-from nutbridge.admin.drill.session import Failed, Session, Variables, await_word
+from nutbridge.admin.drill.session import Failed, Inconclusive, Session, Variables, await_word
+from nutbridge.admin.installation import is_this_host
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut.variables import number
 
@@ -16,8 +17,38 @@ PLUG_IN = "Plug it in now."
 
 
 def check(session: Session) -> None:
-    if reason := margins.why_not_start(upsd.variables(session.target), session.config.settings):
+    variables = upsd.variables(session.target)
+    if reason := margins.why_not_start(variables, session.config.settings):
         raise NutbridgeError(f"no drill: {reason}")
+    _warn_of_secondaries(session)
+    _mind_timers(session)
+
+
+def _mind_timers(session: Session) -> None:
+    for each in upssched.reactions(session.nut, session.config.name):
+        if each.seconds >= margins.LEAST_TIMER_SECONDS:
+            continue
+        runs = f"{each.seconds} s into an outage, upsmon has {each.program} run"
+        if each.is_seen_to_halt:
+            raise NutbridgeError(
+                f"no drill: {runs}, which may halt this host; raise its timer in upssched.conf to "
+                f"{margins.LEAST_TIMER_SECONDS} s or more for the drill"
+            )
+        session.owner.tell(f"Mind: {runs}. If that halts this host, press Ctrl-C now.", urgent=True)
+
+
+def _warn_of_secondaries(session: Session) -> None:
+    clients = upsd.clients(session.target)
+    own = [each for each in clients if is_this_host(each)][:1]
+    for each in own:
+        clients.remove(each)
+    if clients:
+        session.owner.tell(
+            f"Mind: other hosts watch this UPS ({', '.join(sorted(set(clients)))}), and their "
+            "timers cannot be seen from here. One that halts within a minute of an outage will do "
+            "so in this drill; press Ctrl-C now if that may be.",
+            urgent=True,
+        )
 
 
 def run(session: Session) -> str:
@@ -35,44 +66,61 @@ def run(session: Session) -> str:
 
     try:
         if not await_word(read, "OB", PATIENCE, notice_enter):
+            _require_upsd(session)
             raise Failed(
                 f"no OB reached upsd in {PATIENCE} s. If the plug was out, this host would not "
                 "halt in an outage: check that the section names this UPS's port and protocol"
             )
         session.note(f"OB reached upsd {time.monotonic() - pulled_at:.1f} s after {since}.")
-        cut_short = _watch(session)
+        trouble = _watch(session)
     finally:
         owner.tell(PLUG_IN, urgent=True)
-    for _ in range(PATIENCE // _URGE_EVERY):
-        if variables := await_word(read, "OL", _URGE_EVERY):
-            session.snapshots["Back on mains"] = variables
-            session.note("OL is back.")
-            break
-        owner.tell(PLUG_IN, urgent=True)
-    else:
-        raise Failed(f"no OL in {PATIENCE} s; the host will halt unless the mains comes back")
-    if cut_short:
-        raise Failed(f"the outage was seen, but {cut_short}; the battery may be worn or overloaded")
+    _await_mains(session)
+    if trouble:
+        raise trouble
     return "the outage and its end reached upsd, and the battery held"
 
 
-def _watch(session: Session) -> str | None:
+def _await_mains(session: Session) -> None:
+    read = partial(upsd.variables, session.target)
+    for _ in range(max(PATIENCE // _URGE_EVERY, 1)):
+        if variables := await_word(read, "OL", _URGE_EVERY):
+            session.snapshots["Back on mains"] = variables
+            session.note("OL is back.")
+            return
+        _require_upsd(session)
+        session.owner.tell(PLUG_IN, urgent=True)
+    raise Failed(f"no OL in {PATIENCE} s; the host will halt unless the mains comes back")
+
+
+def _require_upsd(session: Session) -> None:
+    try:
+        upsd.names(session.target)
+    except NutbridgeError as error:
+        raise Inconclusive(f"upsd stopped during the drill: {error}") from None
+
+
+def _watch(session: Session) -> NutbridgeError | None:
     """Returns why it was cut short."""
     started, shown, settled = time.monotonic(), 0, None
     while (seconds := time.monotonic() - started) < WATCH_SECONDS:
         try:
             variables = session.snapshots["On battery"] = upsd.variables(session.target)
         except NutbridgeError as error:
-            session.story.append(str(error))
-            return "contact with the UPS was lost on battery"
+            _require_upsd(session)
+            return Failed(f"the outage was seen, but then its data was lost: {error}")
         if "OB" not in variables.get("ups.status", "").split():
-            session.note(f"The mains came back after {seconds:.0f} s.")
-            return None
+            return Inconclusive(
+                f"the mains came back after {seconds:.0f} s, too soon to show that the battery "
+                "holds; drill again, and wait until it says to plug the UPS in"
+            )
         if seconds > _SETTLE_SECONDS:
             settled = settled or number(variables, "battery.voltage")
         if reason := margins.why_stop(variables, session.config.settings, seconds, settled):
             session.note(f"Stopping after {seconds:.0f} s: {reason}.")
-            return reason
+            return Failed(
+                f"the outage was seen, but {reason}; the battery may be worn or overloaded"
+            )
         if seconds >= shown:
             session.note(f"{shown:3} s  {_battery(variables)}")
             shown += _SHOW_EVERY

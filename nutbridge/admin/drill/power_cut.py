@@ -1,18 +1,21 @@
-"""The drill that sends what -k would, once, and asks the owner what the UPS did."""
+"""The drill that cuts the power as a halt would, once, and asks the owner what the UPS did."""
 
-import signal
 import time
+from functools import partial
 
-from nutbridge.admin import processes, upsd
+from nutbridge.admin import upsd
 from nutbridge.admin.doctor.section import Section
-from nutbridge.admin.drill.session import Failed, Session, Variables
+from nutbridge.admin.drill.lent_cut import LentCut
+from nutbridge.admin.drill.session import Failed, Inconclusive, Session, Variables
 from nutbridge.config.settings import Settings
-from nutbridge.driver.publisher import KILLPOWER_FLAG
 from nutbridge.errors import NutbridgeError
-from nutbridge.nut import paths
+from nutbridge.nut.variables import number
 from nutbridge.protocols.device import Plan
 
 CONSENT = "nothing important is on the UPS"
+_USUAL_RETURN_SECONDS = 180
+_SHOWS_SECONDS = 5  # for the driver to see what the owner has seen
+_LEAST_OUTPUT_VOLTS = 50
 _BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
 
 
@@ -23,7 +26,9 @@ def check(session: Session) -> Plan:
     if not words:
         raise NutbridgeError("the driver has no fresh data; run 'sudo nutbridge doctor'")
     if trouble := words & {"LB", "FSD", "OFF"}:
-        raise NutbridgeError(f"no drill: the UPS shows {' '.join(trouble)}; try again later")
+        raise NutbridgeError(
+            f"no drill: the UPS shows {' '.join(sorted(trouble))}; try again later"
+        )
     for finding in section.is_loaded():
         raise NutbridgeError(f"{finding.text}; {finding.fix}")
     if isinstance(section.plan, NutbridgeError):
@@ -32,25 +37,30 @@ def check(session: Session) -> Plan:
 
 
 def _refuse_if_watched(session: Session) -> None:
-    """A pending cut shows as FSD, on which every upsmon halts its host."""
+    """An upsmon may halt its host when the output goes off, and only upsd knows of them."""
     try:
         names = upsd.names(session.target)
-    except NutbridgeError:
-        if processes.upsd_in(paths.state_dir()):
-            raise
-        return
-    if hosts := {h for name in names for h in upsd.clients(session.target._replace(ups=name))}:
+        hosts = {h for name in names for h in upsd.clients(session.target._replace(ups=name))}
+    except NutbridgeError as error:
         raise NutbridgeError(
-            f"upsmon is logged in from {', '.join(sorted(hosts))}, and would halt its host; stop "
+            f"without upsd, nothing shows whether an upsmon runs: {error}"
+        ) from None
+    if hosts:
+        raise NutbridgeError(
+            f"upsmon is logged in from {', '.join(sorted(hosts))}, and might halt its host; stop "
             "it there first, with 'systemctl stop nut-monitor'"
         )
 
 
 def consent(session: Session, plan: Plan) -> None:
-    owner = session.owner
+    owner, variables = session.owner, session.variables()
+    model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
+    which = ", ".join(filter(None, (model, f"on {session.config.settings.port}")))
+    load = f"{variables['ups.load']}%" if "ups.load" in variables else "not known"
     ending = "and come back" if plan.returns else "and STAY OFF until you switch it on"
     owner.tell(
-        f"This sends {plan.wire}. The UPS's output should go off after {plan.delay} s, {ending}.\n"
+        f"This switches off the UPS [{session.config.name}] ({which}), whose load is now {load}.\n"
+        f"Its output should go off after {plan.delay} s, {ending}.\n"
         "Move everything that matters off the UPS, THIS COMPUTER TOO, and plug a lamp into it.\n"
         "For the truest test, also pull the UPS's plug, as in an outage."
     )
@@ -59,54 +69,54 @@ def consent(session: Session, plan: Plan) -> None:
 
 
 def run(session: Session, plan: Plan) -> str:
-    owner, before = session.owner, session.variables()
-    on_battery, is_settled = "OB" in before.get("ups.status", "").split(), False
+    before = session.variables()
     _refuse_if_watched(session)  # time has passed since the first look
-    try:
-        with session.driver() as driver:
-            driver.tracked(f"SET {KILLPOWER_FLAG} 1")
-            if driver.tracked("INSTCMD driver.killpower"):
-                raise Failed("the UPS refused the power cut; the driver's log says why")
-        session.note(f"Sent {plan.wire} {'on battery' if on_battery else 'on mains'}.")
-        owner.tell(f"Watch the lamp for {plan.delay} s. Ctrl-C cancels the cut.")
-        time.sleep(plan.delay)
-        session.snapshots["When the cut was due"] = session.variables()
-        if not owner.confirm("Did the output go off? (Give it ten more seconds.)"):
-            advice = next_to_try(session.config.settings, before, went_off=False)
-            raise Failed(f"the output did not go off. {advice}")
-        session.note("The output went off.")
+    cut = LentCut(session, objection=partial(_refuse_if_watched, session))
+    with cut.sent():
+        on_battery = "OB" in before.get("ups.status", "").split()
+        session.story.append(f"Sent {plan.wire} {'on battery' if on_battery else 'on mains'}.")
+        _see_it_go_off(session, plan, before)
         if on_battery:
-            owner.tell("Plug the UPS in now.", urgent=True)
-        if not plan.returns:
-            is_settled = True
-            return "the output went off; as configured, switch it on by hand"
-        wait = before.get("ups.delay.start")
-        if not owner.confirm(f"Did it come back by itself? (Allow {wait or 180} s and a minute.)"):
-            advice = next_to_try(session.config.settings, before, went_off=True)
-            raise Failed(f"the output went off, and did not come back. {advice}")
-        is_settled = True
+            session.owner.tell("Plug the UPS in now.", urgent=True)
+        if plan.returns:
+            _see_it_come_back(session, before)
+        cut.is_to_stand = True
+    if plan.returns:
         return "the output went off, and came back by itself"
-    finally:
-        if not is_settled:
-            _cancel(session)
-        owner.tell(
-            "Once 'nutbridge status' shows plain OL, start upsmon: systemctl start nut-monitor"
-        )
+    return "the output went off; as configured, switch it on by hand"
 
 
-def _cancel(session: Session) -> None:
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not stop this
-    try:
-        with session.driver() as driver:
-            cancelled = not driver.tracked("INSTCMD shutdown.stop")
-    except NutbridgeError:
-        cancelled = False
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    session.story.append("A cancellation was sent." if cancelled else "The cancellation failed.")
-    session.owner.tell(
-        session.story[-1] + " Expect the output to go off." * (not cancelled), not cancelled
-    )
+def _see_it_go_off(session: Session, plan: Plan, before: Variables) -> None:
+    session.owner.tell(f"Watch the lamp for {plan.delay} s. Ctrl-C cancels the cut.")
+    time.sleep(plan.delay)
+    session.snapshots["When the cut was due"] = session.variables()
+    if not session.owner.confirm("Did the output go off? (Give it ten more seconds.)"):
+        advice = next_to_try(session.config.settings, before, went_off=False)
+        raise Failed(f"the output did not go off. {advice}")
+    session.note("The output went off.")
+
+
+def _see_it_come_back(session: Session, before: Variables) -> None:
+    wait = before.get("ups.delay.start") or _USUAL_RETURN_SECONDS
+    if not session.owner.confirm(f"Did it come back by itself? (Allow {wait} s and a minute.)"):
+        advice = next_to_try(session.config.settings, before, went_off=True)
+        raise Failed(f"the output went off, and did not come back. {advice}")
+    deadline = time.monotonic() + _SHOWS_SECONDS
+    while doubt := _why_not_back(session.variables()):
+        if time.monotonic() > deadline:
+            raise Inconclusive(f"you say that the output is back, but {doubt}")
+        time.sleep(0.2)
+
+
+def _why_not_back(variables: Variables) -> str | None:
+    if not variables:
+        return "the UPS does not answer"
+    if "OFF" in variables["ups.status"].split():
+        return "the UPS shows OFF"
+    volts = number(variables, "output.voltage")
+    if volts is not None and volts < _LEAST_OUTPUT_VOLTS:
+        return f"the UPS measures {volts:g} V there"
+    return None
 
 
 def next_to_try(settings: Settings, variables: Variables, went_off: bool) -> str:
@@ -136,7 +146,10 @@ def next_to_try(settings: Settings, variables: Variables, went_off: bool) -> str
     unplugged = (
         "" if went_off or "OB" in variables.get("ups.status", "") else ", with the plug pulled"
     )
+    caution = ""
+    if options.get("sdcommands = load.off"):
+        caution = ". With load.off, the output STAYS OFF after an outage until a person restarts it"
     return (
         f"In ups.conf, try {', and then '.join(lines)}; after each, restart the driver "
-        f"and drill again{unplugged}"
+        f"and drill again{unplugged}{caution}"
     )

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Protocol
 
 from nutbridge.admin.installation import Installation
@@ -28,6 +28,10 @@ class Failed(NutbridgeError):
     """The drill ran, and found a fault."""
 
 
+class Inconclusive(NutbridgeError):
+    """The drill ran, and showed nothing either way."""
+
+
 class Session:
     def __init__(self, nut: Installation, config: Config, owner: Owner) -> None:
         self.nut, self.config, self.owner = nut, config, owner
@@ -42,11 +46,12 @@ class Session:
 
     @contextmanager
     def driver(self) -> Iterator[Instance]:
-        try:
-            with Instance(self.config.socket_path) as driver:
-                yield driver
-        except Unreachable as error:
-            raise NutbridgeError(f"{error}; run 'sudo nutbridge setup --start' first") from None
+        with ExitStack() as connection:
+            try:
+                driver = connection.enter_context(Instance(self.config.socket_path))
+            except Unreachable as error:
+                raise NutbridgeError(f"{error}; run 'sudo nutbridge setup --start' first") from None
+            yield driver
 
     def variables(self) -> Variables:
         with self.driver() as driver:

@@ -30,9 +30,15 @@ class FileEdit:
         self.path, self._mode, self._group = path, mode, group
         self._old = path.read_bytes().decode("latin-1") if path.exists() else None
         self.text = self._old or ""
+        self.is_applied = False
+        self.backup: Path | None = None  # once applied, if there was a file
 
     def __bool__(self) -> bool:
         return self.text != (self._old or "")
+
+    @property
+    def data(self) -> bytes:
+        return self.text.encode("latin-1")
 
     def append(self, text: str) -> None:
         if self.text and not self.text.endswith("\n"):
@@ -41,8 +47,9 @@ class FileEdit:
 
     def replace_line(self, number: int, text: str) -> None:
         lines = self.text.split("\n")
-        comment = re.search(r'\s+#[^"]*$', lines[number - 1])
-        lines[number - 1] = text + (comment[0] if comment else "")
+        # To NUT, a '#' begins a comment unless it is escaped, even between quotes.
+        ending = re.sub(r"^(?:[^\\#]|\\.?)*?(?=\s*#|\r?$)", "", lines[number - 1], count=1)
+        lines[number - 1] = text + (f" {ending}" if ending.startswith("#") else ending)
         self.text = "\n".join(lines)
 
     def describe(self) -> Iterator[str]:
@@ -63,8 +70,10 @@ class FileEdit:
         if self._old is not None:
             stamp = time.strftime("%Y%m%d-%H%M%S")
             names = (Path(f"{path}.{stamp}{f'-{n}' if n else ''}.bak") for n in count())
-            self._write(next(name for name in names if not name.exists()), self._old)
+            self.backup = next(name for name in names if not name.exists())
+            self._write(self.backup, self._old)
         self._write(path, self.text)
+        self.is_applied = True
 
     def _write(self, path: Path, text: str) -> None:
         descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")

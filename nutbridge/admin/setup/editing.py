@@ -29,12 +29,21 @@ class ConfEdit(FileEdit):
         if value is None:
             self.remove(present)
         elif not present:
-            rows = self.text.split("\n")
-            last = max(self._rows_of(self._with_headings(section)))
-            rows.insert(last + 1, f"    {key} = {word(value)}" + "\r" * rows[last].endswith("\r"))
-            self.text = "\n".join(rows) + "\n" * (last + 2 == len(rows))
+            self._add_to(section, f"{key} = {word(value)}")
         elif present[-1].words[1:] != ["=", value] or present[-1].lost_characters:
             self.rewrite(present[-1], f"{key} = {word(value)}")
+
+    def set_flag(self, section: str, key: str) -> None:
+        if not self.lines(key, section):
+            self._add_to(section, key)
+
+    def _add_to(self, section: str, text: str) -> None:
+        rows = self.text.split("\n")
+        last = max(self._rows_of(self._with_headings(section)))
+        rows.insert(last + 1, f"    {text}\r" if rows[last].endswith("\r") else f"    {text}")
+        if last + 2 == len(rows):  # the file had no last line end
+            rows.append("")
+        self.text = "\n".join(rows)
 
     def rewrite(self, line: Line, text: str) -> None:
         first, *continued = self._rows_of([line])

@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
 from nutbridge.admin import installation, programs, scanning, shell_file
-from nutbridge.admin.doctor.boot import SECRET_FILES
+from nutbridge.admin.doctor.boot import SECRET_FILES, upsd_user
 from nutbridge.admin.installation import SERVER_MODES, Installation
 from nutbridge.admin.scanning import Place
 from nutbridge.admin.setup.changes import (
@@ -45,6 +46,8 @@ class Wishes(NamedTuple):
     halt_after: int | None = None
     halt_below_charge: int | None = None
     halt_below_runtime: int | None = None
+    redundant: bool = False  # the other UPSes can carry this host without this one
+    watch_only: bool = False  # this one does not feed it
 
     def check(self) -> None:
         check_storable(self.shutdown_command, self.powerdown_flag)
@@ -61,8 +64,7 @@ class Standalone:
         self._nut = nut
         for file in _FILES:
             nut.sections(file)  # one that cannot be read stops everything, before any probe
-        self._user = nut.value("ups.conf", "user")
-        self._group = account(self._user).pw_gid
+        self._group = account(upsd_user(nut)).pw_gid  # drivers read ups.conf while still root
         self._edits = {file: ConfEdit(nut.folder / file, 0o640, self._group) for file in _FILES}
         self._ups_conf, self.watching = self._edits["ups.conf"], Watching(nut, self._edits)
         self.notes: list[str] = []
@@ -71,6 +73,16 @@ class Standalone:
     def sections(self) -> conf.Sections:
         """Those of ups.conf, with the edits so far."""
         return {name: lines for name, lines in self._ups_conf.sections.items() if name}
+
+    def as_if_written(self) -> AbstractContextManager[None]:
+        return conf.as_if_written({edit.path: edit.data for edit in self._edits.values() if edit})
+
+    def translate_stock_options(self, name: str) -> None:
+        """blazer's ondelay is in minutes."""
+        lines = self.sections[name]
+        minutes = conf.value(lines, "ondelay") or ""
+        if (conf.value(lines, "driver") or "").startswith("blazer") and minutes.isdecimal():
+            self.set_options(name, ondelay=str(60 * int(minutes)))
 
     def section_for(self, port: str | None, address: int | None, name: str | None) -> str | None:
         """The section that already drives this UPS. Its driver may hold the port."""
@@ -125,7 +137,7 @@ class Standalone:
         self.set_options(name, port=place.port, **dict.fromkeys(unfitting) | found)
 
     def retire(self, name: str) -> None:
-        """A section whose UPS is gone: upsmon would count it as healthy for ever."""
+        """Only for a UPS that the owner says is gone for good."""
         self._ups_conf.comment_out_section(name)
         self.notes.append(f"No UPS answers for [{name}], so it is commented out and not watched.")
 
@@ -136,15 +148,31 @@ class Standalone:
         self.set_options(name, driver=paths.DRIVER, **limits)
         self._mode("standalone", SERVER_MODES)
         self.watching.drop_own_lines_except(list(self.sections))
-        if not self.watching.lines_for(name) and self.watching.lines_for():
-            self.notes.append(
-                "upsmon watches another UPS too, and halts only when fewer than MINSUPPLIES "
-                "have power; check that in upsmon.conf."
-            )
-        self.watching.watch(name, wishes.listen_port)
+        self._watch(name, wishes)
         self.watching.settings(wishes.shutdown_command, wishes.powerdown_flag)
-        others = [*self._driver_link(), *self._port_access(port), *self._drop_ins(name, port)]
+        others = [*self._driver_link(), *self._port_access(name, port), *self._drop_ins(name, port)]
         return [each for each in (*self._edits.values(), *others, *self._privacy()) if each]
+
+    def _watch(self, name: str, wishes: Wishes) -> None:
+        watching = self.watching
+        is_one_more = not watching.lines_for(name) and watching.total_supplies > 0
+        watching.watch(name, wishes.listen_port)
+        if wishes.watch_only:
+            watching.count_as_no_supply(name)
+        elif wishes.redundant:
+            watching.allow_the_loss_of(name)
+            for each in self.redundant_sections():
+                self._ups_conf.set_flag(each, "redundant")
+        elif is_one_more:
+            self.notes.append(
+                f"upsmon watches another UPS too. MINSUPPLIES is raised, so that [{name}] running "
+                "low halts this host as well. If either can carry the host alone, add --redundant; "
+                f"if [{name}] does not feed it, add --watch-only."
+            )
+
+    def redundant_sections(self) -> list[str]:
+        """Ours that feed this host, and whose running empty does not halt it."""
+        return [name for name in our_sections(self.sections) if self.watching.can_spare(name)]
 
     def removal(self, name: str) -> list[Change]:
         files = [self._nut.drop_in(name, file) for file in _DROP_INS]
@@ -153,6 +181,8 @@ class Standalone:
         if not self.sections:
             mode = "netclient" if self.watching.lines_for() else "none"
             self._mode(mode, (mode, "none", None))
+        elif not self.watching.lines_for():
+            self.watching.need_no_supplies()
         if not our_sections(self.sections) and not installation.PACKAGED_GENERATOR.exists():
             files += filter(Path.is_symlink, [self._nut.driver_path()])
         removals = [
@@ -193,9 +223,10 @@ class Standalone:
         else:
             yield DriverLink(path, executable)
 
-    def _port_access(self, port: str) -> Iterator[Change]:
-        if port != AUTO and os.path.exists(port) and not programs.can_use(self._user, port):
-            details, user = os.stat(port), account(self._user).pw_name
+    def _port_access(self, name: str, port: str) -> Iterator[Change]:
+        runs_as = conf.value([*self._ups_conf.sections[conf.GLOBAL], *self.sections[name]], "user")
+        if port != AUTO and os.path.exists(port) and not programs.can_use(runs_as, port):
+            details, user = os.stat(port), account(runs_as).pw_name
             if details.st_gid and details.st_mode & 0o060 == 0o060 and os.geteuid() == 0:
                 yield GroupMembership(user, details.st_gid)
             else:

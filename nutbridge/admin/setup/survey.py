@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from nutbridge import logs
@@ -65,14 +66,28 @@ class Filed(NamedTuple):
         is_there = port == AUTO or "://" in port or os.path.exists(port)
         return is_there and not scanning.obstacle(self.place)
 
+    def has_lost_its_port(self) -> bool:
+        """As when an adapter or a USB unit has been plugged in elsewhere."""
+        port = self.settings.port
+        if port != AUTO:
+            return port.startswith("/") and not os.path.exists(port)
+        with suppress(NutbridgeError):
+            return not any(map(self.is_at, scanning.usb_places()))
+        return False
+
+    def could_be(self, unit: Unit) -> bool:
+        is_its_address = self.settings.address in (None, unit.address)
+        return bool(self.config) and self.settings.protocol == unit.protocol and is_its_address
+
     def answers(self) -> bool:
         """As it is written. One with no protocol is searched for instead, which pins it."""
         if not (self.config and self.config.mapping):
             return False
         if not self.settings.shared and scanning.obstacle(self.place):
             return False
-        with closing(Line.to(self.settings)) as line, logs.collected_warnings():
-            monitor = Monitor(self.config, line)
+        untraced = replace(self.settings, trace=None)  # which is the driver's to write, not root's
+        with closing(Line.to(untraced)) as line, logs.collected_warnings():
+            monitor = Monitor(self.config._replace(settings=untraced), line)
             with suppress(NutbridgeError):
                 return bool(monitor.connect().read_status(tries=2))
         return False

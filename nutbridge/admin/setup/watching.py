@@ -5,13 +5,18 @@ import secrets
 from itertools import count
 
 from nutbridge.admin import programs
-from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.installation import Installation, is_this_host, whole_number
 from nutbridge.admin.setup.editing import ConfEdit
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
 from nutbridge.errors import ConfigError
 from nutbridge.nut.words import MAX_WORD, Line, quote, word
 
 _OUR_USER = re.compile(r"nutbridge\d*")
+
+
+def _supplies_of(lines: list[Line]) -> int:
+    firsts = {str(Target.parse(line.words[1])): line for line in reversed(lines)}
+    return sum(max(whole_number(line.words[2], 0), 0) for line in firsts.values())
 
 
 class Watching:
@@ -37,10 +42,52 @@ class Watching:
     def drop_own_lines_except(self, names: list[str]) -> None:
         kept = {name.lower() for name in names}
         own = self.lines_for(own_only=True)
-        self._upsmon.remove([e for e in own if Target.parse(e.words[1]).ups.lower() not in kept])
+        self._remove([e for e in own if Target.parse(e.words[1]).ups.lower() not in kept])
+
+    @property
+    def total_supplies(self) -> int:
+        return _supplies_of(self.lines_for())
+
+    @property
+    def _needed_supplies(self) -> int:
+        given = [line.words[1] for line in self._upsmon.lines("MINSUPPLIES") if line.words[1:]]
+        return whole_number(given[-1] if given else None, 1)
+
+    def _need_supplies(self, count: int) -> None:
+        if count != self._needed_supplies:
+            self._upsmon.set_directive("MINSUPPLIES", str(count))
+
+    def can_spare(self, name: str) -> bool:
+        own = _supplies_of(self.lines_for(name))
+        return own > 0 and self.total_supplies - own >= self._needed_supplies
+
+    def allow_the_loss_of(self, name: str) -> None:
+        others = self.total_supplies - _supplies_of(self.lines_for(name))
+        if not others:
+            raise ConfigError("upsmon knows of no other UPS that feeds this host; drop --redundant")
+        self._need_supplies(min(self._needed_supplies, others))
+
+    def count_as_no_supply(self, name: str) -> None:
+        for line in self.lines_for(name):
+            if line.words[2] != "0":
+                words = [*line.words[:2], "0", *line.words[3:]]
+                self._upsmon.rewrite(line, " ".join([*words[:2], *map(word, words[2:])]))
+        if not self.total_supplies:
+            raise ConfigError("then no UPS would halt this host; drop --watch-only")
+        self._need_supplies(min(self._needed_supplies, self.total_supplies))
+
+    def need_no_supplies(self) -> None:
+        """For an upsmon that is started with nothing to watch."""
+        self._need_supplies(0)
+
+    def _remove(self, lines: list[Line]) -> None:
+        """upsmon does not start if it needs more supplies than its lines give."""
+        self._upsmon.remove(lines)
+        if lines and self._needed_supplies > self.total_supplies:
+            self._need_supplies(self.total_supplies if self.lines_for() else 1)
 
     def drop(self, name: str) -> None:
-        self._upsmon.remove(self.lines_for(name))
+        self._remove(self.lines_for(name))
         if not self.lines_for(own_only=True):
             for user in filter(_OUR_USER.fullmatch, self._users.sections):
                 if self._nut.primary_password(user):
@@ -59,6 +106,9 @@ class Watching:
         words = ["MONITOR", str(target), power, user, password, role]
         text = " ".join([*words[:2], *map(word, words[2:])])
         if not own:
+            # One more supply must not let the host outlive a UPS that halted it so far.
+            if self.total_supplies >= self._needed_supplies:
+                self._need_supplies(self._needed_supplies + 1)
             self._upsmon.append(f"{text}\n")
         elif own[0].words != words:
             self._upsmon.rewrite(own[0], text)
@@ -83,7 +133,7 @@ class Watching:
             password = secrets.token_hex(16)
             self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
         for line in self._users.lines("upsmon", user):
-            if role == "master" and line.words[1:] == ["primary"]:
+            if role == "master" and [each.lower() for each in line.words[1:]] == ["primary"]:
                 self._users.rewrite(line, "upsmon master")
         return user, password
 
@@ -96,7 +146,10 @@ class Watching:
             ("POLLFREQALERT", "1" if alert == 5 else None, None),
             ("ALARMCRITICAL", None, "0" if self._version >= (2, 8, 3) else None),
         ):
-            present = self._nut.value("upsmon.conf", key)
+            lines = [
+                line for line in self._upsmon.lines(key) if line.words[0] == key and line.words[1:]
+            ]
+            present = lines[-1].words[1] if lines else None
             if (value := wished or present or usual) and value != present:
                 text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)
                 self._upsmon.set_directive(key, text)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from nutbridge.errors import InvalidRequest, NoReply, Refused
+from nutbridge.errors import NO_POWER_CUT, InvalidRequest, NoReply, Refused
 from nutbridge.link.exchange import Line
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.device import Device, retry
@@ -77,7 +77,7 @@ class Hipulse(Device):
 
     def default_shutdown(self) -> str:
         raise InvalidRequest(
-            "-k cuts no power: the Hipulse protocol has no control commands; set POWEROFF_WAIT "
+            f"{NO_POWER_CUT}: the Hipulse protocol has no control commands; set POWEROFF_WAIT "
             "in nut.conf, so that a halted host restarts if mains returns"
         )
 

@@ -3,7 +3,14 @@
 from contextlib import suppress
 from typing import ClassVar
 
-from nutbridge.errors import InvalidRequest, NoReply, NutbridgeError, Refused, Unconfirmed
+from nutbridge.errors import (
+    NO_POWER_CUT,
+    InvalidRequest,
+    NoReply,
+    NutbridgeError,
+    Refused,
+    Unconfirmed,
+)
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
@@ -69,7 +76,7 @@ class Cutting(Insisting):
 
     def default_shutdown(self) -> str:
         if not self._carries(b"S01"):
-            raise InvalidRequest(f"-k cuts no power: {self.line.carrier.why_no_cut}")
+            raise InvalidRequest(f"{NO_POWER_CUT}: {self.line.carrier.why_no_cut}")
         return super().default_shutdown()
 
     def _applied(self, off_seconds: int, restart_minutes: int | None) -> bytes:

@@ -3,7 +3,14 @@
 from contextlib import suppress
 from typing import ClassVar
 
-from nutbridge.errors import InvalidRequest, NoReply, Refused, Unconfirmed, UnitUnknown
+from nutbridge.errors import (
+    NO_POWER_CUT,
+    InvalidRequest,
+    NoReply,
+    Refused,
+    Unconfirmed,
+    UnitUnknown,
+)
 from nutbridge.logs import log
 from nutbridge.protocols.device import (
     Delay,
@@ -72,7 +79,7 @@ class Cutting(Sending):
         else:
             return "shutdown.return"
         raise (InvalidRequest if self._message else UnitUnknown)(
-            f"-k cuts no power: {why}; 'sdcommands = shutdown.stayoff' in ups.conf opts in"
+            f"{NO_POWER_CUT}: {why}; 'sdcommands = shutdown.stayoff' in ups.conf opts in"
         )
 
     def _off_delay(self, argument: str | None = None) -> int:

@@ -1,0 +1,225 @@
+"""Which section is to protect this host: one that is there, repaired, converted or new.
+
+Only a section that was named, by its name, by its port or by naming none, is probed or changed.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import NamedTuple, Protocol
+
+from nutbridge.admin import scanning
+from nutbridge.admin.scanning import NONE_FOUND, Place
+from nutbridge.admin.services import Services
+from nutbridge.admin.setup.plan import CONVERTIBLE, Standalone, check_storable
+from nutbridge.admin.setup.survey import Filed
+from nutbridge.config.source import our_sections
+from nutbridge.driver.detect import Unit
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut import conf
+
+
+class Request(NamedTuple):
+    """What the owner has named."""
+
+    port: str | None = None
+    name: str | None = None
+    address: int | None = None
+
+
+class Choice(NamedTuple):
+    section: str
+    is_lost: bool = False  # the section is there, and its UPS is not
+
+
+class Prompter(Protocol):
+    """The owner's end of a search."""
+
+    def tell(self, text: str) -> None: ...
+    def wants_conversion(self, name: str) -> bool: ...
+    def places(self, ports: tuple[str, ...], is_taken: Callable[[Place], bool]) -> list[Place]: ...
+    def probe(
+        self, places: list[Place], address: int | None, **options: object
+    ) -> Iterator[tuple[Place, list[Unit]]]: ...
+
+
+class Chooser:
+    def __init__(
+        self,
+        plan: Standalone,
+        services: Services,
+        pauses: ExitStack | None,
+        request: Request,
+        prompter: Prompter,
+    ) -> None:
+        """`pauses` is None in a dry run, which stops no driver."""
+        self._plan, self._services, self._pauses = plan, services, pauses
+        self._request = request._replace(port=request.port and scanning.stable_name(request.port))
+        self._prompter = prompter
+        check_storable(self._request.port)
+        self._filed = {name: Filed.read(name, lines) for name, lines in plan.sections.items()}
+        self._ours = [self._filed[name] for name in our_sections(plan.sections)]
+
+    def choose(self, convert: bool) -> Choice:
+        plan, (port, name, address) = self._plan, self._request
+        stock = [each for each in self._filed.values() if self._is_stock(each)]
+        stock = [each for each in stock if self._is_named(each)]
+        is_offered = len(stock) == 1 and not self._ours and not convert
+        if convert or (is_offered and self._prompter.wants_conversion(stock[0].name)):
+            return Choice(self._convert(stock))
+        plan.section_for(port, address, name)  # refuses another driver's port
+        if name and name not in our_sections(plan.sections):
+            plan.check_new_name(name)
+        if choice := self._repair_or_add():
+            return choice
+        raise NutbridgeError(
+            f"{NONE_FOUND}; for the one in ups.conf, add --convert" if stock else NONE_FOUND
+        )
+
+    def _is_stock(self, section: Filed) -> bool:
+        return conf.value(self._plan.sections[section.name], "driver") in CONVERTIBLE
+
+    def _is_named(self, section: Filed) -> bool:
+        port, name, address = self._request
+        return (
+            name in (None, section.name)
+            and (not port or section.is_at(Place(port)))
+            and (address is None or section.settings.address in (None, address))
+        )
+
+    def _repair_or_add(self) -> Choice | None:
+        name = self._request.name
+        named = [each for each in self._ours if self._is_named(each)]
+        if name and not named:  # with another port, the owner asks to move it there
+            named = [each for each in self._ours if each.name == name]
+            self._refuse_to_move_if_working(named)
+            silent = named
+        else:
+            silent = [each for each in named if not self._is_working(each)]
+        working = [each for each in named if each not in silent]
+        found = self._search(silent) if silent or not working else None
+        chosen = self._take(*found, silent, bool(working)) if found else None
+        for each in silent:
+            if each.name != chosen and (chosen or working):
+                self._plan.notes.append(
+                    f"No UPS answers for [{each.name}], which is left as it is. If that UPS is "
+                    f"gone for good, run 'sudo nutbridge setup --remove --name {each.name}'."
+                )
+        if chosen or working:
+            return Choice(chosen or working[0].name)
+        return Choice(silent[0].name, is_lost=True) if silent else None
+
+    def _refuse_to_move_if_working(self, sections: list[Filed]) -> None:
+        for each in sections:
+            running = self._services.status(each.name)
+            if running or (running is None and each.answers()):
+                raise NutbridgeError(
+                    f"the UPS of [{each.name}] still answers on {each.settings.port}; for another "
+                    "UPS give another --name, or first take it out with --remove"
+                )
+
+    def _is_working(self, section: Filed) -> bool:
+        if self._services.status(section.name):
+            if running := section.as_running():
+                self._plan.repoint(section.name, *running)
+                return True
+        elif not self._answers(section):
+            return False
+        if section.place.port != section.settings.port:
+            self._plan.set_options(section.name, port=section.place.port)
+        return True
+
+    def _answers(self, section: Filed) -> bool:
+        if self._pauses and self._services.status(section.name) is not None:
+            self._prompter.tell(
+                f"Stopping the driver of [{section.name}] for a moment, to free its port."
+            )
+            self._pauses.enter_context(self._services.paused(section.name))
+        return section.answers()
+
+    def _convert(self, stock: list[Filed]) -> str:
+        if len(stock) > 1:
+            raise NutbridgeError(f"give --name, one of: {', '.join(each.name for each in stock)}")
+        if not stock:
+            drivers = ", ".join(CONVERTIBLE)
+            raise NutbridgeError(f"ups.conf has no such section of {drivers}; drop --convert")
+        name = stock[0].name
+        self._plan.translate_stock_options(name)
+        with self._plan.as_if_written():
+            section = Filed.read(name, self._plan.sections[name])
+            section.require_valid()
+        if not self._pauses and self._services.status(name) is not None:
+            self._plan.notes.append("Its driver runs, so this dry run did not try the UPS.")
+        elif not self._answers(section):
+            if not (found := self._probe([section.place], section)):
+                raise NutbridgeError(f"{NONE_FOUND}, so [{name}] keeps its driver")
+            self._plan.repoint(name, *found)
+        return name
+
+    def _search(self, silent: list[Filed]) -> tuple[Place, Unit] | None:
+        """At the port that was named, or else wherever no other section is."""
+        others = [each for each in self._filed.values() if each not in silent]
+        taken = [each for each in others if each.config or each in self._ours]
+        like = next(iter(silent), None)
+        if port := self._request.port:
+            places = self._prompter.places((port,), lambda p: bool(p.usb) and _has(taken, p))
+            return self._probe(places, like)
+        own_places = [each.place for each in silent if each.is_worth_probing()]
+        taken += [each for each in silent if each.place in own_places]
+        try:
+            elsewhere = self._prompter.places((), lambda place: _has(taken, place))
+        except NutbridgeError:
+            if not silent:
+                raise
+            elsewhere = []
+        return self._probe(own_places + elsewhere, like)
+
+    def _probe(self, places: list[Place], like: Filed | None) -> tuple[Place, Unit] | None:
+        options = {"cablepower": like.settings.cablepower} if like else {}
+        for place, units in self._prompter.probe(places, self._request.address, **options):
+            units = [u for u in units if like and u.address == like.settings.address] or units
+            if len(units) > 1:
+                addresses = ", ".join(str(unit.address) for unit in units)
+                raise NutbridgeError(
+                    f"units answer at the addresses {addresses}; give --address for the one that "
+                    "feeds this host ('nutbridge scan' prints sections for all)"
+                )
+            self._prompter.tell(f"Found a {units[0].protocol} UPS on {place}.\n")
+            return place, units[0]
+        return None
+
+    def _take(self, place: Place, unit: Unit, silent: list[Filed], has_working: bool) -> str | None:
+        """The section for the unit that was found."""
+        port, name, _ = self._request
+        if its_own := self._section_of(place, unit, silent):
+            self._plan.repoint(its_own.name, place, unit)
+            return its_own.name
+        if port or not silent:
+            return self._plan.add_section(name, place.port, unit, dict(place.selectors))
+        advice = (
+            f"The {unit.protocol} UPS on {place} may not be that of [{silent[0].name}]. If it is, "
+            f"run 'sudo nutbridge setup {place.port} --name {silent[0].name}'; if it is one more, "
+            "leave --name out."
+        )
+        if not has_working:
+            raise NutbridgeError(f"nothing was changed. {advice}")
+        self._plan.notes.append(advice)
+        return None
+
+    def _section_of(self, place: Place, unit: Unit, silent: list[Filed]) -> Filed | None:
+        """A UPS that is silent may be back in a moment, so another must not take its section."""
+        if self._request.name:
+            return next(iter(silent), None)
+        if here := [each for each in silent if each.is_at(place)]:
+            return min(here, key=lambda each: each.settings.address != unit.address)
+        moved = [
+            each
+            for each in self._ours
+            if each.has_lost_its_port()
+            and each.could_be(unit)
+            and not self._services.status(each.name)
+        ]
+        return moved[0] if len(moved) == 1 else None
+
+
+def _has(sections: list[Filed], place: Place) -> bool:
+    return any(each.is_at(place) for each in sections)

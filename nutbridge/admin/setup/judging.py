@@ -1,0 +1,79 @@
+"""Whether a plan may be carried out: its files are examined before any of them is written."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from nutbridge.admin.doctor.checks import examine_files
+from nutbridge.admin.doctor.finding import Finding, Level
+from nutbridge.admin.installation import SERVER_MODES, Installation, is_this_host
+from nutbridge.admin.setup.changes import Change, FileEdit
+from nutbridge.admin.supplies import Supplies
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut import conf
+
+
+class Refusal(NutbridgeError):
+    """The plan would leave the host less protected."""
+
+
+class _Protection(NamedTuple):
+    watched: set[str]  # the UPSes that upsmon has a line for, and that upsd can serve
+    halting: set[str]  # those of them whose running empty halts this host
+    failures: dict[str, Finding]  # by their text, less the line numbers, which edits shift
+    why_no_start: str | None
+
+
+def refuse_if_harmful(
+    nut: Installation,
+    changes: list[Change],
+    removed: str | None = None,
+    spared: Collection[str] = (),
+    is_redundant: bool = False,
+) -> None:
+    """The owner may ask that a section go, or that some UPSes, or each alone, halt nothing."""
+    texts = {e.path: e.data for e in changes if isinstance(e, FileEdit)}
+    before = _protection(nut)
+    with conf.as_if_written(texts):
+        after = _protection(nut)
+    gone = {removed.lower()} if removed else set()
+    need_not_halt = before.halting if is_redundant else gone | {name.lower() for name in spared}
+    if after.why_no_start:
+        problem = after.why_no_start
+    elif unwatched := before.watched - after.watched - gone:
+        problem = f"upsmon would watch {min(unwatched)} no more"
+    elif harmless := before.halting - after.halting - need_not_halt:
+        problem = f"the host would no longer halt when {min(harmless)} runs empty"
+    elif new := [each for key, each in after.failures.items() if key not in before.failures]:
+        problem = "; ".join(filter(None, (new[0].text, new[0].fix)))
+    else:
+        return
+    raise Refusal(f"nothing was changed, since the result would not protect this host: {problem}")
+
+
+def _protection(nut: Installation) -> _Protection:
+    supplies, sections = Supplies.read(nut), {name.lower() for name in nut.sections("ups.conf")}
+    by_ups: dict[str, int] = {}
+    for entry, value in supplies.values.items():
+        name = entry.target.ups.lower()
+        if not is_this_host(entry.target.host):
+            by_ups[str(entry.target)] = value
+        elif name in sections:
+            by_ups[name] = by_ups.get(name, 0) + value
+    runs = nut.value("nut.conf", "MODE") in (*SERVER_MODES, "netclient")
+    halting = {name for name, value in by_ups.items() if runs and supplies.halts_without(value)}
+    failures = {
+        re.sub(r":\d+:", "", finding.text): finding
+        for finding in examine_files(nut)
+        if finding.level == Level.FAIL
+    }
+    return _Protection(set(by_ups), halting, failures, _why_no_start(supplies) if runs else None)
+
+
+def _why_no_start(supplies: Supplies) -> str | None:
+    if supplies.upsmon_starts:
+        return None
+    return (
+        f"MINSUPPLIES is {supplies.needed} and the MONITOR lines would give {supplies.total}, so "
+        f"upsmon would not start; write MINSUPPLIES {supplies.total} in upsmon.conf"
+    )

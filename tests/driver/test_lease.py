@@ -1,0 +1,112 @@
+"""A drill that is killed at any step leaves no cut to come, and never shows FSD."""
+
+import pytest
+
+from nutbridge.driver import lease
+from nutbridge.nut.request import Outcome, Request
+from tests.virtual import Rig
+
+UNITS = [
+    ("megatec", (), {}),
+    ("megatec", (), {"hide_shutdown_bit": True}),
+    ("megatec", (), {"shutdown_lag": 3}),
+    ("voltronic-qs", (), {}),
+    ("voltronic", (), {}),
+    ("sentry", (), {}),
+    ("sentry", ("shutdown_method=keystrokes", "sdcommands=shutdown.stayoff"), {}),
+]
+
+
+class Drill:
+    """Its connection, which goes at a given time, even in the middle of an exchange."""
+
+    def __init__(self, rig, lasts, renews=True):
+        self.rig, self.renews, self.dies_at = rig, renews, rig.clock.now() + lasts
+        rig.driver.submit(Request("INSTCMD", lease.CUT, abandoned=lambda: self.is_dead))
+
+    @property
+    def is_dead(self):
+        return self.rig.clock.now() >= self.dies_at
+
+    def run(self, seconds):
+        end = self.rig.clock.now() + seconds
+        while self.rig.clock.now() < end:
+            if self.renews and not self.is_dead:
+                self.rig.submit("QUERY", "drill")
+            self.rig.run(0.5)
+
+
+def ready(protocol="megatec", options=(), traits=None):
+    rig = Rig(protocol, "offdelay=60", *options, **traits or {})
+    rig.run(5)
+    return rig
+
+
+@pytest.mark.parametrize(("protocol", "options", "traits"), UNITS)
+def test_drill_killed_at_any_step(protocol, options, traits):
+    for lasts in (0, 0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 4, 8, 25):
+        rig = ready(protocol, options, traits)
+        Drill(rig, lasts).run(lasts + 20)
+        assert (rig.power.cut_at, rig.power.output_on, rig.ever("FSD")) == (None, True, False), (
+            lasts
+        )
+    assert rig.power.restart_after != 0  # so a cut was ordered
+
+
+@pytest.mark.parametrize(("protocol", "options", "traits"), UNITS)
+def test_drill_that_lives_gets_its_cut_with_no_fsd(protocol, options, traits):
+    rig = ready(protocol, options, traits)
+    drill = Drill(rig, 1000)
+    drill.run(25)
+    assert rig.power.cut_at
+    rig.power.cut_at = min(rig.power.cut_at, rig.power.time + 45)  # by keystrokes, ten minutes
+    drill.run(60)
+    assert (rig.power.output_on, rig.ever("FSD")) == (False, False)
+
+
+@pytest.mark.parametrize("how", ["silent", "unplugged"])
+def test_cut_is_cancelled_when_contact_returns(how):
+    rig = ready()
+    drill = Drill(rig, 8)
+    drill.run(5)
+    for is_broken in (True, False):
+        rig.break_line(how, is_broken)
+        drill.run(15)
+    assert (rig.power.cut_at, rig.ever("FSD")) == (None, False)
+
+
+def test_lease_lapses_unless_it_is_renewed():
+    rig = ready()
+    Drill(rig, 1000, renews=False).run(12)
+    assert rig.power.cut_at is None
+
+
+def test_next_driver_cancels_what_a_crash_left():
+    rig = ready()
+    Drill(rig, 1000).run(5)
+    again = Rig("megatec", "offdelay=60", unit=rig.unit, start=False)
+    again.clock.time = rig.clock.now()
+    again.monitor.take_over(rig.monitor.open_order)
+    again.run(5)
+    assert (again.power.cut_at, again.ever("FSD")) == (None, False)
+
+
+@pytest.mark.parametrize("command", ["shutdown.return", "driver.killpower"])
+def test_cut_in_earnest_is_neither_hidden_nor_cancelled(command):
+    rig = ready()
+    drill = Drill(rig, 10)
+    drill.run(5)
+    outcome = rig.kill_power() if command == "driver.killpower" else rig.command(command)
+    drill.run(20)
+    assert (outcome, rig.power.cut_at is not None, "FSD" in rig.words) == (
+        Outcome.SUCCESS,
+        True,
+        True,
+    )
+
+
+def test_drill_does_not_replace_a_cut_in_earnest():
+    rig = ready()
+    rig.command("shutdown.return")
+    rig.run(2)
+    assert (rig.command(lease.CUT), "FSD" in rig.words) == (Outcome.INVALID, True)
