@@ -1,6 +1,7 @@
 """Reading the files that users write, and finding the ones that we ship."""
 
 import codecs
+import errno
 import os
 import re
 import stat
@@ -24,6 +25,13 @@ def read_state_file(path: Path, limit: int) -> bytes:
     return _read_text_file(path, limit, os.O_NOFOLLOW)
 
 
+def refuse_planted_links(path: Path) -> None:
+    """Raises OSError if root would be led through a folder's link that another user made."""
+    for folder in path.absolute().parents if os.geteuid() == 0 else ():
+        if folder.is_symlink() and folder.lstat().st_uid != 0:
+            raise OSError(errno.ELOOP, f"{folder} is a symbolic link of another user's")
+
+
 def read_user_file(path: Path, limit: int) -> bytes:
     """The bytes of a text file, without a byte-order mark and with LF line ends."""
     return _read_text_file(path, limit, 0)
@@ -32,6 +40,8 @@ def read_user_file(path: Path, limit: int) -> bytes:
 def _read_text_file(path: Path, limit: int, flags: int) -> bytes:
     flags |= os.O_NONBLOCK | os.O_NOCTTY  # a named pipe would hang the start
     try:
+        if flags & os.O_NOFOLLOW:
+            refuse_planted_links(path)
         with open(path, "rb", opener=lambda name, mode: os.open(name, mode | flags)) as f:
             if not stat.S_ISREG(os.fstat(f.fileno()).st_mode):
                 raise ConfigError(f"{path} is not a regular file; give the path of a text file")
@@ -71,7 +81,7 @@ def toml_value(value: object) -> str:
 
 def create_toml(path: Path, values: Mapping[str, object]) -> None:
     """Raises OSError, also if the file exists, so that no link is followed."""
-    with path.open("x") as file:
+    with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
         file.writelines(f"{key} = {toml_value(each)}\n" for key, each in values.items())
 
 

@@ -1,5 +1,6 @@
 """A private NUT that doctor finds green, and the means to spoil it."""
 
+import shutil
 from types import SimpleNamespace
 
 from click.testing import CliRunner
@@ -80,5 +81,6 @@ def with_upssched(nut, seconds):
     examples = TOP / "contrib/upssched"
     with (nut.config / "upsmon.conf").open("a") as file:
         file.write((examples / "upsmon.conf").read_text())
-    text = (examples / "upssched.conf").read_text()
-    nut.write("upssched.conf", text.replace("/etc/nut", str(examples)).replace("300", str(seconds)))
+    script = shutil.copy(examples / "upssched-command", nut.config / "script.sh")
+    text = (examples / "upssched.conf").read_text().replace("300", str(seconds))
+    nut.write("upssched.conf", text.replace("/etc/nut/upssched-command", str(script)))

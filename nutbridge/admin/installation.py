@@ -18,6 +18,7 @@ DROP_IN_FOLDER = Path("/usr/local/lib/systemd/system")
 PACKAGED_GENERATOR = Path("/lib/systemd/system-generators/nutbridge-generator")
 PRIMARY = ("primary", "master")
 SERVER_MODES = ("standalone", "netserver")
+_WITH_SECTIONS = ("ups.conf", "upsd.users")
 _REACHES_LOOPBACK = {
     "localhost": "localhost",
     **dict.fromkeys(("127.0.0.1", "0.0.0.0", "*"), "127.0.0.1"),
@@ -85,7 +86,10 @@ class Installation:
         return conf.parse(b"") if missing else conf.read(path)
 
     def lines(self, file: str, key: str) -> list[Line]:
-        return [line for line in self.sections(file)[conf.GLOBAL] if line.words[0] == key]
+        """Only ups.conf and upsd.users have sections. Elsewhere NUT skips a [line], and goes on."""
+        sections = self.sections(file)
+        parts = [sections[conf.GLOBAL]] if file in _WITH_SECTIONS else sections.values()
+        return sorted(line for part in parts for line in part if line.words[0] == key)
 
     def value(self, file: str, key: str) -> str | None:
         if file == "nut.conf":
@@ -162,7 +166,7 @@ class Installation:
             word.lower() for line in lines if line.words[0] == "actions" for word in line.words
         }
         by_actions = {"login", "fsd"} <= actions and actions.intersection(PRIMARY)
-        roles = [line.words[1].lower() for line in lines if line.words[:-1] == ["upsmon"]]
+        roles = [line.words[-1].lower() for line in lines if line.words[0] == "upsmon"]
         passwords = [
             line.words[2]
             for line in lines

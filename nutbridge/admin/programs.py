@@ -50,12 +50,19 @@ def run(name: str, *arguments: str, seconds: float = 120, **environment: str) ->
         return code, output.read().decode(errors="replace")
 
 
-@cache
-def nut_version() -> tuple[int, ...] | None:
+def nut_version(program: str = "upsd") -> tuple[int, ...] | None:
     with suppress(NutbridgeError):
-        if match := re.search(r"(\d+)\.(\d+)\.(\d+)", run("upsd", "-V", seconds=10)[1]):
-            return tuple(map(int, match.groups()))
+        return _version_of(program)
     return None
+
+
+@cache
+def _version_of(program: str) -> tuple[int, ...]:
+    """Raises if there is none, so that a failure is not remembered."""
+    match = re.search(r"(\d+)\.(\d+)\.(\d+)", run(program, "-V", seconds=10)[1])
+    if not match:
+        raise NutbridgeError(f"{program} gives no version")
+    return tuple(map(int, match.groups()))
 
 
 def upsd_uses_nss() -> bool:

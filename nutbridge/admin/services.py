@@ -98,11 +98,14 @@ class Services:
             yield
         finally:
             if name in self._nut.sections("ups.conf"):
-                try:
-                    self.start_driver(name)
-                except NutbridgeError as error:
-                    log.error("%s", error)
+                self._start_or_say_why(name)
             self._reload("upsd")
+
+    def _start_or_say_why(self, name: str) -> None:
+        try:
+            self.start_driver(name)
+        except NutbridgeError as error:
+            log.error("%s", error)
 
     def _reload(self, daemon: str) -> bool:
         if daemon == "upsd" and not processes.upsd_in(paths.state_dir()):
@@ -146,13 +149,14 @@ class Services:
         self.stop_driver(name)
         self._reload_all()
 
-    def follow_the_files(self, were_running: list[str]) -> None:
+    def follow_the_files(self, were_running: list[str], returned: list[str]) -> None:
         """After an undo: those drivers run as the files now say, whichever they name."""
         for name in were_running:
             self.stop_driver(name)
-        for name in were_running:
+        is_serving = processes.upsd_in(paths.state_dir()) is not None
+        for name in [*were_running, *returned] if is_serving else were_running:
             if name in self._nut.sections("ups.conf"):
-                self.start_driver(name)
+                self._start_or_say_why(name)
         self._reload_all()
 
     def _reload_all(self) -> None:

@@ -7,9 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nutbridge.admin.installation import Installation, whole_number
+from nutbridge.nut import paths
 
 _MAX_SCRIPT_BYTES = 256 * 1024
-_HALTS = re.compile(rb"(?m)^[^#\n]*(-c +fsd|\b(shutdown|poweroff|halt|init +0)\b)")
+# Where a shell takes a word for a program: first on a line, or after an operator or a keyword.
+_COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
+_FORCES_SHUTDOWN = re.compile(_COMMAND + r"upsmon +-c +fsd\b")
+_HALTS_DIRECTLY = re.compile(_COMMAND + r"(?:systemctl +)?(?:shutdown|poweroff|halt|init +0)\b")
+_TEXT = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
 
 
 class Reaction(NamedTuple):
@@ -17,8 +22,8 @@ class Reaction(NamedTuple):
 
     seconds: int
     program: str
-    is_seen_to_halt: bool
-    is_sure_to_run: bool
+    may_halt: bool
+    surely_halts: bool  # and through upsmon, without which the power is not cut
 
 
 def reactions(nut: Installation, name: str) -> list[Reaction]:
@@ -27,26 +32,37 @@ def reactions(nut: Installation, name: str) -> list[Reaction]:
     if not command or not _is_run_on_battery(nut):
         return []
     if "upssched" not in command:
-        return [Reaction(0, command, _is_seen_to_halt(command), _can_run(command))]
-    script = nut.value("upssched.conf", "CMDSCRIPT") or ""
-    has_timers = all(nut.value("upssched.conf", key) for key in ("PIPEFN", "LOCKFN"))
-    halts, can_run, found = _is_seen_to_halt(script), _can_run(script), []
+        return [_reaction(0, command, "ONBATT", is_sure_to_run=False)]
+    script, found = nut.value("upssched.conf", "CMDSCRIPT") or "", []
+    works = _can_run(command) and _can_run(script) and _is_in_order(nut)
     for line in nut.lines("upssched.conf", "AT"):
         match line.words[1:]:
             case [event, ups, *_] if event.upper() != "ONBATT" or not _may_be(ups, name):
                 pass
-            case [_, ups, "EXECUTE", _]:
-                found.append(Reaction(0, script, halts, can_run and _is_surely(ups, nut, name)))
-            case [_, ups, "START-TIMER" | "START-TIMER-SHARED", _, seconds, *_]:
-                is_sure = can_run and has_timers and _is_surely(ups, nut, name)
-                found.append(Reaction(whole_number(seconds, 0), script, halts, is_sure))
+            case [_, ups, "EXECUTE", argument]:
+                found.append(_reaction(0, script, argument, works and _is_as_monitored(ups, nut)))
+            case [_, ups, "START-TIMER" | "START-TIMER-SHARED", timer, seconds, *_]:
+                is_sure = works and _is_as_monitored(ups, nut) and _runs_out(nut, timer)
+                found.append(_reaction(whole_number(seconds, 0), script, timer, is_sure))
     return sorted(found)
 
 
 def latest_halt(nut: Installation, name: str) -> int | None:
     """The seconds by which the host is surely halted. Which timer does that is not known."""
-    halting = (each for each in reactions(nut, name) if each.is_seen_to_halt)
-    return max((each.seconds for each in halting if each.is_sure_to_run), default=None)
+    return max((each.seconds for each in reactions(nut, name) if each.surely_halts), default=None)
+
+
+def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -> Reaction:
+    script = _text_of(command)
+    tells_arguments_apart = re.search(r"\$\{?(1|NOTIFYTYPE)", script)
+    is_named = re.search(rf"(?m)^[^#\n]*(?<![\w-]){re.escape(argument)}(?![\w-])", script)
+    if tells_arguments_apart and not is_named and "*)" not in script:
+        return Reaction(seconds, command, may_halt=False, surely_halts=False)
+    code = _TEXT.sub('""', script)
+    forces = bool(_FORCES_SHUTDOWN.search(code))
+    is_for_this = bool(is_named or not tells_arguments_apart)
+    may_halt = forces or bool(_HALTS_DIRECTLY.search(code))
+    return Reaction(seconds, command, may_halt, forces and is_for_this and is_sure_to_run)
 
 
 def _is_run_on_battery(nut: Installation) -> bool:
@@ -55,14 +71,37 @@ def _is_run_on_battery(nut: Installation) -> bool:
     return bool(on_battery) and "EXEC" in on_battery[-1].upper()
 
 
+def _is_in_order(nut: Installation) -> bool:
+    """upssched gives up at an AT line that comes before any of these."""
+    first_at = min((line.number for line in nut.lines("upssched.conf", "AT")), default=0)
+    return all(
+        any(line.number < first_at for line in nut.lines("upssched.conf", key))
+        for key in ("CMDSCRIPT", "PIPEFN", "LOCKFN")
+    )
+
+
+def _runs_out(nut: Installation, timer: str) -> bool:
+    """Whether upssched can keep the timer, and only the mains or the halt cancels it."""
+    folders = [Path(nut.value("upssched.conf", key) or "").parent for key in ("PIPEFN", "LOCKFN")]
+    made_at_boot = paths.system_layout().pids
+    events = [
+        line.words[1].upper()
+        for line in nut.lines("upssched.conf", "AT")
+        if line.words[3:5] == ["CANCEL-TIMER", timer]
+    ]
+    are_there = all(
+        each.is_absolute() and (each.is_dir() or each == made_at_boot) for each in folders
+    )
+    return are_there and set(events) <= {"ONLINE", "SHUTDOWN", "FSD"}
+
+
 def _may_be(ups: str, name: str) -> bool:
     return ups == "*" or ups.partition("@")[0].lower() == name.lower()
 
 
-def _is_surely(ups: str, nut: Installation, name: str) -> bool:
+def _is_as_monitored(ups: str, nut: Installation) -> bool:
     """upssched compares it with the MONITOR line's text."""
-    written = (line.words[1] for line in nut.lines("upsmon.conf", "MONITOR") if line.words[1:])
-    return ups == "*" or (_may_be(ups, name) and ups in written)
+    return ups == "*" or any(e.words[1:2] == [ups] for e in nut.lines("upsmon.conf", "MONITOR"))
 
 
 def _program(command: str) -> Path:
@@ -73,12 +112,13 @@ def _can_run(command: str) -> bool:
     return _program(command).is_file() and os.access(_program(command), os.X_OK)
 
 
-def _is_seen_to_halt(command: str) -> bool:
-    text = command.encode()
+def _text_of(command: str) -> str:
+    """The command and, if it is a script, that too."""
     with suppress(OSError):
         if _program(command).is_file():
             with _program(command).open("rb") as script:
                 content = script.read(_MAX_SCRIPT_BYTES)
             if b"\0" not in content:
-                text += b"\n" + content
-    return bool(_HALTS.search(text))
+                lines = (line[:1000] for line in content.decode("latin-1").split("\n"))
+                return "\n".join([command, *lines])
+    return command

@@ -5,7 +5,7 @@ import json
 import click
 
 from nutbridge.admin.doctor.checks import examine
-from nutbridge.admin.doctor.finding import Finding, Level
+from nutbridge.admin.doctor.finding import Finding, Level, detail_of
 from nutbridge.text import one_line
 
 _COLOURS = {Level.OK: "green", Level.NOTE: "cyan", Level.WARN: "yellow", Level.FAIL: "red"}
@@ -35,7 +35,8 @@ def doctor(
     code = exit_code(findings)
     if as_json:
         rows = [
-            {"check": title, **each._asdict(), "level": each.level.name} for title, each in findings
+            {"check": title, **each._asdict(), "level": each.level.name, "detail": detail_of(each)}
+            for title, each in findings
         ]
         verdict, text = _VERDICTS[code]
         click.echo(json.dumps({"verdict": verdict, "text": text, "code": code, "findings": rows}))
@@ -52,7 +53,8 @@ def show(findings: Report, verdict: bool = True, verbose: bool = False) -> None:
     if verdict:  # first, where monitoring systems look
         click.secho(": ".join(_VERDICTS[exit_code(findings)]), bold=True)
     width = max((len(title) for title, _ in findings), default=0)
-    for title, (level, text, fix, detail) in findings:
+    for title, finding in findings:
+        (level, text, fix), detail = finding, detail_of(finding)
         mark = click.style(f"{level.name:4}", fg=_COLOURS[level])
         click.echo(f"{mark}  {one_line(title):{width}}  {one_line(text)}")
         if detail and verbose:

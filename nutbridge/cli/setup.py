@@ -95,6 +95,9 @@ def setup(
     if remove:
         _remove(nut, plan, services, name, yes, dry_run)
         return
+    ours = our_sections(plan.sections)
+    if wishes.are_for_one_ups and len(ours) > 1 and not (port or name or convert):
+        raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
     with ExitStack() as pauses:
         search = Search(plan, services, None if dry_run else pauses, port, name, address, yes)
         section = search.section(convert)
@@ -219,10 +222,18 @@ def _undo(nut: Installation, services: Services, yes: bool, dry_run: bool) -> No
         return
     ours = our_sections(nut.sections("ups.conf"))
     running = [name for name in ours if services.status(name) is not None]
-    for name in () if dry_run else running:
-        services.refuse_unless_calm(name)
+    if not dry_run:
+        for name in running:
+            services.refuse_unless_calm(name)
     if not _offer(changes, [], yes, dry_run, lambda changes: None):
         return
     last_run.forget()
-    services.follow_the_files(running)
-    click.echo("The files are as they were before the last run. Check them: sudo nutbridge doctor")
+    returned = [name for name in our_sections(nut.sections("ups.conf")) if name not in ours]
+    services.follow_the_files(running, returned)
+    click.echo("The files are as they were before the last run.")
+    if returned:
+        click.echo(
+            f"To be sure that all is started: sudo nutbridge setup --name {returned[0]} --start"
+        )
+    else:
+        click.echo("To check the result: sudo nutbridge doctor")

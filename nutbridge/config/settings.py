@@ -50,7 +50,7 @@ class _DriverOptions(Options):
     )
     allow_killpower: bool = flag("Accept driver.killpower without arming it first")
     user: str | None = value(str, None, "Account to run as, if not NUT's", needs_restart=True)
-    group: str | None = value(str, None, "Group that owns the socket, if not NUT's", needs_restart=True)
+    group: str | None = value(str, None, "Group of the socket, if not NUT's", needs_restart=True)
     debug_min: int = value(whole(0, 99), 0, "Least debug level: 1 logs flags, 2 every byte")
 
 

@@ -12,6 +12,7 @@ from nutbridge.state.mapping import Mapping
 
 # Not advertised, so upsd does not pass them on. QUERY drill renews the lease.
 CUT, CANCEL, RELEASE = "driver.drill.cut", "driver.drill.cancel", "driver.drill.release"
+COUNTING_DOWN = "counting down"  # its answer, while the cut is still to come
 CHECK_SECONDS = 0.25
 _LAPSE_SECONDS = 5  # a drill that is suspended keeps its connection, but watches upsd no more
 
@@ -19,7 +20,7 @@ _LAPSE_SECONDS = 5  # a drill that is suspended keeps its connection, but watche
 class Lease:
     def __init__(self, connection_is_gone: Callable[[], bool], now: float) -> None:
         self._connection_is_gone, self._renewed_at = connection_is_gone, now
-        self._order: Order | None = None  # None while it is being sent
+        self._order: Order | None = None
 
     def send_cut(self, device: Device, mapping: Mapping) -> None:
         commands.run_default_shutdown(device, mapping)
@@ -34,7 +35,8 @@ class Lease:
 
     def covers(self, device: Device | None) -> bool:
         """A later cut is meant in earnest, and is neither hidden nor cancelled."""
-        return device is not None and self._order in (None, device.order)
+        is_being_sent = self._order is None
+        return device is not None and (is_being_sent or self._order is device.order)
 
 
 def without_its_cut(reading: Reading) -> Reading:

@@ -25,6 +25,7 @@ from nutbridge.nut.request import Outcome, Request
 from nutbridge.nut.wakeup import Wakeup
 from nutbridge.protocols import options
 from nutbridge.protocols.device import Device
+from nutbridge.protocols.order import Stage
 
 BATTERY_REPLACED = "driver.battery.replaced"  # not advertised, so upsd does not pass it on
 MAX_QUEUED = 16
@@ -215,6 +216,8 @@ class Driver:
                 if not (monitor.lease and monitor.is_drilling):
                     raise NutbridgeError("the drill's power cut was cancelled or replaced")
                 monitor.lease.renew(self._clock.now())
+                if self._known().order.is_coming:
+                    request.answer(lease.COUNTING_DOWN)
             case "QUERY", "trace":
                 self._relay_line(request)
             case "QUERY", "history":
@@ -240,12 +243,12 @@ class Driver:
     def _end_lease(self, restores_output: bool) -> None:
         monitor = self.monitor
         was_drilling, monitor.lease = monitor.is_drilling, None
-        if not was_drilling:
-            return
         order = self._known().order
+        if order.is_open and not (was_drilling or order.stage is Stage.TO_CANCEL):
+            raise InvalidRequest("the power cut that is under way is not the drill's")
         if order.is_open:
             order.cancel_later()  # which holds even if the UPS cannot be reached now
-        if order.is_open or restores_output:
+        if order.is_open or (was_drilling and restores_output):
             lease.take_back(self._answering(), monitor.mapping)
 
     def _relay_line(self, request: Request) -> None:

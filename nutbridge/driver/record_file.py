@@ -10,7 +10,7 @@ from nutbridge.battery.record import Record
 from nutbridge.config.source import Config
 from nutbridge.errors import ConfigError
 from nutbridge.extras import Extra
-from nutbridge.files import read_state_file
+from nutbridge.files import read_state_file, refuse_planted_links
 from nutbridge.logs import LastingFault, log
 from nutbridge.nut import paths, process
 
@@ -37,6 +37,7 @@ class RecordFile:
     def make_folder(self) -> None:
         """While still root."""
         with suppress(OSError):
+            refuse_planted_links(self.path)
             self.path.parent.mkdir(0o770)
             os.chown(self.path.parent, *process.account(self._user)[2:4], follow_symlinks=False)
 
@@ -63,6 +64,7 @@ class RecordFile:
 
     def write(self, new: Record) -> None:
         """Raises OSError. What could not be read, or was another UPS's, is kept as .old."""
+        refuse_planted_links(self.path)
         old, starts = self._stored, {each.start for each in new.discharges}
         is_sequel = old and (old.ups == new.ups or all(e.start in starts for e in old.discharges))
         if not is_sequel and self.path.is_file():

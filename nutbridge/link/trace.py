@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from nutbridge import __version__
 from nutbridge.errors import ConfigError
-from nutbridge.files import read_user_file
+from nutbridge.files import read_user_file, refuse_planted_links
 from nutbridge.logs import LastingFault
 from nutbridge.text import escape
 
@@ -89,6 +89,7 @@ class Recorder:
         flags = os.O_RDWR | os.O_CREAT | os.O_NONBLOCK | os.O_NOCTTY
         if os.geteuid() == 0:  # NUT's user may have left a link in its place
             flags |= os.O_NOFOLLOW
+            refuse_planted_links(self._path)
         file = os.open(self._path, flags, 0o644)
         try:
             details = os.fstat(file)

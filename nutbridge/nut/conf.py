@@ -41,11 +41,13 @@ def planned(path: Path) -> bytes | None:
 @contextmanager
 def as_if_written(texts: Mapping[Path, bytes]) -> Iterator[None]:
     """In the block, these files read as given, so that a change can be judged beforehand."""
+    outer = dict(_planned)
     _planned.update(texts)
     try:
         yield
     finally:
         _planned.clear()
+        _planned.update(outer)
 
 
 def value(lines: list[Line], key: str) -> str | None:

@@ -37,9 +37,8 @@ class Instance:
         self._socket.settimeout(_PING_SECONDS)
         try:
             _connect(self._socket, self._path)
-            self._send("NOBROADCAST\nPING")
-            while self._receive() != ["PONG"]:
-                pass
+            self._send("NOBROADCAST")
+            self.ping()
         except (OSError, Unreachable) as error:
             self.__exit__()
             raise error if isinstance(error, Unreachable) else self._lost(error) from None
@@ -50,9 +49,18 @@ class Instance:
         self._reader.close()
         self._socket.close()
 
-    def set_patience(self, seconds: float | None) -> None:
-        """For each answer. None is enough for any command."""
-        self._socket.settimeout(seconds or _WORK_SECONDS)
+    def ping(self) -> None:
+        """A driver that lives answers at once, however busy its line is."""
+        patience = self._socket.gettimeout()
+        self._socket.settimeout(_PING_SECONDS)
+        self._send("PING")
+        while self._receive() != ["PONG"]:
+            pass
+        self._socket.settimeout(patience)
+
+    def set_patience(self, seconds: float) -> None:
+        """For each answer."""
+        self._socket.settimeout(seconds)
 
     def tracked(self, request: str, tag: str = "") -> int:
         """Send an INSTCMD or SET, and return its TRACKING code.

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nutbridge.admin import installation, programs, shell_file, upsd
+from nutbridge.admin import installation, programs, shell_file, upsd, upssched
 from nutbridge.admin.doctor import checks, monitoring, shutdown_command
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.nut.words import quote
@@ -96,7 +96,9 @@ def test_clean_bill(healthy):
         ("upsmon.conf", "FINALDELAY 0", "DEADTIME 0", 1, "in any outage"),
         ("upsmon.conf", "poweroff\n", "shutdown -h now\n", 1, "only the first word"),
         ("upsd.conf", "\n", "\nMAXCONN 1\n", 1, "shut upsmon out"),
-        ("upsd.users", "upsmon master", "upsmon = master", 2, "log in as primary"),
+        ("upsmon.conf", "FINALDELAY 0", "[extra]\nMINSUPPLIES 2", 2, "will not start"),
+        ("upsmon.conf", "killpower", "killpower/", 2, "cannot create"),
+        ("nut.conf", "\n", '\nUPSD_OPTIONS="-u nosuchuser"\n', 2, "no user"),
         ("upsd.users", "password =", "password", 2, "log in as primary"),
         ("nut.conf", "\n", "\nUPSMON_OPTIONS=-K\n", 1, "upsmon may not start"),
         ("nut.conf", "\n", "\nNUT_CONFPATH=/elsewhere\n", 1, "NUT_CONFPATH"),
@@ -104,7 +106,7 @@ def test_clean_bill(healthy):
         ("ups.conf", "[ups]", "maxretry = 0\n[ups]", 1, "may not start the driver"),
         ("ups.conf", "[ups]", "halt_after = 60\n[ups]", 1, "what halt_after does here"),
         ("ups.conf", "[ups]", "[ups]\nmaxstartdelay = 1", 1, "before the power cut"),
-        ("ups.conf", "[ups]", "[ups]\nuser = daemon", 2, "user is daemon there"),
+        ("ups.conf", "[ups]", "[ups]\nuser = root", 1, "user is root there"),
         ("ups.conf", "[ups]", "[ups]\nsdcommands = load.off", 1, "STAYS OFF"),
         ("ups.conf", "[ups]", f"{IGNORELB} = -1\nhalt_after = 86400", 1, "not known that the"),
         ("upsmon.conf", "FINALDELAY 0", "RUN_AS_USER nobodyy", 2, "no user"),
@@ -145,6 +147,7 @@ def test_broken_file(healthy, file, old, new, code, problem):
         ("upsmon.conf", "\nMINS", "\nMONITOR far@far.invalid 0 u p slave\nMINS"),
         ("upsd.users", "upsmon master", "actions = LOGIN MASTER FSD"),
         ("upsd.users", "upsmon master", "upsmon Primary"),
+        ("upsd.users", "upsmon master", "upsmon = master"),
         ("ups.conf", "[ups]", "maxretry = 3\n[ups]\nredundant"),
         ("upsmon.conf", "FINALDELAY 0", "FORCESSL 0\nDEADTIME 15\nNOTIFYMSG ONBATT off"),
         ("ups.conf", "protocol = megatec", "protocol = MEGATEC\nbaud = 2400\ndesc = x"),
@@ -174,7 +177,15 @@ def test_other_ways_to_write_what_works(healthy, file, old, new):
         ("nice -n 5 poweroff", "WARN", 0),
         ("exec touch x; poweroff", "WARN", 0),
         ("sleep soon && poweroff", "WARN", 0),
-        ("poweroff )", "WARN", 0),
+        ("poweroff )", "FAIL", 0),
+        ("poweroff; fi", "FAIL", 0),
+        ("nohup LANG=C poweroff", "FAIL", 0),
+        ("nice exec poweroff", "FAIL", 0),
+        (": > /none/log; poweroff", "FAIL", 0),
+        ("poweroff >& /tmp/log", "WARN", 0),
+        ("poweroff < /none", "WARN", 0),
+        (". /none; poweroff", "WARN", 0),
+        ("echo ';' poweroff", "WARN", 0),
         ("sh -c 'logger bye; shutdown -hP now'", "OK", 0),
         ("shutdown", "OK", 60),
         ("shutdown -h +10 'going down'", "OK", 600),
@@ -257,6 +268,27 @@ def test_timer_must_be_shorter_than_the_battery(nut, simulate, timer, seconds, c
         with_upssched(nut, seconds)
     report = doctor(nut)
     assert (report.code, f"{timer} halts the host instead" in report.text) == (code, True)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("upsmon.conf", "/sbin/upssched", "/none/upssched"),
+        ("upssched.conf", "CMDSCRIPT", "AT ONLINE * EXECUTE a\nCMDSCRIPT"),
+        ("upssched.conf", "PIPEFN /run/nut", "PIPEFN /none"),
+        ("upssched.conf", "START-TIMER long-outage", "START-TIMER other"),
+        ("upssched.conf", "ONLINE * CANCEL", "ONBATT * CANCEL"),
+        ("script", "/sbin/upsmon -c fsd", 'logger "please halt; upsmon -c fsd"'),
+        ("script", "/sbin/upsmon -c fsd", "poweroff"),
+    ],
+)
+def test_upssched_that_may_not_get_to_the_halt_is_no_rescue(healthy, monkeypatch, file, old, new):
+    monkeypatch.setenv("NUT_CONFPATH", str(healthy.config))
+    with_upssched(healthy, 300)
+    assert upssched.latest_halt(installation.Installation(), "ups") == 300
+    edit(healthy, file.replace("script", "script.sh"), old, new)
+    (healthy.config / "script.sh").chmod(0o755)
+    assert upssched.latest_halt(installation.Installation(), "ups") is None
 
 
 def test_forcessl_with_a_certificate_that_this_upsd_refuses(healthy):

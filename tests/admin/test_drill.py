@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import threading
@@ -15,7 +16,7 @@ from nutbridge.config.source import Source
 from nutbridge.link.trace import read_trace
 from nutbridge.simulators.replay import ReplayUnit
 from tests.doctoring import with_upssched
-from tests.real import NUTBRIDGE, TOP, parse_dump, serve
+from tests.real import NUTBRIDGE, TOP, as_admin, parse_dump, serve
 from tests.virtual import Rig
 
 WAY_OUT = "plug it back in", "start upsmon"
@@ -178,23 +179,45 @@ def counting_down(nut, ups):
         assert ups.power.output_on
 
 
-@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
-@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGQUIT, signal.SIGKILL, signal.SIGSTOP])
-def test_cut_is_cancelled_however_the_drill_dies(nut, simulate, protocol, number):
-    serve(nut, ups := simulate(protocol), protocol, offdelay=60)
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGQUIT, signal.SIGKILL, signal.SIGSTOP])
+def test_cut_is_cancelled_however_the_drill_dies(nut, simulate, number):
+    serve(nut, ups := simulate("megatec"), "megatec", offdelay=60)
     with counting_down(nut, ups) as run:
         for _ in range(3):
             run.process.send_signal(number)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL, signal.SIGSTOP])
 def test_cut_is_cancelled_when_the_driver_goes(nut, simulate, number):
     driver = serve(nut, ups := simulate("megatec"), "megatec", offdelay=60)
     with counting_down(nut, ups) as run:
         run.hear("Watch the lamp")
         driver.send_signal(number)
         assert run.end() == 1
+        driver.kill()
     assert all(each in run.said for each in ("STOPPED", "is cancelled", *WAY_OUT)), run.said
+
+
+def test_cut_is_cancelled_when_the_terminal_is_closed(nut, simulate):
+    serve(nut, ups := simulate("sentry"), "sentry", offdelay=60)
+    ours, theirs = os.openpty()
+    command = ["setsid", "--ctty", NUTBRIDGE, "drill", "--power-cut", "-o", nut.folder / "report"]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=nut.environment):
+        os.close(theirs)
+        os.write(ours, f"{power_cut.CONSENT}\n".encode())
+        wait_for(lambda: ups.power.cut_at, "the cut to be ordered")
+        os.close(ours)
+        wait_for(lambda: ups.power.cut_at is None, "its cancellation")
+
+
+def test_cut_in_earnest_is_left_and_not_called_cancelled(nut, simulate):
+    serve(nut, ups := simulate("megatec"), "megatec", offdelay=60)
+    with drill(nut, "--power-cut") as run:
+        run.answer("To go on", power_cut.CONSENT)
+        run.hear("Watch the lamp")
+        as_admin(nut, "upscmd", str(nut.target()), "shutdown.return")
+        assert run.end() == 1
+    assert ("STILL COUNTING DOWN" in run.said, ups.power.cut_at is not None) == (True, True)
 
 
 def test_upsmon_that_logs_in_cancels_the_cut_and_halts_nothing(nut, simulate):

@@ -73,6 +73,7 @@ class World:
             return ["--remove", *name]
         port = pick(([], *([each.port] for each in self.upses)))
         more = ["--convert"], ["--halt-after", "60"], ["--shutdown-command", "reboot"]
+        more += ["--redundant"], ["--watch-only"]
         return [*port, *name, *pick(([], [], [], *more))]
 
     def unit_on(self, port):
@@ -143,7 +144,8 @@ def test_setup_does_no_harm(nut, run_in, first):
         removed = sections(before).keys() - sections(after).keys()
         assert len(removed) == ("--remove" in flags), story
         assert halting_upses(after) is not None, story
-        assert (halting_upses(before) or set()) - removed <= halting_upses(after), story
+        spared = (halting_upses(before) or set()) - removed - halting_upses(after)
+        assert len(spared) <= flags.count("--watch-only") or "--redundant" in flags, story
         for name, ups in zip(sections(before), world.upses, strict=False):
             is_named = name in flags or ups.port in flags
             has_moved = ups.state == "unplugged" and f"= {ups.protocol}" in sections(after).get(

@@ -9,8 +9,11 @@ from click.testing import CliRunner
 from nutbridge.admin import processes, programs, scanning
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.sandbox import wait_for
+from nutbridge.admin.setup.changes import FileEdit
+from nutbridge.admin.setup.judging import refuse_if_harmful
 from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.cli.main import main
+from nutbridge.errors import NutbridgeError
 from nutbridge.link.usb import libusb
 from nutbridge.nut import conf
 from nutbridge.simulators import SIMULATORS
@@ -309,6 +312,11 @@ def test_second_ups_that_need_not_halt_the_host(setup, simulate, flag, values, d
     assert "".join(each.supplies for each in Installation().monitored()) == values
     assert ["redundant" in each for each in sections().values()] == [declared] * 2
     assert "Nothing to change" in setup(second).output
+    assert sections()["ups2"].get("sdorder") == (None if declared else "-1")
+    assert "give --name" in setup("--halt-after", "60").output
+    assert "section already" in setup(second, "--name", "rack").output
+    third = simulate("sentry").port.name
+    assert (setup(third, "--address", "0", "--watch-only").exit_code, needed()) == (0, "1")
 
 
 def test_wish_that_would_break_a_working_host_is_refused(setup, nut, simulate):
@@ -338,9 +346,8 @@ def test_converted_section_that_runs_as_root_serves_upsd(setup, nut, simulate, r
 def test_setup_writes_no_trace(setup, nut, simulate):
     setup(simulate("sentry").port.name, "--address", "0")
     edit(nut, "ups.conf", "[ups]", "[ups]\ntrace = trace")
-    (nut.state / "trace").symlink_to(nut.flags / "elsewhere")
     assert "Nothing to change" in setup("--dry-run").output
-    assert not (nut.flags / "elsewhere").exists()
+    assert not (nut.state / "trace").exists()
 
 
 def test_undo_puts_back_the_last_run_once(setup, nut, simulate):
@@ -355,6 +362,30 @@ def test_undo_puts_back_the_last_run_once(setup, nut, simulate):
     assert "Dry run" in setup("--undo", "--dry-run").output
     assert (setup("--undo").exit_code, files(nut), driver.wait(9)) == (0, protected, 0)
     assert (nut.state / "nutbridge-ups").exists()
+
+
+def test_undo_of_a_removal_starts_the_driver_again(setup, nut, simulate):
+    setup(simulate("sentry").port.name, "--address", "0")
+    nut.start_upsd()
+    setup("--remove")
+    assert "--name ups --start" in setup("--undo").output
+    assert (nut.state / "nutbridge-ups").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "why"),
+    [
+        ("MONITOR ups@", "#", "would watch ups no more"),
+        ("MINSUPPLIES 2", "MINSUPPLIES 1", "no longer halt"),
+    ],
+)
+def test_plan_that_would_do_harm_is_refused(setup, nut, simulate, old, new, why):
+    for _ in range(2):
+        setup(simulate("sentry").port.name, "--address", "0")
+    change = FileEdit(nut.config / "upsmon.conf", 0o640, 0)
+    change.text = change.text.replace(old, new).replace("MINSUPPLIES 2", "MINSUPPLIES 1")
+    with pytest.raises(NutbridgeError, match=why):
+        refuse_if_harmful(Installation(), [change])
 
 
 def test_undo_loses_no_later_edit_and_trusts_no_other_users_list(setup, nut, simulate, root):

@@ -39,6 +39,11 @@ def test_links_are_neither_read_nor_written(tmp_path, monkeypatch, ups_conf, roo
         file.read()
     (tmp_path / "trace").symlink_to(tmp_path / "elsewhere")
     Recorder(tmp_path / "trace", 9999).record(0, ">", b"Q1", 2400)
+    (tmp_path / "folder").symlink_to(tmp_path)
+    os.lchown(tmp_path / "folder", 1, 1)
+    Recorder(tmp_path / "folder/elsewhere", 9999).record(0, ">", b"Q1", 2400)
+    file.path = tmp_path / "folder/elsewhere/record"
+    file.make_folder()
     assert not (tmp_path / "elsewhere").exists()
 
 

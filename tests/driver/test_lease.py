@@ -75,6 +75,17 @@ def test_cut_is_cancelled_when_contact_returns(how):
     assert (rig.power.cut_at, rig.ever("FSD")) == (None, False)
 
 
+@pytest.mark.parametrize("ending", ["the connection goes", "the driver stops"])
+def test_cancellation_does_not_wait_for_the_lease_to_lapse(ending):
+    rig = ready()
+    drill = Drill(rig, 5 if ending == "the connection goes" else 1000)
+    drill.run(4.9)
+    if ending == "the driver stops":
+        rig.driver.refuse_more()
+    drill.run(1.5)
+    assert (rig.power.cut_at, rig.driver.is_busy) == (None, False)
+
+
 def test_lease_lapses_unless_it_is_renewed():
     rig = ready()
     Drill(rig, 1000, renews=False).run(12)

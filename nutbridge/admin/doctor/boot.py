@@ -4,6 +4,7 @@ import os
 import pwd
 import re
 from contextlib import suppress
+from itertools import product
 
 from nutbridge.admin import processes, programs, services
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
@@ -19,6 +20,10 @@ def upsd_user(nut: Installation) -> str:
     if running := processes.upsd_in(paths.state_dir(nut.value("upsd.conf", "STATEPATH"))):
         with suppress(OSError, KeyError):
             return pwd.getpwuid(running.uid).pw_name
+    return _upsd_user_at_next_start(nut)
+
+
+def _upsd_user_at_next_start(nut: Installation) -> str:
     option = re.search(r"-u\s*(\S+)", nut.value("nut.conf", "UPSD_OPTIONS") or "")
     return option[1] if option else paths.default_user()
 
@@ -76,8 +81,10 @@ def files(nut: Installation) -> Findings:
 
 
 def access(nut: Installation) -> Findings:
-    user = upsd_user(nut)
-    for name in ("ups.conf", "upsd.users"):
+    users = dict.fromkeys([upsd_user(nut)])
+    if nut.value("nut.conf", "UPSD_OPTIONS") or not nut.is_private:
+        users[account(_upsd_user_at_next_start(nut)).pw_name] = None
+    for user, name in product(users, ("ups.conf", "upsd.users")):
         path = nut.folder / name
         if path.exists() and not programs.succeeds_as(user, "test", "-r", path):
             yield failure(f"upsd's user {user} cannot read {path}", f"chgrp {user}, and chmod 640")

@@ -31,6 +31,10 @@ def _between(least: int, most: int, doubt: str) -> Rule:
     return Rule(holds, doubt, f"give a whole number from {least} to {most}, or remove the line")
 
 
+def _never(text: str) -> bool:
+    return False
+
+
 _HARMLESS = Rule(lambda text: True)
 _EXAMINED = _HARMLESS  # by a check of its own
 _MISREAD = "NUT may read it as another number"
@@ -38,7 +42,7 @@ _COUNT = _matching(r"\d{1,9}", _MISREAD, "give a whole number alone, with no uni
 _SWITCH = _matching("[01]", _MISREAD, "give 0 or 1")
 _TLS_DOUBT = "doctor cannot check TLS, and if that fails, upsmon sees no outage"
 _TLS_FIX = "remove it, unless upsd serves other hosts, or prove it with 'upsmon -c fsd'"
-_TLS, _NO_TLS = _matching("(?!)", _TLS_DOUBT, _TLS_FIX), _matching("0", _TLS_DOUBT, _TLS_FIX)
+_TLS, _NO_TLS = Rule(_never, _TLS_DOUBT, _TLS_FIX), _matching("0", _TLS_DOUBT, _TLS_FIX)
 _START_DELAY = _between(30, 86400, "the halt may go on before the power cut has been sent")
 
 RULES: dict[str, dict[str, Rule]] = {
@@ -69,7 +73,7 @@ RULES: dict[str, dict[str, Rule]] = {
     "upsd.users": {
         "password": _matching("= .+", "upsd skips the line", "write 'password = PASSWORD'"),
         "upsmon": _matching(
-            "primary|master|secondary|slave", "upsd grants nothing", "write 'upsmon primary'"
+            "(= )?(primary|master|secondary|slave)", "upsd grants nothing", "write 'upsmon primary'"
         ),
         **dict.fromkeys(("actions", "instcmds", "allowfrom"), _HARMLESS),
     },
@@ -79,9 +83,7 @@ RULES: dict[str, dict[str, Rule]] = {
         **dict.fromkeys(("pollinterval", "debug_min"), _EXAMINED),
         "maxstartdelay": _START_DELAY,
         "maxretry": _between(1, 1000, "upsdrvctl may not start the driver"),
-        "nowait": Rule(
-            lambda text: False, "the host is off before the power cut is sent", report=failure
-        ),
+        "nowait": Rule(_never, "the host is off before the power cut is sent", report=failure),
         **dict.fromkeys(("retrydelay", "synchronous", "LIBUSB_DEBUG"), _HARMLESS),
         **dict.fromkeys(("reconnect_max_tries", "reconnect_report_freq"), _HARMLESS),
     },
@@ -141,6 +143,8 @@ def _directives(nut: Installation, file: str) -> Iterator[_Directive]:
             key, *words = line.words
             if file == "upsd.users":
                 key = key.lower()
+            elif file != "ups.conf" and key.upper() == "DEBUG_MIN":
+                key = key.upper()
             elif file == "ups.conf" and words[:1] == ["="]:
                 del words[0]
             if not line.problem:  # which is reported already

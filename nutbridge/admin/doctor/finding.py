@@ -16,7 +16,22 @@ class Finding(NamedTuple):
     level: Level
     text: str
     fix: str = ""
-    detail: str = ""  # for --verbose and --json
+
+
+class Detailed(Finding):
+    """With more to say to --verbose and --json."""
+
+    detail = ""
+
+
+def with_detail(finding: Finding, detail: str) -> Detailed:
+    detailed = Detailed(*finding)
+    detailed.detail = detail
+    return detailed
+
+
+def detail_of(finding: Finding) -> str:
+    return finding.detail if isinstance(finding, Detailed) else ""
 
 
 Findings = Iterator[Finding]

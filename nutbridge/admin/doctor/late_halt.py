@@ -16,14 +16,17 @@ def is_mounted_to_the_end(path: Path) -> bool:
     return path.stat().st_dev in lasting
 
 
+def _names_a_file_in(folder: Path, path: str) -> bool:
+    is_a_folder = os.path.isdir(path) or path.endswith(("/", "/."))
+    return os.path.isabs(path) and folder.is_dir() and not is_a_folder
+
+
 def powerdown_flag(nut: Installation) -> Findings:
     flag = nut.value("upsmon.conf", "POWERDOWNFLAG")
     example = "put POWERDOWNFLAG /run/killpower in upsmon.conf"
     if not flag:
         yield failure("not set, so the power is never cut and the host never restarts", example)
-    elif (
-        not os.path.isabs(flag) or not (folder := Path(flag).parent).is_dir() or os.path.isdir(flag)
-    ):
+    elif not _names_a_file_in(folder := Path(flag).parent, flag):
         yield failure(f"upsmon cannot create {flag}", example)
     elif (details := os.statvfs(folder)).f_flag & os.ST_RDONLY or not details.f_blocks:
         yield failure(f"upsmon cannot create {flag}, since its file system is read-only", example)

@@ -40,13 +40,21 @@ def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
     if not settings.ignorelb:
         return
     variables = {**settings.defaults, **live, **settings.overrides}
+    if settings.halt_below_charge:
+        variables["battery.charge.low"] = str(settings.halt_below_charge)
+    if settings.halt_below_runtime:
+        variables["battery.runtime.low"] = str(settings.halt_below_runtime)
     reasons = [_why_never(name, config, variables, bool(live)) for name in ("charge", "runtime")]
-    if not all(reasons) or settings.halt_below_charge or settings.halt_below_runtime:
+    if not all(reasons):
         return
     problem = f"ignorelb discards the UPS's warning, and {' and '.join(reasons)}"
     fix = "remove ignorelb, and use halt_below_charge"
     if not (timer := halting_timer(nut, config)):
-        yield failure(f"{problem}, so LB never comes", fix)
+        if any(each.may_halt for each in upssched.reactions(nut, config.name)):
+            doubt = "it is not known that upsmon's script gets to run 'upsmon -c fsd'"
+            yield warning(f"{problem}; {doubt}", fix)
+        else:
+            yield failure(f"{problem}, so LB never comes", fix)
         return
     rescue = f"{problem}; {timer.owner} halts the host instead, after {timer.seconds} s"
     match timer.fits_the_battery(live):
@@ -66,7 +74,9 @@ class Timer(NamedTuple):
         needed = self.seconds + _HALT_SECONDS
         if full := _full_runtime(live):
             return needed <= full
-        return needed <= (number(live, "battery.runtime") or 0) or None  # a lower bound, if any
+        if needed <= (number(live, "battery.runtime") or 0):  # a lower bound
+            return True
+        return None
 
 
 def halting_timer(nut: Installation, config: Config) -> Timer | None:

@@ -36,9 +36,7 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
             f"upsd.users does not let '{entry.user}' log in as primary",
             "give that user upsmon.conf's password, and the line 'upsmon primary'",
         )
-    elif "primary" in (entry.role.lower(), its_role.lower()) and (
-        programs.nut_version() or (3,)
-    ) < (2, 8):
+    elif "primary" in (entry.role.lower(), its_role.lower()) and not _knows_primary():
         yield failure(
             "this NUT reads 'primary' as a secondary, which never cuts the power",
             "write 'master' in upsmon.conf and upsd.users",
@@ -57,6 +55,11 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
         yield failure("upsmon is not logged in", f"start it: {_RESTART}")
     elif live:
         yield fine("a primary upsmon is logged in")
+
+
+def _knows_primary() -> bool:
+    version = programs.nut_version()
+    return version is None or version >= (2, 8)
 
 
 def _demands_tls(nut: Installation) -> bool:

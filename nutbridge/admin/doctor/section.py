@@ -9,7 +9,15 @@ from nutbridge import __version__
 from nutbridge.admin import processes, programs, scanning, upsd
 from nutbridge.admin.doctor import surprises
 from nutbridge.admin.doctor.boot import upsd_user
-from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
+from nutbridge.admin.doctor.finding import (
+    RUN_SETUP,
+    Findings,
+    failure,
+    fine,
+    note,
+    warning,
+    with_detail,
+)
 from nutbridge.admin.doctor.late_halt import is_mounted_to_the_end
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Config
@@ -60,8 +68,7 @@ class Section:
 
     def validity(self) -> Findings:
         settings, lines = self.config.settings, self._nut.sections("ups.conf")[self._name]
-        if conf.value(lines, "sdorder") == "-1":
-            yield warning("sdorder = -1 keeps the power cut from this UPS", "remove that line")
+        yield from self._sdorder(conf.value(lines, "sdorder") == "-1")
         ours = self.config.socket_path.parent
         if (driver := conf.value(lines, "driver")) != paths.DRIVER:
             yield failure(
@@ -78,6 +85,16 @@ class Section:
             yield fine(f"[{self._name}] is valid: protocol {settings.protocol} on {settings.port}")
         if settings.protocol == AUTO:
             yield note(f"with no protocol line, a halt cannot switch off a silent UPS; {RUN_SETUP}")
+
+    def _sdorder(self, is_never_cut: bool) -> Findings:
+        entries = []
+        with suppress(NutbridgeError):
+            entries = self._nut.monitored(self._name)
+        is_only_watched = entries and all(each.supplies == "0" for each in entries)
+        if is_never_cut and not is_only_watched:
+            yield warning("sdorder = -1 keeps the power cut from this UPS", "remove that line")
+        elif is_only_watched and not is_never_cut:
+            yield note("a halt of this host cuts this UPS too, unless its section has sdorder = -1")
 
     def driver(self) -> Findings:
         path = self._nut.driver_path()
@@ -247,6 +264,6 @@ class Section:
             finding = note(stays_off)
         else:
             finding = warning(stays_off, "remove sdcommands or, if that is meant, add 'stayoff'")
-        yield finding._replace(detail=f"-k sends {plan.wire}")
+        yield with_detail(finding, f"-k sends {plan.wire}")
         yield from surprises.of_the_return(plan, self.variables)
         yield from surprises.of_the_cut(settings, plan)

@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 from typing import NamedTuple
 
 from nutbridge.admin.doctor.finding import Finding, failure, fine, warning
@@ -18,7 +19,12 @@ _WRAPPERS = ("sudo", "nohup", "env", "nice")  # programs that run their argument
 _SHELL_WRAPPERS = ("exec", "command")
 _CANNOT_FAIL = ("sync", "sleep", "true", "echo", ":")
 _JOINTS = (";", "&", "&&", "||", "|")
-_TOO_MUCH_SHELL = ("if", "for", "while", "until", "case", "{", "!", "exit", "set", "trap", "eval")
+# As a command's first word: a keyword, what can end or steer the shell, or a wrapper's option.
+_TOO_MUCH_SHELL = re.compile(
+    r"if|for|while|until|case|[{!.]|exit|return|set|shift|trap|eval|export|unset|alias|PATH=.*|-.*"
+)
+# A command within a word, an operator in quotes, and a redirection that only bash knows.
+_HIDDEN_SHELL = re.compile(r"""`|\$[({]|\\[;&|<>]|(["'])[;&|<>()]+\1|>&\s*[^\d\s]""")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 _REBOOT_FLAGS = {"-r", "--reboot"}
@@ -85,7 +91,7 @@ def judge(nut: Installation) -> Verdict:
             return Verdict(effect)
         if isinstance(effect, float | int) and is_reached and not why_not:
             return Verdict(fine(f"upsmon halts the host with: {text}"), delay + effect)
-        if "exec" in command.wrappers:
+        if "exec" in command.wrappers or (command.name == ":" and why_not):
             break  # nothing after it runs
         slept = sleep_seconds(command.words[1:]) if command.name == "sleep" else 0
         delay += slept or 0
@@ -95,6 +101,10 @@ def judge(nut: Installation) -> Verdict:
 
 def _commands(text: str) -> list[_Command] | None:
     """None if it is more than simple commands in a row. Raises ValueError if it is no shell."""
+    if not _is_valid_shell(text):
+        raise ValueError("the shell refuses it")
+    if _HIDDEN_SHELL.search(text):
+        return None
     lexer = shlex.shlex(text, posix=True, punctuation_chars=True)
     lexer.whitespace_split = True
     # A descriptor's number, as in 2>&1, comes as a word of its own.
@@ -104,24 +114,33 @@ def _commands(text: str) -> list[_Command] | None:
         _, wrappers, words, redirections = commands[-1]
         if token in _JOINTS and words:
             commands.append(_Command(token, [], [], []))
-        elif token in (">", ">>", ">&", "<"):
+        elif token in (">", ">>", ">&"):
             if words and words[-1] in descriptors:
                 words.pop()
             redirections.append(next(tokens, ""))
-        elif re.fullmatch(r"[();<>|&]+", token) or (token in _TOO_MUCH_SHELL and not words):
+        elif re.fullmatch(r"[();<>|&]+", token) or (not words and _TOO_MUCH_SHELL.fullmatch(token)):
             return None
-        elif not words and os.path.basename(token) in (*_WRAPPERS, *_SHELL_WRAPPERS):
-            wrappers.append(token)
-        elif not words and (token.startswith("PATH=") or (wrappers and token.startswith("-"))):
-            return None
-        elif words or not re.match(r"\w+=", token):
+        elif words or not _takes_as_prefix(token, wrappers):
             words.append(token)
-    if not commands[-1].words and commands[-1].joint not in (";", "&"):
-        raise ValueError("it ends in an operator")
     match commands:
         case [_Command(_, [], [shell, "-c", script], [])] if _is_a_shell(shell):
             return _commands(script)
     return [each for each in commands if each.words]
+
+
+def _takes_as_prefix(token: str, wrappers: list[str]) -> bool:
+    """Adds it to `wrappers` if it is one. Anything else is taken for the program."""
+    is_first = not wrappers
+    if os.path.basename(token) in _WRAPPERS or (is_first and token in _SHELL_WRAPPERS):
+        wrappers.append(token)
+        return True
+    may_assign = is_first or os.path.basename(wrappers[-1]) == "env"
+    return may_assign and bool(re.match(r"(?!PATH=)\w+=", token))
+
+
+def _is_valid_shell(text: str) -> bool:
+    """With -n, the shell that upsmon will use reads it and runs nothing."""
+    return subprocess.run(["/bin/sh", "-n", "-c", text], capture_output=True).returncode == 0
 
 
 def _is_a_shell(program: str) -> bool:
@@ -159,7 +178,7 @@ def _effect(command: _Command) -> Finding | float | None:
         action = plain.pop(0)
     elif program in ("init", "telinit") and plain:
         action = {"0": "poweroff", "6": "reboot"}.get(plain.pop(0), program)
-    if action not in ("shutdown", "poweroff", "halt", "reboot") or action == "shutdown" != program:
+    if action not in ("shutdown", "poweroff", "halt", "reboot") or _is_no_verb(program, action):
         return None
     if action == "reboot" or flags & _REBOOT_FLAGS:
         return failure("it reboots the host, which is then running when the power goes", _EXAMPLE)
@@ -175,6 +194,10 @@ def _effect(command: _Command) -> Finding | float | None:
     if when := re.fullmatch(r"now|\+?(\d{1,6})", [*plain, "+1"][0]):
         return 60 * int(when[1] or 0)
     return failure(f"shutdown would wait for {plain[0]}, or refuse it", _EXAMPLE)
+
+
+def _is_no_verb(program: str, action: str) -> bool:
+    return program == "systemctl" and action == "shutdown"
 
 
 def _flags_among(arguments: list[str]) -> set[str]:

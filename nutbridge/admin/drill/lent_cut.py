@@ -22,7 +22,17 @@ from nutbridge.nut.request import Outcome
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
 _WATCH_EVERY_SECONDS = 0.25
 _ANSWER_SECONDS = 8  # a driver that is slower than this has let the lease lapse
-_CANCEL_SECONDS, _UNLOCKED_AFTER_SECONDS = 20, 5  # a driver that is stopping needs up to 4 s
+_CANCEL_SECONDS = 20  # enough for a Sentry's keystrokes
+_UNLOCKED_AFTER_SECONDS = 2.5  # a driver that holds the port for longer, and is silent, hangs
+_FINAL_OUTCOMES = Outcome.SUCCESS, Outcome.INVALID
+_NOT_CANCELLED = (
+    "THE POWER CUT COULD NOT BE CANCELLED, so expect the output to go off. "
+    "The driver goes on trying, or does so when it next starts."
+)
+_ANOTHER_CUT = (
+    "A POWER CUT IS STILL COUNTING DOWN, so expect the output to go off: "
+    "someone has ordered one in earnest, or the UPS keeps the drill's."
+)
 
 
 class LentCut:
@@ -31,9 +41,9 @@ class LentCut:
     def __init__(self, session: Session, objection: Callable[[], None]) -> None:
         self._session, self._objection = session, objection
         self._trouble: NutbridgeError | None = None
-        self._may_be_sent = False
-        self._is_over = threading.Event()
-        self.is_to_stand = False  # it was carried out, and the output is to stay as it is
+        self._may_be_sent = self._is_on_file = False
+        self._is_over, self._has_come = threading.Event(), threading.Event()
+        self.leaves_output_as_it_is = False  # the cut was carried out as it should be
 
     @contextmanager
     def sent(self) -> Iterator[None]:
@@ -66,6 +76,7 @@ class LentCut:
             )
         if outcome != Outcome.SUCCESS:
             raise Failed("the UPS refused the power cut; the driver's log says why")
+        self._is_on_file = OrderFile(self._session.config).read() is not None
 
     @contextmanager
     def _watched(self, driver: Instance) -> Iterator[None]:
@@ -82,7 +93,9 @@ class LentCut:
     def _watch(self, driver: Instance) -> None:
         while not self._is_over.wait(_WATCH_EVERY_SECONDS):
             try:
-                list(driver.query("drill"))
+                driver.ping()
+                if lease.COUNTING_DOWN not in list(driver.query("drill")):
+                    self._has_come.set()
                 self._objection()
             except NutbridgeError as error:
                 self._trouble = error
@@ -90,28 +103,28 @@ class LentCut:
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
                 return
 
+    def has_come_within(self, seconds: float) -> bool:
+        return self._has_come.wait(seconds)
+
     def _give_back(self, driver: Instance) -> None:
         _ignore_signals()
         if not self._may_be_sent:
             return
-        is_done = False
-        with suppress(NutbridgeError):
-            driver.set_patience(None)
-            if not isinstance(self._trouble, Unreachable):
-                name = lease.RELEASE if self.is_to_stand else lease.CANCEL
-                is_done = driver.tracked(f"INSTCMD {name}", tag="end") == Outcome.SUCCESS
-        if self.is_to_stand and is_done:
-            return
+        outcome, name = None, lease.RELEASE if self.leaves_output_as_it_is else lease.CANCEL
+        if not isinstance(self._trouble, Unreachable):
+            with suppress(NutbridgeError):
+                driver.ping()
+                driver.set_patience(_CANCEL_SECONDS)
+                outcome = driver.tracked(f"INSTCMD {name}", tag="end")
         driver.hang_up()
-        if is_done or _cancel_by_any_means(self._session.config):
-            self._session.note("The power cut is cancelled.")
-            return
-        text = (
-            "THE POWER CUT COULD NOT BE CANCELLED, so expect the output to go off. "
-            "The driver goes on trying, or does so when it next starts."
-        )
-        self._session.story.append(text)
-        self._session.owner.tell(text, urgent=True)
+        if outcome not in _FINAL_OUTCOMES:
+            outcome = _cancel_by_any_means(self._session.config, self._is_on_file)
+        if outcome != Outcome.SUCCESS:
+            text = _ANOTHER_CUT if outcome == Outcome.INVALID else _NOT_CANCELLED
+            self._session.story.append(text)
+            self._session.owner.tell(text, urgent=True)
+        elif not self.leaves_output_as_it_is:
+            self._session.note("The drill's power cut is cancelled.")
 
 
 def _ignore_signals() -> None:
@@ -120,20 +133,24 @@ def _ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def _cancel_by_any_means(config: Config) -> bool:
+def _cancel_by_any_means(config: Config, is_on_file: bool) -> int:
     """Through whichever driver runs now, or else through the port."""
     began = time.monotonic()
-    while (seconds := time.monotonic() - began) < _CANCEL_SECONDS:
+    while time.monotonic() - began < _CANCEL_SECONDS:
         try:
             with Instance(config.socket_path) as driver:
-                if driver.tracked("INSTCMD shutdown.stop") == Outcome.SUCCESS:
-                    return True
+                driver.set_patience(_CANCEL_SECONDS)
+                if (outcome := driver.tracked(f"INSTCMD {lease.CANCEL}")) in _FINAL_OUTCOMES:
+                    return outcome
         except Unreachable:
+            # A driver that cancelled it has removed the file, and so has a halt's own cut.
+            if is_on_file and not OrderFile(config).read():
+                return Outcome.SUCCESS
             with suppress(NutbridgeError):
-                _cancel_through_the_port(config, is_urgent=seconds > _UNLOCKED_AFTER_SECONDS)
-                return True
+                _cancel_through_the_port(config, time.monotonic() - began > _UNLOCKED_AFTER_SECONDS)
+                return Outcome.SUCCESS
         time.sleep(_WATCH_EVERY_SECONDS)
-    return False
+    return Outcome.FAILED
 
 
 def _cancel_through_the_port(config: Config, is_urgent: bool) -> None:

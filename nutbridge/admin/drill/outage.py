@@ -13,6 +13,7 @@ from nutbridge.nut.variables import number
 WATCH_SECONDS = 30
 PATIENCE = 120
 _SETTLE_SECONDS, _SHOW_EVERY, _URGE_EVERY = 3, 5, 10
+_LONGEST_GAP = 5  # seconds between looks, as when the terminal is paused
 PLUG_IN = "Plug it in now."
 
 
@@ -29,11 +30,11 @@ def _mind_timers(session: Session) -> None:
         if each.seconds >= margins.LEAST_TIMER_SECONDS:
             continue
         runs = f"{each.seconds} s into an outage, upsmon has {each.program} run"
-        if each.is_seen_to_halt:
-            raise NutbridgeError(
-                f"no drill: {runs}, which may halt this host; raise its timer in upssched.conf to "
-                f"{margins.LEAST_TIMER_SECONDS} s or more for the drill"
-            )
+        if each.may_halt:
+            fix = f"raise its timer in upssched.conf to {margins.LEAST_TIMER_SECONDS} s or more"
+            if not each.seconds:
+                fix = "take EXEC out of upsmon.conf's NOTIFYFLAG ONBATT, and reload upsmon,"
+            raise NutbridgeError(f"no drill: {runs}, which may halt this host; {fix} for the drill")
         session.owner.tell(f"Mind: {runs}. If that halts this host, press Ctrl-C now.", urgent=True)
 
 
@@ -102,8 +103,13 @@ def _require_upsd(session: Session) -> None:
 
 def _watch(session: Session) -> NutbridgeError | None:
     """Returns why it was cut short."""
-    started, shown, settled = time.monotonic(), 0, None
-    while (seconds := time.monotonic() - started) < WATCH_SECONDS:
+    started, shown, settled, seconds = time.monotonic(), 0, None, 0.0
+    while seconds < WATCH_SECONDS:
+        before, seconds = seconds, time.monotonic() - started
+        if seconds - before > _LONGEST_GAP:
+            return Inconclusive(
+                f"the drill was held up for {seconds - before:.0f} s, and saw nothing"
+            )
         try:
             variables = session.snapshots["On battery"] = upsd.variables(session.target)
         except NutbridgeError as error:

@@ -14,7 +14,7 @@ from nutbridge.protocols.device import Plan
 
 CONSENT = "nothing important is on the UPS"
 _USUAL_RETURN_SECONDS = 180
-_SHOWS_SECONDS = 5  # for the driver to see what the owner has seen
+_SHOWS_SECONDS = 8  # for the driver to see what the owner has seen, or to stop waiting for it
 _LEAST_OUTPUT_VOLTS = 50
 _BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
 
@@ -22,18 +22,20 @@ _BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
 def check(session: Session) -> Plan:
     _refuse_if_watched(session)
     section = Section(session.nut, session.config, live=True)
-    words = set(session.variables().get("ups.status", "").split())
-    if not words:
-        raise NutbridgeError("the driver has no fresh data; run 'sudo nutbridge doctor'")
-    if trouble := words & {"LB", "FSD", "OFF"}:
-        raise NutbridgeError(
-            f"no drill: the UPS shows {' '.join(sorted(trouble))}; try again later"
-        )
+    _refuse_unless_fit(session.variables())
     for finding in section.is_loaded():
         raise NutbridgeError(f"{finding.text}; {finding.fix}")
     if isinstance(section.plan, NutbridgeError):
         raise section.plan
     return section.plan
+
+
+def _refuse_unless_fit(variables: Variables) -> None:
+    words = set(variables.get("ups.status", "").split())
+    if not words:
+        raise NutbridgeError("the driver has no fresh data; run 'sudo nutbridge doctor'")
+    if trouble := sorted(words & {"LB", "FSD", "OFF"}):
+        raise NutbridgeError(f"no drill: the UPS shows {' '.join(trouble)}; try again later")
 
 
 def _refuse_if_watched(session: Session) -> None:
@@ -70,17 +72,21 @@ def consent(session: Session, plan: Plan) -> None:
 
 def run(session: Session, plan: Plan) -> str:
     before = session.variables()
-    _refuse_if_watched(session)  # time has passed since the first look
+    _refuse_unless_fit(before)  # time has passed since the first look
+    _refuse_if_watched(session)
     cut = LentCut(session, objection=partial(_refuse_if_watched, session))
     with cut.sent():
         on_battery = "OB" in before.get("ups.status", "").split()
         session.story.append(f"Sent {plan.wire} {'on battery' if on_battery else 'on mains'}.")
         _see_it_go_off(session, plan, before)
+        if not cut.has_come_within(_SHOWS_SECONDS):
+            raise Inconclusive("you say that the output went off, but the UPS still counts down")
+        session.note("The output went off.")
         if on_battery:
             session.owner.tell("Plug the UPS in now.", urgent=True)
         if plan.returns:
             _see_it_come_back(session, before)
-        cut.is_to_stand = True
+        cut.leaves_output_as_it_is = True
     if plan.returns:
         return "the output went off, and came back by itself"
     return "the output went off; as configured, switch it on by hand"
@@ -93,7 +99,6 @@ def _see_it_go_off(session: Session, plan: Plan, before: Variables) -> None:
     if not session.owner.confirm("Did the output go off? (Give it ten more seconds.)"):
         advice = next_to_try(session.config.settings, before, went_off=False)
         raise Failed(f"the output did not go off. {advice}")
-    session.note("The output went off.")
 
 
 def _see_it_come_back(session: Session, before: Variables) -> None:

@@ -23,6 +23,15 @@ _SECRETS = re.compile(
 )
 
 
+def _trailing_comment(line: str) -> str:
+    """Or its CR. To NUT, a '#' begins a comment unless it is escaped, even between quotes."""
+    words = re.match(r"(?:[^\\#]|\\.?)*", line)
+    comment = line[len(words[0].rstrip()) if words else 0 :]
+    if "#" not in comment:
+        return "\r" if line.endswith("\r") else ""
+    return f" {comment}" if comment.startswith("#") else comment
+
+
 class FileEdit:
     """Edits keep every byte that they are not asked to change."""
 
@@ -47,9 +56,7 @@ class FileEdit:
 
     def replace_line(self, number: int, text: str) -> None:
         lines = self.text.split("\n")
-        # To NUT, a '#' begins a comment unless it is escaped, even between quotes.
-        ending = re.sub(r"^(?:[^\\#]|\\.?)*?(?=\s*#|\r?$)", "", lines[number - 1], count=1)
-        lines[number - 1] = text + (f" {ending}" if ending.startswith("#") else ending)
+        lines[number - 1] = text + _trailing_comment(lines[number - 1])
         self.text = "\n".join(lines)
 
     def describe(self) -> Iterator[str]:

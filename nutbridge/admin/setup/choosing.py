@@ -139,6 +139,11 @@ class Chooser:
     def _convert(self, stock: list[Filed]) -> str:
         if len(stock) > 1:
             raise NutbridgeError(f"give --name, one of: {', '.join(each.name for each in stock)}")
+        if not stock and (others := [e.name for e in self._filed.values() if self._is_stock(e)]):
+            raise NutbridgeError(
+                f"that names none of the sections that can be converted: {', '.join(others)}; "
+                "correct the section's port if need be, and give its --name alone"
+            )
         if not stock:
             drivers = ", ".join(CONVERTIBLE)
             raise NutbridgeError(f"ups.conf has no such section of {drivers}; drop --convert")
@@ -191,9 +196,15 @@ class Chooser:
         """The section for the unit that was found."""
         port, name, _ = self._request
         if its_own := self._section_of(place, unit, silent):
+            if not (name or its_own.is_at(place)):
+                self._plan.notes.append(
+                    f"The port of [{its_own.name}] is gone, so this is taken for the same UPS, "
+                    "moved. If it is another, give it a --name of its own instead."
+                )
             self._plan.repoint(its_own.name, place, unit)
             return its_own.name
         if port or not silent:
+            self._refuse_a_second_section(place, unit)
             return self._plan.add_section(name, place.port, unit, dict(place.selectors))
         advice = (
             f"The {unit.protocol} UPS on {place} may not be that of [{silent[0].name}]. If it is, "
@@ -204,6 +215,14 @@ class Chooser:
             raise NutbridgeError(f"nothing was changed. {advice}")
         self._plan.notes.append(advice)
         return None
+
+    def _refuse_a_second_section(self, place: Place, unit: Unit) -> None:
+        for each in self._ours:
+            if each.is_at(place) and each.settings.address in (None, unit.address):
+                raise NutbridgeError(
+                    f"[{each.name}] is this UPS's section already; to rename it, take it out "
+                    "with --remove first"
+                )
 
     def _section_of(self, place: Place, unit: Unit, silent: list[Filed]) -> Filed | None:
         """A UPS that is silent may be back in a moment, so another must not take its section."""

@@ -13,10 +13,6 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.nut import conf
 
 
-class Refusal(NutbridgeError):
-    """The plan would leave the host less protected."""
-
-
 class _Protection(NamedTuple):
     watched: set[str]  # the UPSes that upsmon has a line for, and that upsd can serve
     halting: set[str]  # those of them whose running empty halts this host
@@ -42,13 +38,15 @@ def refuse_if_harmful(
         problem = after.why_no_start
     elif unwatched := before.watched - after.watched - gone:
         problem = f"upsmon would watch {min(unwatched)} no more"
-    elif harmless := before.halting - after.halting - need_not_halt:
-        problem = f"the host would no longer halt when {min(harmless)} runs empty"
+    elif spared_anew := before.halting - after.halting - need_not_halt:
+        problem = f"the host would no longer halt when {min(spared_anew)} runs empty"
     elif new := [each for key, each in after.failures.items() if key not in before.failures]:
         problem = "; ".join(filter(None, (new[0].text, new[0].fix)))
     else:
         return
-    raise Refusal(f"nothing was changed, since the result would not protect this host: {problem}")
+    raise NutbridgeError(
+        f"nothing was changed, since the result would not protect this host: {problem}"
+    )
 
 
 def _protection(nut: Installation) -> _Protection:

@@ -49,7 +49,6 @@ class LastRun:
             self.forget()
             values = {"format": FORMAT, "folder": str(self._nut.folder), "files": files}
             create_toml(self.path, values)
-            self.path.chmod(0o644)
         except OSError as error:
             log.warning("--undo will not know of this run: %s: %s", self.path, error.strerror)
 

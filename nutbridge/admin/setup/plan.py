@@ -49,6 +49,11 @@ class Wishes(NamedTuple):
     redundant: bool = False  # the other UPSes can carry this host without this one
     watch_only: bool = False  # this one does not feed it
 
+    @property
+    def are_for_one_ups(self) -> bool:
+        limits = self.halt_after, self.halt_below_charge, self.halt_below_runtime
+        return any(limits) or self.redundant or self.watch_only
+
     def check(self) -> None:
         check_storable(self.shutdown_command, self.powerdown_flag)
 
@@ -104,9 +109,9 @@ class Standalone:
         return None
 
     def check_new_name(self, name: str) -> None:
-        if name.lower() in map(str.lower, self.sections) or not re.fullmatch(
-            r"\w[\w.-]*", name, re.A
-        ):
+        if alike := [each for each in self.sections if each.lower() == name.lower()]:
+            raise ConfigError(f"--name {name}: ups.conf has [{alike[0]}]; give an unused name")
+        if not re.fullmatch(r"\w[\w.-]*", name, re.A):
             raise ConfigError(f"--name {name}: give an unused name of letters, digits, - and _")
         paths.socket_path(name, self._nut.value("ups.conf", "statepath"))
 
@@ -118,6 +123,9 @@ class Standalone:
         check_storable(port)
         ports = (conf.value(lines, "port") or "" for lines in self.sections.values())
         shared = any(scanning.same_port(port, other) for other in ports)
+        for other in our_sections(self.sections):  # or its driver could no longer have the port
+            if scanning.same_port(port, conf.value(self.sections[other], "port") or ""):
+                self._ups_conf.set_flag(other, "shared")
         self._ups_conf.append(scanning.section_text(name, port, unit, shared, selectors))
         return name
 
@@ -137,7 +145,7 @@ class Standalone:
         self.set_options(name, port=place.port, **dict.fromkeys(unfitting) | found)
 
     def retire(self, name: str) -> None:
-        """Only for a UPS that the owner says is gone for good."""
+        """A released name. Setup itself takes a section out only by `removal`."""
         self._ups_conf.comment_out_section(name)
         self.notes.append(f"No UPS answers for [{name}], so it is commented out and not watched.")
 
@@ -155,20 +163,33 @@ class Standalone:
 
     def _watch(self, name: str, wishes: Wishes) -> None:
         watching = self.watching
-        is_one_more = not watching.lines_for(name) and watching.total_supplies > 0
+        is_new = not watching.lines_for(name)
+        is_one_more = is_new and watching.total_supplies > 0
+        if is_new and not wishes.watch_only:
+            watching.need_one_more_supply()
+        was_only_watched = not (is_new or watching.feeds_the_host(name))
         watching.watch(name, wishes.listen_port)
         if wishes.watch_only:
             watching.count_as_no_supply(name)
+            self.set_options(name, sdorder="-1", redundant=None)  # a halt must not cut its load
         elif wishes.redundant:
             watching.allow_the_loss_of(name)
+            if was_only_watched:
+                self.set_options(name, sdorder=None)
             for each in self.redundant_sections():
                 self._ups_conf.set_flag(each, "redundant")
         elif is_one_more:
+            effect = "the others halt this host as before"
+            if not watching.can_spare(name):
+                effect = f"[{name}] running low halts this host, and the others do as before"
             self.notes.append(
-                f"upsmon watches another UPS too. MINSUPPLIES is raised, so that [{name}] running "
-                "low halts this host as well. If either can carry the host alone, add --redundant; "
-                f"if [{name}] does not feed it, add --watch-only."
+                f"upsmon watches another UPS too. MINSUPPLIES is raised, so that {effect}. If the "
+                f"host can do without [{name}], add --redundant; if that does not feed it, add "
+                "--watch-only."
             )
+        for each in our_sections(self.sections):
+            if not watching.lines_for(each):
+                self.notes.append(f"upsmon does not watch [{each}]; run setup with --name {each}.")
 
     def redundant_sections(self) -> list[str]:
         """Ours that feed this host, and whose running empty does not halt it."""
@@ -178,6 +199,12 @@ class Standalone:
         files = [self._nut.drop_in(name, file) for file in _DROP_INS]
         self._ups_conf.remove_section(name)
         self.watching.drop(name)
+        left = [each for each in our_sections(self.sections) if self.watching.lines_for(each)]
+        if left and not self.watching.total_supplies:
+            raise ConfigError(
+                f"no UPS would be left to halt this host, since [{left[0]}] is only watched; "
+                "remove that first, or give it the power value 1 in upsmon.conf"
+            )
         if not self.sections:
             mode = "netclient" if self.watching.lines_for() else "none"
             self._mode(mode, (mode, "none", None))

@@ -57,24 +57,38 @@ class Watching:
         if count != self._needed_supplies:
             self._upsmon.set_directive("MINSUPPLIES", str(count))
 
+    def feeds_the_host(self, name: str) -> bool:
+        return _supplies_of(self.lines_for(name)) > 0
+
     def can_spare(self, name: str) -> bool:
         own = _supplies_of(self.lines_for(name))
         return own > 0 and self.total_supplies - own >= self._needed_supplies
 
+    def need_one_more_supply(self) -> None:
+        """For a UPS that is about to be added, which must not let the host outlive the others."""
+        if self.total_supplies >= self._needed_supplies:
+            self._need_supplies(self._needed_supplies + 1)
+
     def allow_the_loss_of(self, name: str) -> None:
+        if not self.feeds_the_host(name):
+            self._set_supplies(name, 1)
         others = self.total_supplies - _supplies_of(self.lines_for(name))
         if not others:
             raise ConfigError("upsmon knows of no other UPS that feeds this host; drop --redundant")
         self._need_supplies(min(self._needed_supplies, others))
 
     def count_as_no_supply(self, name: str) -> None:
-        for line in self.lines_for(name):
-            if line.words[2] != "0":
-                words = [*line.words[:2], "0", *line.words[3:]]
-                self._upsmon.rewrite(line, " ".join([*words[:2], *map(word, words[2:])]))
+        self._set_supplies(name, 0)
         if not self.total_supplies:
             raise ConfigError("then no UPS would halt this host; drop --watch-only")
         self._need_supplies(min(self._needed_supplies, self.total_supplies))
+
+    def _set_supplies(self, name: str, count: int) -> None:
+        for line in self.lines_for(name):
+            keyword, target, present, *rest = line.words
+            if present != str(count):
+                words = [keyword, target, str(count), *map(word, rest)]
+                self._upsmon.rewrite(line, " ".join(words))
 
     def need_no_supplies(self) -> None:
         """For an upsmon that is started with nothing to watch."""
@@ -106,9 +120,6 @@ class Watching:
         words = ["MONITOR", str(target), power, user, password, role]
         text = " ".join([*words[:2], *map(word, words[2:])])
         if not own:
-            # One more supply must not let the host outlive a UPS that halted it so far.
-            if self.total_supplies >= self._needed_supplies:
-                self._need_supplies(self._needed_supplies + 1)
             self._upsmon.append(f"{text}\n")
         elif own[0].words != words:
             self._upsmon.rewrite(own[0], text)
