@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from nutbridge.nut import paths
+
 CONSOLES = (Path("/proc/consoles"), Path("/sys/class/tty/console/active"))
 _PROC = Path("/proc")
 
@@ -26,6 +28,10 @@ class Process(NamedTuple):
     def uid(self) -> int:
         status = (self.folder / "status").read_text(errors="replace")
         return int(status.partition("\nUid:")[2].split()[1])
+
+    def signal(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            os.kill(self.pid, number)
 
 
 def _others() -> Iterator[Process]:
@@ -61,6 +67,26 @@ def holders(port: str) -> list[Process]:
         if device in opened and f"far {device}" not in opened:
             found.append(process)
     return found
+
+
+def upsmons_reading(config: Path) -> list[Process]:
+    """Those whose upsmon.conf is in that folder. One upsmon is usually two processes."""
+    found = []
+    for process in _others():
+        with suppress(OSError):
+            if process.name == "upsmon" and _config_of(process).samefile(config):
+                found.append(process)
+    return found
+
+
+def _config_of(process: Process) -> Path:
+    """Raises OSError for one that has ended."""
+    home = Path(os.readlink(process.folder / "cwd"))
+    for entry in (process.folder / "environ").read_bytes().split(b"\0"):
+        name, _, value = entry.partition(b"=")
+        if name == b"NUT_CONFPATH" and value:
+            return home / os.fsdecode(value)
+    return paths.system_layout().config
 
 
 def upsd_in(state: Path) -> Process | None:

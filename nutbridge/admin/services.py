@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -108,16 +109,20 @@ class Services:
             log.error("%s", error)
 
     def _reload(self, daemon: str) -> bool:
-        if daemon == "upsd" and not processes.upsd_in(paths.state_dir()):
-            return False
-        if self.by_systemd:
-            return not programs.run("systemctl", "reload", SERVER if daemon == "upsd" else MONITOR)[
-                0
-            ]
-        # upsmon's pid file has a fixed place, so for a private NUT it may be another's.
-        return (daemon == "upsd" or not self._nut.is_private) and not programs.run(
-            daemon, "-c", "reload"
-        )[0]
+        """False if it does not run. Not by its pid file, which may be missing or another's."""
+        running = self._processes_of(daemon)
+        if running and self.by_systemd:
+            code, _ = programs.run("systemctl", "reload", SERVER if daemon == "upsd" else MONITOR)
+            return code == 0
+        for process in running:
+            process.signal(signal.SIGHUP)
+        return bool(running)
+
+    def _processes_of(self, daemon: str) -> list[processes.Process]:
+        if daemon == "upsmon":
+            return processes.upsmons_reading(self._nut.folder)
+        server = processes.upsd_in(paths.state_dir())
+        return [server] if server else []
 
     def commands_to_start(self, name: str) -> list[str]:
         if not self.by_systemd:

@@ -6,9 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from nutbridge.admin import programs
 from nutbridge.admin.installation import Installation, whole_number
 from nutbridge.nut import paths
 
+CANCEL_ON_MAINS = (
+    "add 'AT ONLINE * CANCEL-TIMER' and its name to upssched.conf, and "
+    "'NOTIFYFLAG ONLINE SYSLOG+EXEC' to upsmon.conf"
+)
 _MAX_SCRIPT_BYTES = 256 * 1024
 # Where a shell takes a word for a program: first on a line, or after an operator or a keyword.
 _COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
@@ -24,26 +29,32 @@ class Reaction(NamedTuple):
     program: str
     may_halt: bool
     surely_halts: bool  # and through upsmon, without which the power is not cut
+    outlives_the_outage: bool = False  # a timer that the return of the mains does not cancel
 
 
 def reactions(nut: Installation, name: str) -> list[Reaction]:
     """To an outage of the UPS `name`, the soonest first."""
     command = nut.value("upsmon.conf", "NOTIFYCMD")
-    if not command or not _is_run_on_battery(nut):
+    if not command or not _notifies(nut, "ONBATT"):
         return []
     if "upssched" not in command:
         return [_reaction(0, command, "ONBATT", is_sure_to_run=False)]
     script, found = nut.value("upssched.conf", "CMDSCRIPT") or "", []
-    works = _can_run(command) and _can_run(script) and _is_in_order(nut)
+    works = _can_run(nut, command) and _can_run(nut, script) and _is_in_order(nut)
     for line in nut.lines("upssched.conf", "AT"):
         match line.words[1:]:
             case [event, ups, *_] if event.upper() != "ONBATT" or not _may_be(ups, name):
                 pass
             case [_, ups, "EXECUTE", argument]:
                 found.append(_reaction(0, script, argument, works and _is_as_monitored(ups, nut)))
-            case [_, ups, "START-TIMER" | "START-TIMER-SHARED", timer, seconds, *_]:
-                is_sure = works and _is_as_monitored(ups, nut) and _runs_out(nut, timer)
-                found.append(_reaction(whole_number(seconds, 0), script, timer, is_sure))
+            case [_, ups, "START-TIMER" | "START-TIMER-SHARED" as verb, timer, seconds, *_]:
+                is_known = verb == "START-TIMER" or (programs.nut_version() or ()) >= (2, 8, 5)
+                is_sure = (
+                    works and is_known and _is_as_monitored(ups, nut) and _runs_out(nut, timer)
+                )
+                reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
+                is_cancelled = _notifies(nut, "ONLINE") and "ONLINE" in _cancelling(nut, timer)
+                found.append(reaction._replace(outlives_the_outage=not is_cancelled))
     return sorted(found)
 
 
@@ -60,15 +71,18 @@ def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -
         return Reaction(seconds, command, may_halt=False, surely_halts=False)
     code = _TEXT.sub('""', script)
     forces = bool(_FORCES_SHUTDOWN.search(code))
+    are_there = all(map(os.path.isfile, re.findall(r"(/[\w/.-]*upsmon) +-c +fsd", code)))
     is_for_this = bool(is_named or not tells_arguments_apart)
     may_halt = forces or bool(_HALTS_DIRECTLY.search(code))
-    return Reaction(seconds, command, may_halt, forces and is_for_this and is_sure_to_run)
+    return Reaction(
+        seconds, command, may_halt, forces and are_there and is_for_this and is_sure_to_run
+    )
 
 
-def _is_run_on_battery(nut: Installation) -> bool:
+def _notifies(nut: Installation, event: str) -> bool:
     flags = [line.words[1:] for line in nut.lines("upsmon.conf", "NOTIFYFLAG")]
-    on_battery = [words[1] for words in flags if len(words) > 1 and words[0].upper() == "ONBATT"]
-    return bool(on_battery) and "EXEC" in on_battery[-1].upper()
+    given = [words[1] for words in flags if len(words) > 1 and words[0].upper() == event]
+    return bool(given) and "EXEC" in given[-1].split("+")
 
 
 def _is_in_order(nut: Installation) -> bool:
@@ -84,15 +98,21 @@ def _runs_out(nut: Installation, timer: str) -> bool:
     """Whether upssched can keep the timer, and only the mains or the halt cancels it."""
     folders = [Path(nut.value("upssched.conf", key) or "").parent for key in ("PIPEFN", "LOCKFN")]
     made_at_boot = paths.system_layout().pids
-    events = [
-        line.words[1].upper()
-        for line in nut.lines("upssched.conf", "AT")
-        if line.words[3:5] == ["CANCEL-TIMER", timer]
-    ]
-    are_there = all(
-        each.is_absolute() and (each.is_dir() or each == made_at_boot) for each in folders
+    are_usable = all(
+        each == made_at_boot or (each.is_absolute() and programs.can_use(_user(nut), each))
+        for each in folders
     )
-    return are_there and set(events) <= {"ONLINE", "SHUTDOWN", "FSD"}
+    return are_usable and _cancelling(nut, timer) <= {"ONLINE", "SHUTDOWN", "FSD"}
+
+
+def _cancelling(nut: Installation, timer: str) -> set[str]:
+    """The events that cancel it."""
+    lines = nut.lines("upssched.conf", "AT")
+    return {line.words[1].upper() for line in lines if line.words[3:5] == ["CANCEL-TIMER", timer]}
+
+
+def _user(nut: Installation) -> str | None:
+    return nut.value("upsmon.conf", "RUN_AS_USER")
 
 
 def _may_be(ups: str, name: str) -> bool:
@@ -108,8 +128,9 @@ def _program(command: str) -> Path:
     return Path([*command.split(), "/"][0])
 
 
-def _can_run(command: str) -> bool:
-    return _program(command).is_file() and os.access(_program(command), os.X_OK)
+def _can_run(nut: Installation, command: str) -> bool:
+    program = _program(command)
+    return program.is_file() and programs.succeeds_as(_user(nut), "test", "-x", program)
 
 
 def _text_of(command: str) -> str:

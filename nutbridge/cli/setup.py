@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import click
@@ -12,8 +13,9 @@ from nutbridge.admin.doctor.checks import examine
 from nutbridge.admin.doctor.finding import Level
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.services import Services
+from nutbridge.admin.setup import survey
 from nutbridge.admin.setup.changes import Change
-from nutbridge.admin.setup.judging import refuse_if_harmful
+from nutbridge.admin.setup.judging import refuse_if_harmful, why_never_halting
 from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.admin.setup.plan import Standalone, Wishes
 from nutbridge.cli import doctor
@@ -103,12 +105,24 @@ def setup(
         section = search.section(convert)
         changes = plan.changes(section, wishes)
         spared = [section] if wishes.watch_only else []
-        refuse_if_harmful(nut, changes, spared=spared, is_redundant=wishes.redundant)
+        plan.notes += refuse_if_harmful(nut, changes, spared=spared, is_redundant=wishes.redundant)
+        if changes and (wishes.redundant or wishes.watch_only):
+            _refuse_to_rest_on_the_silent(nut, services, changes, section)
         if not _offer(changes, plan.notes, yes, dry_run, LastRun(nut).keep):
             return
     if search.is_lost:
         raise NutbridgeError(f"{NONE_FOUND} for [{section}]; check its cable, or give its PORT")
     _conclude(nut, services, section, bool(changes), start, yes)
+
+
+def _refuse_to_rest_on_the_silent(
+    nut: Installation, services: Services, changes: list[Change], section: str
+) -> None:
+    def is_silent(name: str) -> bool:
+        return name != section and survey.is_silent(services, name)
+
+    if problem := why_never_halting(nut, changes, is_silent):
+        raise NutbridgeError(f"nothing was changed, since {problem}; mend or --remove that first")
 
 
 def _conclude(
@@ -210,7 +224,8 @@ def _remove(
         services.refuse_unless_calm(name)
     changes = plan.removal(name)
     refuse_if_harmful(nut, changes, removed=name)
-    if _offer(changes, [], yes, dry_run, LastRun(nut).keep):
+    problem = why_never_halting(nut, changes, partial(survey.is_silent, services))
+    if _offer(changes, [f"{problem}."] if problem else [], yes, dry_run, LastRun(nut).keep):
         services.drop(name)
         click.echo(f"Removed [{name}], so it protects this host no more. The old files are *.bak.")
 

@@ -25,6 +25,7 @@ class Lease:
     def send_cut(self, device: Device, mapping: Mapping) -> None:
         commands.run_default_shutdown(device, mapping)
         self._order = device.order
+        self._order.is_lent = True
         self.renew(device.clock.now())
 
     def renew(self, now: float) -> None:
@@ -37,6 +38,11 @@ class Lease:
         """A later cut is meant in earnest, and is neither hidden nor cancelled."""
         is_being_sent = self._order is None
         return device is not None and (is_being_sent or self._order is device.order)
+
+
+def is_counting_down(order: Order, has_contact: bool) -> bool:
+    """Once it is due, only the UPS's word says so, and many fall silent when they switch off."""
+    return order.is_coming and (order.seconds_left > 0 or (has_contact and not order.runs_unshown))
 
 
 def without_its_cut(reading: Reading) -> Reading:

@@ -216,7 +216,7 @@ class Driver:
                 if not (monitor.lease and monitor.is_drilling):
                     raise NutbridgeError("the drill's power cut was cancelled or replaced")
                 monitor.lease.renew(self._clock.now())
-                if self._known().order.is_coming:
+                if lease.is_counting_down(self._known().order, has_contact=not monitor.misses):
                     request.answer(lease.COUNTING_DOWN)
             case "QUERY", "trace":
                 self._relay_line(request)

@@ -239,7 +239,10 @@ class Monitor(Publisher):
         silent_for = now - max(self._freshness.answered_at, self.line.opened_at)
         if self.misses > 1 and silent_for > _REOPEN_AFTER_SILENCE:
             self.line.close()
-        if now - self._freshness.answered_at > 2 * detect.TIME_LIMIT and self.misses > 10:
+        is_long_gone = (
+            now - self._freshness.answered_at > 2 * detect.TIME_LIMIT and self.misses > 10
+        )
+        if is_long_gone and not self.lease:
             self._connection.detect_again()  # it may have been swapped for another kind
 
     def publish(self) -> None:

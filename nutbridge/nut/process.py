@@ -20,7 +20,7 @@ def account(user: str | None) -> pwd.struct_passwd:
     try:
         return pwd.getpwnam(user or default_user())
     except KeyError:
-        raise ConfigError(f"there is no user '{user}'; correct -u or 'user' in ups.conf") from None
+        raise ConfigError(f"there is no user '{user}'; correct -u, 'user' or RUN_AS_USER") from None
 
 
 def group_id(group: str) -> int:

@@ -48,6 +48,7 @@ class Order:
         """With no action, it stands for no order."""
         self._clock, self.action, self.delay = clock, action, delay
         self.stage = Stage.SENT if action else Stage.OVER
+        self.is_lent = False  # to a drill, which must be able to cancel it however late it runs
         self._due = clock.now() + delay
         self._cancelled_unshown_at = -math.inf
         self._ups_showed_it = self._is_in_latest_status = self._output_was_on = False
@@ -129,7 +130,8 @@ class Order:
         if self.stage is Stage.CONFIRMED:
             is_gone = self._ups_showed_it and not (is_announced or self._is_in_latest_status)
             was_carried_out = self._output_was_on and not has_output
-            is_over = is_gone or was_carried_out or overdue > _LATE_SECONDS
+            patience = _STILL_WORTH_CANCELLING if self.is_lent else _LATE_SECONDS
+            is_over = is_gone or was_carried_out or overdue > patience
         elif self.stage is Stage.TO_COMPLETE:
             is_over = overdue > 0  # it may have been carried out, and must not be again
         else:

@@ -125,7 +125,17 @@ def test_clean_bill(healthy):
         ("upsmon.conf", "poweroff", "powerof", 2, "powerof is not a program"),
         ("upsmon.conf", "POWERDOWNFLAG", "#", 2, "never cut"),
         ("upsmon.conf", "flags/killpower", "none/killpower", 2, "cannot create"),
-        ("upsmon.conf", "flags/killpower", "upsd.log", 1, "next reboot would cut"),
+        ("upsmon.conf", "flags/killpower", "upsd.log", 1, "some other file"),
+        ("upsmon.conf", "\nMINS", "\nMONITOR ups@127.0.0.1:1 1 u p master\nMINS", 2, "for ever"),
+        ("upsmon.conf", "FINALDELAY 0", 'NOTIFYMSG ONBATT "%s 100% now"', 1, "may crash"),
+        ("upsmon.conf", "FINALDELAY 0", 'NOTIFYMSG ONBATT "%s, %s left"', 1, "may crash"),
+        (
+            "ups.conf",
+            "[ups]",
+            f"{IGNORELB} = -1\nhalt_below_charge = 30\noverride.battery.voltage = 80",
+            2,
+            "overridden",
+        ),
     ],
 )
 def test_broken_file(healthy, file, old, new, code, problem):
@@ -149,7 +159,7 @@ def test_broken_file(healthy, file, old, new, code, problem):
         ("upsd.users", "upsmon master", "upsmon Primary"),
         ("upsd.users", "upsmon master", "upsmon = master"),
         ("ups.conf", "[ups]", "maxretry = 3\n[ups]\nredundant"),
-        ("upsmon.conf", "FINALDELAY 0", "FORCESSL 0\nDEADTIME 15\nNOTIFYMSG ONBATT off"),
+        ("upsmon.conf", "FINALDELAY 0", "FORCESSL 0\nDEADTIME 15\nNOTIFYMSG ONBATT %s:9%%"),
         ("ups.conf", "protocol = megatec", "protocol = MEGATEC\nbaud = 2400\ndesc = x"),
     ],
 )
@@ -170,6 +180,9 @@ def test_other_ways_to_write_what_works(healthy, file, old, new):
         ("poweroff 2>/proc/log", "FAIL", 0),
         ("sync > /none/log && poweroff", "FAIL", 0),
         ("poweroff &&", "FAIL", 0),
+        ("sync /none && poweroff", "WARN", 0),
+        ("echo bye > /tmp/log && poweroff", "WARN", 0),
+        ("upsdrvctl shutdown; poweroff", "WARN", 0),
         ("shutdown -p now", "WARN", 0),
         ("systemctl poweroff -H nas", "WARN", 0),
         ("systemctl --user poweroff", "WARN", 0),
@@ -280,6 +293,10 @@ def test_timer_must_be_shorter_than_the_battery(nut, simulate, timer, seconds, c
         ("upssched.conf", "ONLINE * CANCEL", "ONBATT * CANCEL"),
         ("script", "/sbin/upsmon -c fsd", 'logger "please halt; upsmon -c fsd"'),
         ("script", "/sbin/upsmon -c fsd", "poweroff"),
+        ("script", "/sbin/upsmon", "/none/upsmon"),
+        ("upssched.conf", "PIPEFN /run/nut", "PIPEFN /usr"),
+        ("upssched.conf", "START-TIMER", "START-TIMER-SHARED"),
+        ("upsmon.conf", "ONBATT SYSLOG+EXEC", "ONBATT syslog+exec"),
     ],
 )
 def test_upssched_that_may_not_get_to_the_halt_is_no_rescue(healthy, monkeypatch, file, old, new):
@@ -289,6 +306,24 @@ def test_upssched_that_may_not_get_to_the_halt_is_no_rescue(healthy, monkeypatch
     edit(healthy, file.replace("script", "script.sh"), old, new)
     (healthy.config / "script.sh").chmod(0o755)
     assert upssched.latest_halt(installation.Installation(), "ups") is None
+
+
+@pytest.mark.parametrize(
+    ("file", "old"), [("upsmon.conf", "NOTIFYFLAG ONLINE"), ("upssched.conf", "AT ONLINE")]
+)
+def test_timer_that_the_mains_does_not_cancel(healthy, file, old):
+    with_upssched(healthy, 300)
+    edit(healthy, file, old, "#")
+    (problem,) = doctor(healthy).problems
+    assert "even a short outage" in problem
+    assert "even with the mains back" in healthy.run(programs.own_executable(), "drill").stderr
+
+
+def test_flag_left_by_a_halt(healthy):
+    (healthy.flags / "killpower").write_text("upsmon-shutdown-file")
+    (problem,) = doctor(healthy).problems
+    (healthy.flags / "killpower").unlink()
+    assert "next reboot would cut" in problem
 
 
 def test_forcessl_with_a_certificate_that_this_upsd_refuses(healthy):

@@ -319,6 +319,20 @@ def test_second_ups_that_need_not_halt_the_host(setup, simulate, flag, values, d
     assert (setup(third, "--address", "0", "--watch-only").exit_code, needed()) == (0, "1")
 
 
+@pytest.mark.parametrize("flag", ["--redundant", "--watch-only"])
+def test_host_is_not_left_to_a_silent_ups(setup, nut, simulate, flag):
+    for ups in (simulate("sentry"), simulate("sentry")):
+        setup(ups.port.name, "--address", "0")
+    ups.control("silence")
+    before, result = files(nut), setup("--name", "ups", flag)
+    assert (result.exit_code, "rest on [ups2]" in result.output, files(nut)) == (1, True, before)
+
+
+def test_doubt_is_shown_before_anything_is_written(setup, simulate):
+    setup(simulate("sentry").port.name, "--address", "0")
+    assert "not known whether" in setup("--shutdown-command", "true", "--dry-run").output
+
+
 def test_wish_that_would_break_a_working_host_is_refused(setup, nut, simulate):
     setup(simulate("sentry").port.name, "--address", "0")
     before = files(nut)

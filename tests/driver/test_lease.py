@@ -4,6 +4,7 @@ import pytest
 
 from nutbridge.driver import lease
 from nutbridge.nut.request import Outcome, Request
+from nutbridge.simulators import SIMULATORS
 from tests.virtual import Rig
 
 UNITS = [
@@ -73,6 +74,30 @@ def test_cut_is_cancelled_when_contact_returns(how):
         rig.break_line(how, is_broken)
         drill.run(15)
     assert (rig.power.cut_at, rig.ever("FSD")) == (None, False)
+
+
+@pytest.mark.parametrize(("protocol", "options", "traits"), UNITS[:6])
+def test_cut_that_runs_late_is_still_cancelled(protocol, options, traits):
+    rig = ready(protocol, options, traits)
+    drill = Drill(rig, 75)
+    drill.run(20)
+    rig.power.cut_at += 60
+    drill.run(54)
+    for is_silent, seconds in ((True, 4), (False, 15)):
+        rig.break_line("silent", is_silent)
+        drill.run(seconds)
+    assert (rig.power.cut_at, rig.power.output_on, rig.ever("FSD")) == (None, True, False)
+
+
+@pytest.mark.parametrize("protocol", ["megatec", "sentry"])
+def test_detected_unit_is_not_given_up_in_a_drill(protocol):
+    rig = Rig("auto", "offdelay=180", unit=SIMULATORS[protocol]())
+    rig.run(10)
+    drill = Drill(rig, 73)
+    for is_silent, seconds in ((False, 5), (True, 70), (False, 60)):
+        rig.break_line("silent", is_silent)
+        drill.run(seconds)
+    assert (rig.power.cut_at, rig.power.restart_after != 0, rig.ever("FSD")) == (None, True, False)
 
 
 @pytest.mark.parametrize("ending", ["the connection goes", "the driver stops"])

@@ -132,6 +132,7 @@ def _section(
         "low battery": lambda: low_battery.thresholds(nut, config, section.variables),
         "battery": lambda: battery.figures(nut, config, section.variables),
         "upsmon": lambda: monitoring.watching(nut, name, live),
+        "upssched": lambda: monitoring.timers(nut, name),
         "time": budget,
         "power cut": lambda: section.power_cut(bool(late_halt.poweroff_wait(nut, _hook()))),
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),

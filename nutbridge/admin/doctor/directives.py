@@ -56,7 +56,12 @@ RULES: dict[str, dict[str, Rule]] = {
         "ALARMCRITICAL": _SWITCH,
         "OVERDURATION": _matching(r"-\d+", "upsmon may halt the host on an overload"),
         "SHUTDOWNEXIT": _matching("yes|true|on|0", "upsmon may stay, and hold up the halt"),
-        **dict.fromkeys(("NOTIFYMSG", "RBWARNTIME", "NOCOMMWARNTIME", "DEBUG_MIN"), _HARMLESS),
+        "NOTIFYMSG": _matching(
+            r"([^%]|%%)*(%s)?([^%]|%%)*",
+            "upsmon may crash just when it has something to report",
+            "write a percent sign as %%, and use %s once at most",
+        ),
+        **dict.fromkeys(("RBWARNTIME", "NOCOMMWARNTIME", "DEBUG_MIN"), _HARMLESS),
         "POLLFAIL_LOG_THROTTLE_MAX": _HARMLESS,
         **dict.fromkeys(("FORCESSL", "CERTVERIFY"), _NO_TLS),
         **dict.fromkeys(("CERTPATH", "CERTFILE", "CERTIDENT", "CERTHOST"), _TLS),

@@ -2,11 +2,14 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from nutbridge.admin.doctor.finding import Findings, failure, fine, warning
 from nutbridge.admin.doctor.shutdown_command import sleep_seconds
 from nutbridge.admin.installation import Installation
+from nutbridge.errors import NutbridgeError
+from nutbridge.files import read_user_file
 
 
 def is_mounted_to_the_end(path: Path) -> bool:
@@ -21,6 +24,12 @@ def _names_a_file_in(folder: Path, path: str) -> bool:
     return os.path.isabs(path) and folder.is_dir() and not is_a_folder
 
 
+def _is_upsmons_flag(path: str) -> bool:
+    with suppress(NutbridgeError):
+        return read_user_file(Path(path), 1024).startswith(b"upsmon-shutdown-file")
+    return False
+
+
 def powerdown_flag(nut: Installation) -> Findings:
     flag = nut.value("upsmon.conf", "POWERDOWNFLAG")
     example = "put POWERDOWNFLAG /run/killpower in upsmon.conf"
@@ -30,8 +39,10 @@ def powerdown_flag(nut: Installation) -> Findings:
         yield failure(f"upsmon cannot create {flag}", example)
     elif (details := os.statvfs(folder)).f_flag & os.ST_RDONLY or not details.f_blocks:
         yield failure(f"upsmon cannot create {flag}, since its file system is read-only", example)
-    elif os.path.exists(flag):
+    elif _is_upsmons_flag(flag):
         yield warning(f"{flag} exists, so the next reboot would cut the power", "delete it")
+    elif os.path.exists(flag):
+        yield warning(f"{flag} is some other file, so upsmon will not cut the power", example)
     elif not nut.is_private and not is_mounted_to_the_end(folder):
         yield failure(f"{flag} is on a file system that is unmounted before the power cut", example)
     else:

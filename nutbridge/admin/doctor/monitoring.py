@@ -3,14 +3,13 @@
 import os
 from contextlib import suppress
 
-from nutbridge.admin import programs, upsd
+from nutbridge.admin import programs, upsd, upssched
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
     Finding,
     Findings,
     failure,
     fine,
-    note,
     warning,
 )
 from nutbridge.admin.installation import Installation, Monitored, is_this_host
@@ -24,7 +23,8 @@ _RESTART = "systemctl restart nut-monitor"
 
 
 def watching(nut: Installation, name: str, live: bool) -> Findings:
-    entries = nut.monitored(name)
+    heeded = Supplies.read(nut).values
+    entries = [each for each in nut.monitored(name) if each in heeded]
     entry = next((each for each in entries if each.is_primary), None)
     if entry is None:
         fix = "end its MONITOR line with 'primary'" if entries else RUN_SETUP
@@ -89,8 +89,9 @@ def supplies(nut: Installation, names: list[str], live: bool) -> Findings:
     dead = [each for each, value in found.values.items() if value and _is_dead(nut, each, live)]
     if needed <= 0 or not total:
         yield failure(
-            "with MINSUPPLIES 0 or a power value of 0, upsmon never halts this host",
-            "make both 1 in upsmon.conf, with no '='",
+            f"upsmon reads MINSUPPLIES as {needed} and the power values as {total} in all, so it "
+            "never halts this host",
+            "make both 1 in upsmon.conf, in digits and with no '='",
         )
     elif not found.upsmon_starts:
         yield failure(
@@ -147,6 +148,8 @@ def _is_dead(nut: Installation, entry: Monitored, live: bool) -> bool:
     lines = sections.get(entry.target.ups.lower())
     if nut.reaches_upsd(entry.target) and lines is None:
         return True
+    if lines is not None and not nut.reaches_upsd(entry.target):
+        return len(nut.monitored(entry.target.ups)) > 1  # alone, `watching` reports it
     if not live or conf.value(lines or [], "driver") == paths.DRIVER:  # it has checks of its own
         return False
     with suppress(NutbridgeError):
@@ -159,4 +162,14 @@ def reloaded(nut: Installation) -> Findings:
     with suppress(OSError):
         started = os.stat(paths.system_layout().pids / "upsmon.pid").st_mtime
         if not nut.is_private and os.stat(nut.folder / "upsmon.conf").st_mtime > started:
-            yield note(f"upsmon.conf has changed since upsmon started; if not reloaded: {_RESTART}")
+            yield warning("upsmon.conf has changed since upsmon started", _RESTART)
+
+
+def timers(nut: Installation, name: str) -> Findings:
+    for each in upssched.reactions(nut, name):
+        if each.may_halt and each.outlives_the_outage:
+            yield warning(
+                f"nothing cancels upssched's timer of {each.seconds} s when the mains returns, so "
+                "even a short outage may halt this host",
+                upssched.CANCEL_ON_MAINS,
+            )

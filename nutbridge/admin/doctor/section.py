@@ -1,6 +1,7 @@
 """One section of ups.conf: its driver, its port, and what is running for it now."""
 
 import os
+import re
 import stat
 from contextlib import suppress
 from functools import cached_property
@@ -45,6 +46,15 @@ _TROUBLE = {
     "OVER": "the UPS is overloaded",
     "ALARM": "the UPS reports a fault",
 }
+
+
+def _as_written(setting: str | None) -> str:
+    """The driver gives a flag and a list as Python writes them."""
+    if not setting:
+        return "unset"
+    if setting.startswith("('"):
+        return ",".join(re.findall(r"'([^']*)'", setting))
+    return "set" if setting == "True" else setting
 
 
 class Section:
@@ -220,7 +230,7 @@ class Section:
             yield warning(f"the running driver is {version}, and this is {__version__}", _RESTART)
         elif self._unloaded:
             shown = "; ".join(
-                f"{key} is {filed or 'unset'} there, and {running or 'unset'} now"
+                f"{key} is {_as_written(filed)} there, and {_as_written(running)} now"
                 for key, (filed, running) in list(self._unloaded.items())[:4]
             )
             report = failure if self._unloaded.keys() & loaded.OF_THE_LINE else warning

@@ -17,7 +17,9 @@ _EXAMPLE = 'put SHUTDOWNCMD "/sbin/shutdown -h +0" in upsmon.conf'
 _SEARCH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 _WRAPPERS = ("sudo", "nohup", "env", "nice")  # programs that run their arguments
 _SHELL_WRAPPERS = ("exec", "command")
-_CANNOT_FAIL = ("sync", "sleep", "true", "echo", ":")
+_ALWAYS_THERE = ("sync", "sleep", "true", "echo", ":")
+_MAY_CUT_THE_POWER = ("upsdrvctl", "upscmd", "nutbridge")
+_NO_FILE = ("1", "2", "/dev/null")
 _JOINTS = (";", "&", "&&", "||", "|")
 # As a command's first word: a keyword, what can end or steer the shell, or a wrapper's option.
 _TOO_MUCH_SHELL = re.compile(
@@ -91,12 +93,26 @@ def judge(nut: Installation) -> Verdict:
             return Verdict(effect)
         if isinstance(effect, float | int) and is_reached and not why_not:
             return Verdict(fine(f"upsmon halts the host with: {text}"), delay + effect)
+        if command.name in _MAY_CUT_THE_POWER:
+            problem = f"{command.name} may cut the power before the halt has finished"
+            return Verdict(warning(problem, "take it out; NUT cuts the power at the halt's end"))
         if "exec" in command.wrappers or (command.name == ":" and why_not):
             break  # nothing after it runs
         slept = sleep_seconds(command.words[1:]) if command.name == "sleep" else 0
         delay += slept or 0
-        is_reached &= command.name in _CANNOT_FAIL and slept is not None and not why_not
+        is_reached = is_reached and _cannot_fail(command) and not why_not
     return Verdict(failure(obstacle, _EXAMPLE) if obstacle else unknown)
+
+
+def _cannot_fail(command: _Command) -> bool:
+    arguments = command.words[1:]
+    if any(file not in _NO_FILE for file in command.redirections):
+        return False  # the disk may be full
+    if command.name == "sleep":
+        return sleep_seconds(arguments) is not None
+    if command.name == "sync":
+        return not arguments
+    return command.name in _ALWAYS_THERE
 
 
 def _commands(text: str) -> list[_Command] | None:
@@ -149,13 +165,13 @@ def _is_a_shell(program: str) -> bool:
 
 def _why_it_cannot_run(command: _Command, search: str) -> str | None:
     programs = [each for each in command.wrappers if each not in _SHELL_WRAPPERS]
-    if command.words[0] not in _CANNOT_FAIL:
+    if command.words[0] not in _ALWAYS_THERE:
         programs.append(command.words[0])
     for program in programs:
         if not shutil.which(program, path=search):
             return f"{program} is not a program on this machine"
     for file in command.redirections:
-        if not (file in ("1", "2", "/dev/null") or _can_be_written(file)):
+        if not (file in _NO_FILE or _can_be_written(file)):
             return f"the shell cannot open {file or 'a file'}, and so does not run {command.name}"
     return None
 

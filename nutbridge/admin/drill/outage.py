@@ -27,6 +27,11 @@ def check(session: Session) -> None:
 
 def _mind_timers(session: Session) -> None:
     for each in upssched.reactions(session.nut, session.config.name):
+        if each.may_halt and each.outlives_the_outage:
+            raise NutbridgeError(
+                f"no drill: upssched would run {each.program} after {each.seconds} s even with the "
+                f"mains back, and that may halt this host; {upssched.CANCEL_ON_MAINS}"
+            )
         if each.seconds >= margins.LEAST_TIMER_SECONDS:
             continue
         runs = f"{each.seconds} s into an outage, upsmon has {each.program} run"

@@ -1,7 +1,7 @@
 """The drill that cuts the power as a halt would, once, and asks the owner what the UPS did."""
 
+import threading
 import time
-from functools import partial
 
 from nutbridge.admin import upsd
 from nutbridge.admin.doctor.section import Section
@@ -14,7 +14,7 @@ from nutbridge.protocols.device import Plan
 
 CONSENT = "nothing important is on the UPS"
 _USUAL_RETURN_SECONDS = 180
-_SHOWS_SECONDS = 8  # for the driver to see what the owner has seen, or to stop waiting for it
+_SHOWS_SECONDS = 12  # for the driver to see what the owner has seen, or to stop waiting for it
 _LEAST_OUTPUT_VOLTS = 50
 _BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
 
@@ -74,13 +74,23 @@ def run(session: Session, plan: Plan) -> str:
     before = session.variables()
     _refuse_unless_fit(before)  # time has passed since the first look
     _refuse_if_watched(session)
-    cut = LentCut(session, objection=partial(_refuse_if_watched, session))
+    has_shown_no_output = threading.Event()
+
+    def look() -> None:
+        _refuse_if_watched(session)
+        variables = session.variables()
+        if _why_not_back(variables) or "output.voltage" not in variables:
+            has_shown_no_output.set()
+
+    cut = LentCut(session, objection=look)
     with cut.sent():
         on_battery = "OB" in before.get("ups.status", "").split()
         session.story.append(f"Sent {plan.wire} {'on battery' if on_battery else 'on mains'}.")
         _see_it_go_off(session, plan, before)
         if not cut.has_come_within(_SHOWS_SECONDS):
             raise Inconclusive("you say that the output went off, but the UPS still counts down")
+        if not has_shown_no_output.wait(_SHOWS_SECONDS):
+            raise Inconclusive("you say that the output went off, but the UPS measured no gap")
         session.note("The output went off.")
         if on_battery:
             session.owner.tell("Plug the UPS in now.", urgent=True)
@@ -116,7 +126,7 @@ def _see_it_come_back(session: Session, before: Variables) -> None:
 def _why_not_back(variables: Variables) -> str | None:
     if not variables:
         return "the UPS does not answer"
-    if "OFF" in variables["ups.status"].split():
+    if "OFF" in variables.get("ups.status", "").split():
         return "the UPS shows OFF"
     volts = number(variables, "output.voltage")
     if volts is not None and volts < _LEAST_OUTPUT_VOLTS:

@@ -1,9 +1,11 @@
 """Whether a plan may be carried out: its files are examined before any of them is written."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
+from nutbridge.admin.doctor import late_halt, shutdown_command
 from nutbridge.admin.doctor.checks import examine_files
 from nutbridge.admin.doctor.finding import Finding, Level
 from nutbridge.admin.installation import SERVER_MODES, Installation, is_this_host
@@ -17,6 +19,7 @@ class _Protection(NamedTuple):
     watched: set[str]  # the UPSes that upsmon has a line for, and that upsd can serve
     halting: set[str]  # those of them whose running empty halts this host
     failures: dict[str, Finding]  # by their text, less the line numbers, which edits shift
+    doubts: list[Finding]  # of how the host is halted
     why_no_start: str | None
 
 
@@ -26,11 +29,13 @@ def refuse_if_harmful(
     removed: str | None = None,
     spared: Collection[str] = (),
     is_redundant: bool = False,
-) -> None:
-    """The owner may ask that a section go, or that some UPSes, or each alone, halt nothing."""
-    texts = {e.path: e.data for e in changes if isinstance(e, FileEdit)}
+) -> list[str]:
+    """Returns the new doubts, for the owner to see before agreeing.
+
+    The owner may ask that a section go, or that some UPSes, or each alone, halt nothing.
+    """
     before = _protection(nut)
-    with conf.as_if_written(texts):
+    with _as_if_made(changes):
         after = _protection(nut)
     gone = {removed.lower()} if removed else set()
     need_not_halt = before.halting if is_redundant else gone | {name.lower() for name in spared}
@@ -43,9 +48,30 @@ def refuse_if_harmful(
     elif new := [each for key, each in after.failures.items() if key not in before.failures]:
         problem = "; ".join(filter(None, (new[0].text, new[0].fix)))
     else:
-        return
+        return [f"{each.text}; {each.fix}." for each in after.doubts if each not in before.doubts]
     raise NutbridgeError(
         f"nothing was changed, since the result would not protect this host: {problem}"
+    )
+
+
+def _as_if_made(changes: list[Change]) -> AbstractContextManager[None]:
+    return conf.as_if_written({e.path: e.data for e in changes if isinstance(e, FileEdit)})
+
+
+def why_never_halting(
+    nut: Installation, changes: list[Change], is_silent: Callable[[str], bool]
+) -> str | None:
+    """upsmon takes a UPS that it has never heard from for a healthy one."""
+    with _as_if_made(changes):
+        supplies = Supplies.read(nut)
+        names = [name for name in nut.sections("ups.conf") if name]
+        values = {name: supplies.of(nut.monitored(name)) for name in names}
+    silent = [name for name, value in values.items() if value and is_silent(name)]
+    if not silent or sum(values[name] for name in silent) < supplies.needed:
+        return None
+    return (
+        f"the host would then rest on [{silent[0]}], whose UPS gives no data, and no outage would "
+        "halt it"
     )
 
 
@@ -65,7 +91,10 @@ def _protection(nut: Installation) -> _Protection:
         for finding in examine_files(nut)
         if finding.level == Level.FAIL
     }
-    return _Protection(set(by_ups), halting, failures, _why_no_start(supplies) if runs else None)
+    of_the_halt = shutdown_command.judge(nut).finding, *late_halt.powerdown_flag(nut)
+    doubts = [each for each in of_the_halt if each.level == Level.WARN]
+    why_no_start = _why_no_start(supplies) if runs else None
+    return _Protection(set(by_ups), halting, failures, doubts, why_no_start)
 
 
 def _why_no_start(supplies: Supplies) -> str | None:

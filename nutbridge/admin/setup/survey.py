@@ -8,6 +8,7 @@ from typing import NamedTuple
 from nutbridge import logs
 from nutbridge.admin import scanning
 from nutbridge.admin.scanning import Place
+from nutbridge.admin.services import Services
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config, Source
 from nutbridge.driver import loaded
@@ -20,6 +21,12 @@ from nutbridge.link.usb import matching
 from nutbridge.nut import conf
 from nutbridge.nut.words import Line as ConfLine
 from nutbridge.options import AUTO
+
+
+def is_silent(services: Services, name: str) -> bool:
+    """Whether the section's driver has no data or, if none runs, its UPS does not answer."""
+    status = services.status(name)
+    return not (Filed.read(name, []).answers() if status is None else status)
 
 
 class Filed(NamedTuple):

@@ -12,6 +12,7 @@ from nutbridge.errors import ConfigError
 from nutbridge.nut.words import MAX_WORD, Line, quote, word
 
 _OUR_USER = re.compile(r"nutbridge\d*")
+_ONE_MORE = "drop that flag or, if this is one more UPS, give it a --name of its own"
 
 
 def _supplies_of(lines: list[Line]) -> int:
@@ -74,13 +75,13 @@ class Watching:
             self._set_supplies(name, 1)
         others = self.total_supplies - _supplies_of(self.lines_for(name))
         if not others:
-            raise ConfigError("upsmon knows of no other UPS that feeds this host; drop --redundant")
+            raise ConfigError(f"upsmon knows of no other UPS that feeds this host; {_ONE_MORE}")
         self._need_supplies(min(self._needed_supplies, others))
 
     def count_as_no_supply(self, name: str) -> None:
         self._set_supplies(name, 0)
         if not self.total_supplies:
-            raise ConfigError("then no UPS would halt this host; drop --watch-only")
+            raise ConfigError(f"then no UPS would halt this host; {_ONE_MORE}")
         self._need_supplies(min(self._needed_supplies, self.total_supplies))
 
     def _set_supplies(self, name: str, count: int) -> None:
