@@ -18,6 +18,7 @@ DROP_IN_FOLDER = Path("/usr/local/lib/systemd/system")
 PACKAGED_GENERATOR = Path("/lib/systemd/system-generators/nutbridge-generator")
 PRIMARY = ("primary", "master")
 SERVER_MODES = ("standalone", "netserver")
+CLIENT_MODES = (*SERVER_MODES, "netclient")  # those in which upsmon starts
 _WITH_SECTIONS = ("ups.conf", "upsd.users")
 _REACHES_LOOPBACK = {
     "localhost": "localhost",
@@ -142,7 +143,7 @@ class Installation:
         )
 
     def monitored(self, name: str | None = None) -> list[Monitored]:
-        """All MONITOR lines, or those for this host's UPS `name`."""
+        """All MONITOR lines, or those for `name`: this host's UPS, or another's as UPS@HOST."""
         entries = []
         for line in self.lines("upsmon.conf", "MONITOR"):
             if len(line.words) < 6:
@@ -151,10 +152,24 @@ class Installation:
                     "too few words; write 'MONITOR UPS@HOST SUPPLIES USER PASSWORD primary'"
                 )
             entries.append(Monitored(Target.parse(line.words[1]), *line.words[2:6]))
-        if name is None:
-            return entries
-        named = (each for each in entries if each.target.ups.lower() == name.lower())
-        return [each for each in named if is_this_host(each.target.host)]
+        return [each for each in entries if name is None or self.is_line_for(name, each)]
+
+    def is_line_for(self, name: str, entry: Monitored) -> bool:
+        if "@" in name:
+            return str(entry.target).lower() == name.lower()
+        return entry.target.ups.lower() == name.lower() and not self.is_joined(entry)
+
+    def is_joined(self, entry: Monitored) -> bool:
+        """Whether it is another NUT that serves this UPS, be it one on this machine."""
+        if not is_this_host(entry.target.host):
+            return True
+        has_section = entry.target.ups.lower() in map(str.lower, self.sections("ups.conf"))
+        if entry.is_primary:
+            return not has_section and self.value("nut.conf", "MODE") == "netclient"
+        return not (has_section and self.reaches_upsd(entry.target))
+
+    def joined(self) -> list[Monitored]:
+        return [each for each in self.monitored() if self.is_joined(each)]
 
     def primary_password(self, user: str) -> str | None:
         """The password of an upsd user who may act as primary."""

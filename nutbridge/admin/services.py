@@ -3,11 +3,13 @@
 import hashlib
 import re
 import signal
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from nutbridge.admin import processes, programs, upsd
 from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.room import listening
 from nutbridge.config.source import Source, our_sections
 from nutbridge.errors import NutbridgeError
 from nutbridge.logs import log
@@ -17,6 +19,9 @@ from nutbridge.nut.instance import Instance, Unreachable
 SERVER, MONITOR = "nut-server.service", "nut-monitor.service"
 TARGETS = ("nut.target", "nut-driver.target")
 ENUMERATOR = "nut-driver-enumerator.service"
+_STOP_SECONDS = 10
+OF_A_SERVER = (*TARGETS, ENUMERATOR, SERVER, MONITOR)
+OF_A_SECONDARY = ("nut.target", MONITOR)
 _HARMLESS = {"OL", "CHRG"}  # after most other words, newer upsmon halts when contact is lost
 
 
@@ -35,6 +40,13 @@ def unit_state(unit: str) -> str | None:
         if len(words) == 1 and words[0] != "not-found":
             return words[0]
     return None
+
+
+def _commands_to_enable(wanted: tuple[str, ...], *instances: str) -> list[str]:
+    units = [each for each in wanted if unit_state(each)]
+    masked = [each for each in (*units, *instances) if "masked" in (unit_state(each) or "")]
+    unmasking = [f"systemctl unmask {' '.join(masked)}"] if masked else []
+    return [*unmasking, "systemctl daemon-reload", f"systemctl enable {' '.join(units)}"]
 
 
 def _must(program: str, *arguments: str) -> None:
@@ -114,9 +126,19 @@ class Services:
         if running and self.by_systemd:
             code, _ = programs.run("systemctl", "reload", SERVER if daemon == "upsd" else MONITOR)
             return code == 0
+        if running and daemon == "upsd" and listening.needs_a_restart(self._nut):
+            self._restart_upsd(running[0])
+            return True
         for process in running:
             process.signal(signal.SIGHUP)
         return bool(running)
+
+    def _restart_upsd(self, process: processes.Process) -> None:
+        process.signal(signal.SIGTERM)
+        deadline = time.monotonic() + _STOP_SECONDS
+        while self._processes_of("upsd") and time.monotonic() < deadline:
+            time.sleep(0.1)
+        _must("upsd")
 
     def _processes_of(self, daemon: str) -> list[processes.Process]:
         if daemon == "upsmon":
@@ -128,16 +150,15 @@ class Services:
         if not self.by_systemd:
             return [f"upsdrvctl start {name}", "upsd", "upsmon"]
         driver = driver_unit(name)
-        units = [each for each in (*TARGETS, ENUMERATOR, SERVER, MONITOR) if unit_state(each)]
-        masked = [each for each in (*units, driver) if "masked" in (unit_state(each) or "")]
-        return [
-            *[f"systemctl unmask {' '.join(masked)}"] * bool(masked),
-            "systemctl daemon-reload",
-            f"systemctl enable {' '.join(units)}",
-            *[f"systemctl restart {ENUMERATOR}"] * (ENUMERATOR in units),
-            *[f"systemctl enable {driver}"] * (ENUMERATOR in units),
-            f"systemctl restart {driver} {SERVER} {MONITOR}",
-        ]
+        commands = _commands_to_enable(OF_A_SERVER, driver)
+        if unit_state(ENUMERATOR):
+            commands += [f"systemctl restart {ENUMERATOR}", f"systemctl enable {driver}"]
+        return [*commands, f"systemctl restart {driver} {SERVER} {MONITOR}"]
+
+    def commands_to_start_upsmon(self) -> list[str]:
+        if not self.by_systemd:
+            return ["upsmon"]
+        return [*_commands_to_enable(OF_A_SECONDARY), f"systemctl restart {MONITOR}"]
 
     def start(self, name: str) -> None:
         upsmon_runs = self.upsmon_runs(name)
@@ -148,6 +169,25 @@ class Services:
                 continue
             if command != "upsmon" or not upsmon_runs:
                 _must(*command.split())
+
+    def start_upsmon(self) -> None:
+        if self.by_systemd or not self._reload("upsmon"):
+            for command in self.commands_to_start_upsmon():
+                _must(*command.split())
+
+    def refresh_upsmon(self) -> None:
+        """If it runs, it follows its file, and stops if that leaves it nothing to watch."""
+        is_needed = bool(self._nut.monitored())
+        if self.by_systemd:
+            programs.run("systemctl", "try-restart" if is_needed else "stop", MONITOR)
+            return
+        for process in self._processes_of("upsmon"):
+            process.signal(signal.SIGHUP if is_needed else signal.SIGTERM)
+
+    def refresh_driver(self, name: str) -> None:
+        """If it runs, it takes what it can of its section without a restart."""
+        with suppress(Unreachable), Instance(Source(name).locate().socket_path) as driver:
+            driver.tracked("INSTCMD driver.reload")
 
     def drop(self, name: str) -> None:
         """After its section has been removed."""

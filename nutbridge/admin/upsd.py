@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import nut2
 
+from nutbridge.admin.room.addresses import as_address
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.nut.words import split_lines, word
 
@@ -36,6 +37,19 @@ class Target(NamedTuple):
         return f"{self.ups}@{host}" + ("" if self.port == DEFAULT_PORT else f":{self.port}")
 
 
+class WrongLogin(NutbridgeError):
+    """upsd does not say whether the user or the password is wrong."""
+
+
+class Unanswered(NutbridgeError):
+    def __init__(self, target: Target, cause: BaseException | None, was_connected: bool) -> None:
+        super().__init__(
+            f"no upsd answers on {target.host} port {target.port}; "
+            "start it with 'systemctl start nut-server', and check LISTEN in upsd.conf"
+        )
+        self.cause, self.was_connected = cause, was_connected
+
+
 @contextmanager
 def _connection(target: Target) -> Iterator[Any]:
     """nut2 connects, and we send the requests on its session.
@@ -45,32 +59,46 @@ def _connection(target: Target) -> Iterator[Any]:
     """
     try:
         client = nut2.PyNUTClient(target.host, target.port, timeout=_TIMEOUT)
-        session, client._srv_handler = client._srv_handler, None
+    except (nut2.PyNUTError, OSError, UnicodeError) as error:
+        raise Unanswered(target, error.__context__ or error, was_connected=False) from None
+    session, client._srv_handler = client._srv_handler, None
+    try:
         with session:
             yield session
-    except (nut2.PyNUTError, OSError, EOFError, UnicodeError):
-        raise NutbridgeError(
-            f"no upsd answers on {target.host} port {target.port}; "
-            "start it with 'systemctl start nut-server', and check LISTEN in upsd.conf"
-        ) from None
+    except (OSError, EOFError, UnicodeError) as error:
+        raise Unanswered(target, error, was_connected=True) from None
+
+
+def _ask(session: Any, request: str) -> list[str]:
+    """The words of the answer's first line."""
+    session.write(f"{request}\n".encode())
+    words: list[str] = session.read_until(b"\n", _TIMEOUT).decode().split()
+    if words[:1] in (["OK"], ["BEGIN"]) or (words[:1] == ["ERR"] and len(words) > 1):
+        return words
+    raise EOFError
+
+
+def _rows(session: Any, target: Target, subject: str) -> list[list[str]]:
+    first = _ask(session, f"LIST {subject}")
+    if first[0] == "ERR":
+        raise _refusal(target, first[1])
+    body = session.read_until(f"END LIST {subject}\n".encode(), _TIMEOUT)
+    *rows, last = [line.words for line in split_lines(body)] or [[]]
+    if last[:1] != ["END"]:
+        raise EOFError
+    return [row for row in rows if len(row) >= 3]
+
+
+def _refusal(target: Target, code: str) -> NutbridgeError:
+    if code == "UNKNOWN-UPS" and target.ups:
+        known = names(target._replace(ups=""))
+        return NutbridgeError(f"upsd has no UPS '{target.ups}'; {suggest(target.ups, known)}")
+    return NutbridgeError(f"{target}: {_EXPLANATIONS.get(code, f'upsd answers {code}')}")
 
 
 def _listing(target: Target, subject: str) -> list[list[str]]:
     with _connection(target) as session:
-        session.write(f"LIST {subject}\n".encode())
-        first = session.read_until(b"\n", _TIMEOUT).decode().split()
-        if first[:1] == ["BEGIN"]:
-            body = session.read_until(f"END LIST {subject}\n".encode(), _TIMEOUT)
-            *rows, last = [line.words for line in split_lines(body)] or [[]]
-            if last[:1] == ["END"]:
-                return [row for row in rows if len(row) >= 3]
-        if len(first) < 2 or first[0] != "ERR":
-            raise EOFError
-    if first[1] == "UNKNOWN-UPS":
-        raise NutbridgeError(
-            f"upsd has no UPS '{target.ups}'; {suggest(target.ups, names(target))}"
-        )
-    raise NutbridgeError(f"{target}: {_EXPLANATIONS.get(first[1], f'upsd answers {first[1]}')}")
+        return _rows(session, target, subject)
 
 
 def names(target: Target) -> list[str]:
@@ -83,4 +111,30 @@ def variables(target: Target) -> dict[str, str]:
 
 def clients(target: Target) -> list[str]:
     """The addresses of the upsmons that are logged in."""
-    return [row[2] for row in _listing(target, f"CLIENT {word(target.ups)}")]
+    rows = _listing(target, f"CLIENT {word(target.ups)}")
+    return [as_address(address) or address for _, _, address, *_ in rows]
+
+
+def commands(target: Target) -> list[str]:
+    return [row[2] for row in _listing(target, f"CMD {word(target.ups)}")]
+
+
+def try_login(target: Target, user: str, password: str) -> int:
+    """Logs in and out. Returns how many others are logged in from the same address.
+
+    Nothing is quoted, since upsmon quotes nothing either.
+    """
+    with _connection(target) as session:
+        for request in (f"USERNAME {user}", f"PASSWORD {password}", f"LOGIN {target.ups}"):
+            if _ask(session, request)[0] != "OK":
+                raise WrongLogin(
+                    f"{target} refuses the login of '{user}': wrong password, or no such user with "
+                    "an upsmon line; 'sudo nutbridge setup --serve' there prints both"
+                )
+        rows = _rows(session, target, f"CLIENT {word(target.ups)}")
+        seen_as = [address for _, _, address, *_ in rows]
+        own = session.get_socket().getsockname()[0]
+        _ask(session, "LOGOUT")
+    # Behind NAT, upsd sees another address; it lists the newest connection first.
+    ours = [each for each in seen_as if as_address(each) == as_address(own)]
+    return len(ours or [each for each in seen_as if each == seen_as[0]]) - 1

@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _MAX_SCRIPT_BYTES = 256 * 1024
 _COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
 _FORCES_SHUTDOWN = re.compile(_COMMAND + r"upsmon +-c +fsd\b")
 _HALTS_DIRECTLY = re.compile(_COMMAND + r"(?:systemctl +)?(?:shutdown|poweroff|halt|init +0)\b")
+_BRANCH = re.compile(r"""(?ms)^[ \t]*(?P<labels>[\w*.|"' -]+)\).{0,4000}?;;""")
 _TEXT = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
 
 
@@ -53,7 +55,7 @@ def reactions(nut: Installation, name: str) -> list[Reaction]:
                     works and is_known and _is_as_monitored(ups, nut) and _runs_out(nut, timer)
                 )
                 reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
-                is_cancelled = _notifies(nut, "ONLINE") and "ONLINE" in _cancelling(nut, timer)
+                is_cancelled = _notifies(nut, "ONLINE") and _mains_cancels(nut, name, timer)
                 found.append(reaction._replace(outlives_the_outage=not is_cancelled))
     return sorted(found)
 
@@ -69,7 +71,7 @@ def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -
     is_named = re.search(rf"(?m)^[^#\n]*(?<![\w-]){re.escape(argument)}(?![\w-])", script)
     if tells_arguments_apart and not is_named and "*)" not in script:
         return Reaction(seconds, command, may_halt=False, surely_halts=False)
-    code = _TEXT.sub('""', script)
+    code = _TEXT.sub('""', _without_other_branches(script, argument))
     forces = bool(_FORCES_SHUTDOWN.search(code))
     are_there = all(map(os.path.isfile, re.findall(r"(/[\w/.-]*upsmon) +-c +fsd", code)))
     is_for_this = bool(is_named or not tells_arguments_apart)
@@ -77,6 +79,19 @@ def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -
     return Reaction(
         seconds, command, may_halt, forces and are_there and is_for_this and is_sure_to_run
     )
+
+
+def _without_other_branches(script: str, argument: str) -> str:
+    """Of a script whose only `case` is on its argument."""
+    subjects = re.findall(r"(?m)^[^#\n]*\bcase\s+(\S+)\s+in\b", script)
+    if len(subjects) != 1 or not re.fullmatch(r'"?\$\{?(1|NOTIFYTYPE)\}?"?', subjects[0]):
+        return script
+
+    def keep_if_ours(branch: re.Match[str]) -> str:
+        patterns = re.findall(r"[\w*.-]+", branch["labels"])
+        return branch[0] if any(fnmatchcase(argument, each) for each in patterns) else ""
+
+    return _BRANCH.sub(keep_if_ours, script)
 
 
 def _notifies(nut: Installation, event: str) -> bool:
@@ -109,6 +124,15 @@ def _cancelling(nut: Installation, timer: str) -> set[str]:
     """The events that cancel it."""
     lines = nut.lines("upssched.conf", "AT")
     return {line.words[1].upper() for line in lines if line.words[3:5] == ["CANCEL-TIMER", timer]}
+
+
+def _mains_cancels(nut: Installation, name: str, timer: str) -> bool:
+    for line in nut.lines("upssched.conf", "AT"):
+        match line.words[1:]:
+            case [event, ups, "CANCEL-TIMER", its_timer, *_] if its_timer == timer:
+                if event.upper() == "ONLINE" and _may_be(ups, name) and _is_as_monitored(ups, nut):
+                    return True
+    return False
 
 
 def _user(nut: Installation) -> str | None:

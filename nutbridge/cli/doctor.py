@@ -4,7 +4,7 @@ import json
 
 import click
 
-from nutbridge.admin.doctor.checks import examine
+from nutbridge.admin.doctor.checks import HOSTS, examine
 from nutbridge.admin.doctor.finding import Finding, Level, detail_of
 from nutbridge.text import one_line
 
@@ -38,7 +38,7 @@ def doctor(
             {"check": title, **each._asdict(), "level": each.level.name, "detail": detail_of(each)}
             for title, each in findings
         ]
-        verdict, text = _VERDICTS[code]
+        verdict, text = _verdict(findings)
         click.echo(json.dumps({"verdict": verdict, "text": text, "code": code, "findings": rows}))
     else:
         show(findings, verbose=verbose)
@@ -49,9 +49,17 @@ def exit_code(findings: Report) -> int:
     return max(0, *(finding.level - Level.NOTE for _, finding in findings))
 
 
+def _verdict(findings: Report) -> tuple[str, str]:
+    word, text = _VERDICTS[exit_code(findings)]
+    troubled = [title for title, finding in findings if finding.level >= Level.WARN]
+    if troubled and all(title.endswith(HOSTS) for title in troubled):
+        return word, "do not count on every host on the UPS to shut down cleanly."
+    return word, text
+
+
 def show(findings: Report, verdict: bool = True, verbose: bool = False) -> None:
     if verdict:  # first, where monitoring systems look
-        click.secho(": ".join(_VERDICTS[exit_code(findings)]), bold=True)
+        click.secho(": ".join(_verdict(findings)), bold=True)
     width = max((len(title) for title, _ in findings), default=0)
     for title, finding in findings:
         (level, text, fix), detail = finding, detail_of(finding)

@@ -21,6 +21,7 @@ SUBCOMMANDS = (
     "doctor",
     "drill",
     "history",
+    "hosts",
     "scan",
     "setup",
     "simulate",

@@ -1,33 +1,52 @@
 """`nutbridge setup`."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from nutbridge.admin import programs
-from nutbridge.admin.doctor.checks import examine
-from nutbridge.admin.doctor.finding import Level
 from nutbridge.admin.installation import Installation
+from nutbridge.admin.room.primary import SECONDARY_USER
 from nutbridge.admin.services import Services
-from nutbridge.admin.setup import survey
+from nutbridge.admin.setup import survey, waiting
 from nutbridge.admin.setup.changes import Change
+from nutbridge.admin.setup.choosing import Request
+from nutbridge.admin.setup.joining import checked_target
 from nutbridge.admin.setup.judging import refuse_if_harmful, why_never_halting
 from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.admin.setup.plan import Standalone, Wishes
-from nutbridge.cli import doctor
+from nutbridge.admin.setup.serving import NAS_LOGINS, Invitation, Serving, checked_address
+from nutbridge.cli import joining, offering
 from nutbridge.cli.finding_the_ups import Search
-from nutbridge.cli.scan import NONE_FOUND, confirm
+from nutbridge.cli.offering import Consent
+from nutbridge.cli.scan import NONE_FOUND
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError, suggest
-from nutbridge.text import one_line
+from nutbridge.nut.words import word
 
-_COLOURS = {"+": "green", "-": "red"}
-_START_SECONDS = 30
+_LOGIN_SECONDS = 30
 _SECONDS = click.IntRange(1, 604_800)
+# By the flag that picks a kind of run: the other parameters that go with it.
+_COMPANIONS = {
+    "undo": ("yes", "dry_run"),
+    "remove": ("name", "join", "yes", "dry_run"),
+    "join": (
+        *("user", "password_file", "yes", "start", "dry_run", "redundant", "watch_only"),
+        *("shutdown_command", "powerdown_flag", "poweroff_wait"),
+    ),
+}
+
+
+class _Opening(NamedTuple):
+    """What the owner asks of upsd's reach."""
+
+    opens: bool
+    closes: bool
+    addresses: list[str]
+    nas: list[str]
 
 
 @click.command()
@@ -42,6 +61,18 @@ _SECONDS = click.IntRange(1, 604_800)
 @click.option("--undo", is_flag=True, help="Put back the files as they were before the last run.")
 @click.option("--redundant", is_flag=True, help="Another UPS can carry this host alone.")
 @click.option("--watch-only", is_flag=True, help="This UPS does not feed this host.")
+@click.option("--serve", is_flag=True, help="Let the other hosts on this UPS log in.")
+@click.option("--listen", metavar="ADDRESS", multiple=True, help="Serve on this address alone.")
+@click.option(
+    "--serve-nas",
+    type=click.Choice(list(NAS_LOGINS), case_sensitive=False),
+    multiple=True,
+    help="Serve, and add that client's fixed login.",
+)
+@click.option("--no-serve", is_flag=True, help="Go back to serving this host alone.")
+@click.option("--join", metavar="UPS@HOST[:PORT]", help="Halt with the UPS of another host.")
+@click.option("--user", help=f"For --join, instead of {SECONDARY_USER}.")
+@click.option("--password-file", metavar="FILE", help="For --join, instead of asking; - is stdin.")
 @click.option("--name", help="The UPS's name in NUT (ups, if that is free).")
 @click.option("--address", type=click.IntRange(0, 254), help="Which unit of several on the line.")
 @click.option(
@@ -61,186 +92,201 @@ _SECONDS = click.IntRange(1, 604_800)
 @click.option(
     "--powerdown-flag", metavar="FILE", help="Where upsmon notes that it halted the host."
 )
-def setup(
-    port: str | None,
-    yes: bool,
-    dry_run: bool,
-    name: str | None,
-    address: int | None,
-    start: bool = False,
-    convert: bool = False,
-    remove: bool = False,
-    undo: bool = False,
-    **wished: Any,
-) -> None:
+@click.option(
+    "--poweroff-wait",
+    type=_SECONDS,
+    metavar="SECONDS",
+    help="Reboot if there is still power so long after a halt for an outage.",
+)
+def setup(**given: Any) -> None:
     """Find the UPS, and configure or repair NUT to protect this host.
 
     Shows every change and asks first. Keeps what the files hold, and backs them up.
     PORT is a serial port, a serial server's URL, or 'auto' for USB.
+    For the other hosts on the UPS, run --serve here and --join on each of them.
     """
-    wishes = Wishes(**wished)
+    _refuse_misfits({key for key, value in given.items() if _is_given(value)})
+    wishes = Wishes(**{key: given[key] for key in Wishes._fields})
     wishes.check()
-    programs.find("upsd")
-    nut = Installation()
-    services = Services(nut)
-    sets_up = port or start or convert or address is not None or any(wishes)
-    if undo and (sets_up or remove or name):
-        raise click.UsageError("--undo goes only with --yes and --dry-run")
-    if remove and sets_up:
-        raise click.UsageError("--remove goes only with --name, --yes and --dry-run")
-    if wishes.redundant and wishes.watch_only:
+    consent = Consent(given["yes"], given["dry_run"], given["start"])
+    target = checked_target(given["join"]) if given["join"] is not None else None
+    if given["undo"]:
+        _undo(consent)
+    elif target and given["remove"]:
+        joining.leave(target, consent)
+    elif target:
+        joining.join(target, given["user"], given["password_file"], wishes, consent)
+    elif given["remove"]:
+        _remove(given["name"], consent)
+    else:
+        addresses, nas = list(map(checked_address, given["listen"])), list(given["serve_nas"])
+        opening = _Opening(
+            bool(given["serve"] or addresses or nas), given["no_serve"], addresses, nas
+        )
+        request = Request(given["port"], given["name"], given["address"])
+        _set_up(request, given["convert"], wishes, opening, consent)
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False and value != ()
+
+
+def _refuse_misfits(given: set[str]) -> None:
+    def spelt(key: str) -> str:
+        return f"--{key.replace('_', '-')}"
+
+    for key, companions in _COMPANIONS.items():
+        if key in given:
+            if given - {key, *companions}:
+                *others, last = map(spelt, companions)
+                raise click.UsageError(
+                    f"{spelt(key)} goes only with {', '.join(others)} and {last}"
+                )
+            break
+    if given & {"user", "password_file"} and "join" not in given:
+        raise click.UsageError("--user and --password-file go only with --join")
+    if {"redundant", "watch_only"} <= given:
         raise click.UsageError("--redundant and --watch-only exclude each other")
-    if undo:
-        _undo(nut, services, yes, dry_run)
+    if "no_serve" in given and given & {"serve", "listen", "serve_nas"}:
+        raise click.UsageError("--serve and --no-serve exclude each other")
+
+
+def _set_up(
+    request: Request, convert: bool, wishes: Wishes, opening: _Opening, consent: Consent
+) -> None:
+    nut = Installation()
+    plan, services = Standalone(nut), Services(nut)
+    ours, is_named = our_sections(plan.sections), request.port or request.name or convert
+    if not (ours or is_named or opening.opens or opening.closes) and len(nut.joined()) == 1:
+        joining.join(nut.joined()[0].target, None, None, wishes, consent)  # a repair
         return
-    plan = Standalone(nut)
-    if remove:
-        _remove(nut, plan, services, name, yes, dry_run)
-        return
-    ours = our_sections(plan.sections)
-    if wishes.are_for_one_ups and len(ours) > 1 and not (port or name or convert):
+    programs.find("upsd")
+    if wishes.are_for_one_ups and len(ours) > 1 and not is_named:
         raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
     with ExitStack() as pauses:
-        search = Search(plan, services, None if dry_run else pauses, port, name, address, yes)
+        search = Search(plan, services, None if consent.dry_run else pauses, *request, consent.yes)
         section = search.section(convert)
-        changes = plan.changes(section, wishes)
+        plan.protect_with(section, wishes)
+        invitation, changes = _serve(plan, section, opening)
+        problems = waiting.wait_for_the_hosts(plan, bool(wishes.halt_below_runtime))
+        changes = [*plan.changes_for(section), *changes]
         spared = [section] if wishes.watch_only else []
         plan.notes += refuse_if_harmful(nut, changes, spared=spared, is_redundant=wishes.redundant)
         if changes and (wishes.redundant or wishes.watch_only):
-            _refuse_to_rest_on_the_silent(nut, services, changes, section)
-        if not _offer(changes, plan.notes, yes, dry_run, LastRun(nut).keep):
+            answering = None if search.is_lost else section
+            _refuse_to_rest_on_the_silent(nut, services, changes, answering)
+        if consent.dry_run:
+            plan.notes += problems
+        if not offering.offer(changes, plan.notes, consent, LastRun(nut).keep):
             return
     if search.is_lost:
         raise NutbridgeError(f"{NONE_FOUND} for [{section}]; check its cable, or give its PORT")
-    _conclude(nut, services, section, bool(changes), start, yes)
+    offering.judge_the_files(nut, section, bool(changes))
+    wants_a_start = offering.wants_a_start(
+        consent, bool(changes), services.commands_to_start(section)
+    )
+    has_failed = wants_a_start and not _start(services, section)
+    if invitation:
+        _invite(invitation)
+    if problems:
+        raise NutbridgeError(f"this host does not wait for the others, since {problems[0]}")
+    if has_failed:
+        raise click.exceptions.Exit(1)
+
+
+def _serve(
+    plan: Standalone, section: str, opening: _Opening
+) -> tuple[Invitation | None, list[Change]]:
+    """Also the changes beyond NUT's files."""
+    if not (opening.opens or opening.closes):
+        return None, []
+    serving, invitation = Serving(plan, section), None
+    if opening.opens:
+        invitation = serving.open(opening.addresses, opening.nas)
+        waiting.come_back_without_a_cut(plan, section)
+    else:
+        serving.close()
+    return invitation, list(serving.drop_in())
+
+
+def _invite(invitation: Invitation) -> None:
+    target, user, password = invitation
+    click.echo(
+        f"\nOn each other host, run this, and give it the password {password}\n\n"
+        f"    sudo nutbridge setup --join {target}\n\n"
+        "A host that has only NUT needs MODE=netclient in nut.conf, and this in upsmon.conf:\n\n"
+        f"    MONITOR {target} 1 {user} {word(password)} secondary\n\n"
+        f"Where '{target.host}' does not lead to this host, give its IP address instead.\n"
+        "Then list each of them here, with the time that it takes to halt:\n\n"
+        "    sudo nutbridge hosts add NAME-OR-ADDRESS --halts-in SECONDS"
+    )
 
 
 def _refuse_to_rest_on_the_silent(
-    nut: Installation, services: Services, changes: list[Change], section: str
+    nut: Installation, services: Services, changes: list[Change], answering: str | None
 ) -> None:
     def is_silent(name: str) -> bool:
-        return name != section and survey.is_silent(services, name)
+        return name != answering and survey.is_silent(services, name)
 
     if problem := why_never_halting(nut, changes, is_silent):
         raise NutbridgeError(f"nothing was changed, since {problem}; mend or --remove that first")
 
 
-def _conclude(
-    nut: Installation, services: Services, section: str, has_changed: bool, start: bool, yes: bool
-) -> None:
-    problems = [each for each in examine(section, live=False) if each[1].level >= Level.WARN]
-    doctor.show(problems, verdict=False)
-    if failed := {title for title, finding in problems if finding.level == Level.FAIL}:
-        # A private NUT is for trying things out, from wherever the checkout is.
-        if not (nut.is_private and failed == {"driver"}):
-            raise NutbridgeError(
-                "this host is not protected yet; mend the above, and run setup again"
-            )
-    elif has_changed:
-        click.echo("Done. The files that were there are kept beside the new ones, as *.bak.")
-    else:
-        click.echo(f"Nothing to change: [{section}] is set up already.")
-    if start or (has_changed and not yes and _agrees("Start and enable NUT's services now?")):
-        _start(services, section)
-    else:
-        commands = (*services.commands_to_start(section), "nutbridge doctor")
-        click.echo("\nTo start the services and check the result, add --start, or run:\n")
-        click.echo("".join(f"    sudo {command}\n" for command in commands))
-
-
-def _agrees(question: str) -> bool:
-    with suppress(NutbridgeError):
-        return confirm(question)
-    return False
-
-
-def _offer(
-    changes: list[Change],
-    notes: list[str],
-    yes: bool,
-    dry_run: bool,
-    on_applied: Callable[[list[Change]], None],
-) -> bool:
-    """False for a dry run."""
-    for change in changes:
-        for line in change.describe():
-            click.secho(one_line(line), fg=_COLOURS.get(line[:1]))
-        click.echo()
-    for note in notes:
-        click.echo(f"Note: {one_line(note)}\n")
-    if dry_run:
-        click.echo("Dry run: nothing was changed." if changes else "Nothing to change.")
-        return False
-    if changes and not (yes or confirm("Make these changes?")):
-        raise NutbridgeError("nothing was changed")
-    try:
-        for change in changes:
-            change.apply()
-    except OSError as error:
-        raise NutbridgeError(
-            f"cannot write {error.filename or 'a file'}: {error.strerror}; correct that (is sudo "
-            "missing?) and run setup again, which makes the remaining changes"
-        ) from None
-    finally:
-        on_applied(changes)
-    return True
-
-
-def _start(services: Services, name: str) -> None:
-    click.echo("Starting NUT...\n")
+def _start(services: Services, name: str) -> bool:
+    """False on a failure."""
     services.start(name)
-    deadline = time.monotonic() + _START_SECONDS
+    deadline = time.monotonic() + _LOGIN_SECONDS
     while not services.upsmon_runs(name) and time.monotonic() < deadline:
         time.sleep(0.3)
-    while doctor.exit_code(findings := list(examine(None))) > 1 and time.monotonic() < deadline:
-        if not any(
-            title.endswith(("upsd", "socket")) for title, f in findings if f.level == Level.FAIL
-        ):
-            break  # waiting will not mend it
-        time.sleep(1)
-    doctor.show(findings)
-    if doctor.exit_code(findings) > 1:
-        raise click.exceptions.Exit(1)
+    return offering.judge_the_start()
 
 
-def _remove(
-    nut: Installation,
-    plan: Standalone,
-    services: Services,
-    name: str | None,
-    yes: bool,
-    dry_run: bool,
-) -> None:
+def _remove(name: str | None, consent: Consent) -> None:
+    nut = Installation()
+    plan, services = Standalone(nut), Services(nut)
     ours = our_sections(plan.sections)
     if name and name not in ours:
         raise NutbridgeError(f"nutbridge drives no [{name}]; {suggest(name, ours)}")
     if not ours:
-        click.echo("Nothing to remove: ups.conf has no 'driver = nutbridge'.")
+        _leave_the_primary(nut, consent)
         return
     if not name and len(ours) > 1:
         raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
     name = name or ours[0]
-    if not dry_run:
+    if not consent.dry_run:
         services.refuse_unless_calm(name)
     changes = plan.removal(name)
     refuse_if_harmful(nut, changes, removed=name)
-    problem = why_never_halting(nut, changes, partial(survey.is_silent, services))
-    if _offer(changes, [f"{problem}."] if problem else [], yes, dry_run, LastRun(nut).keep):
+    if problem := why_never_halting(nut, changes, partial(survey.is_silent, services)):
+        plan.notes.append(f"{problem}.")
+    if offering.offer(changes, plan.notes, consent, LastRun(nut).keep):
         services.drop(name)
         click.echo(f"Removed [{name}], so it protects this host no more. The old files are *.bak.")
 
 
-def _undo(nut: Installation, services: Services, yes: bool, dry_run: bool) -> None:
-    last_run = LastRun(nut)
+def _leave_the_primary(nut: Installation, consent: Consent) -> None:
+    """Only what --join is known to have written, so that a second --remove changes nothing."""
+    targets = [each.target for each in nut.joined() if each.user == SECONDARY_USER]
+    if len(nut.joined()) == len(targets) == 1:
+        joining.leave(targets[0], consent)
+        return
+    click.echo("Nothing to remove: ups.conf has no 'driver = nutbridge'.")
+    for each in nut.joined():
+        click.echo(f"To leave another host's UPS, add: --join {each.target}")
+
+
+def _undo(consent: Consent) -> None:
+    nut = Installation()
+    last_run, services = LastRun(nut), Services(nut)
     if not (changes := last_run.undoing()):
         click.echo("Nothing to undo: no run of setup is on record.")
         return
     ours = our_sections(nut.sections("ups.conf"))
     running = [name for name in ours if services.status(name) is not None]
-    if not dry_run:
+    if not consent.dry_run:
         for name in running:
             services.refuse_unless_calm(name)
-    if not _offer(changes, [], yes, dry_run, lambda changes: None):
+    if not offering.offer(changes, [], consent, lambda changes: None):
         return
     last_run.forget()
     returned = [name for name in our_sections(nut.sections("ups.conf")) if name not in ours]

@@ -5,12 +5,15 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import click
 
 from nutbridge.admin import summary, upsd
-from nutbridge.admin.installation import Installation
+from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.room import addresses, host_list, roll_call
+from nutbridge.admin.room.roll_call import RollCall
 from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
 
@@ -30,8 +33,8 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
     """Show what upsd knows of one UPS, or of all."""
     target = upsd.Target.parse(ups)
     if "@" not in ups:
-        with suppress(NutbridgeError):  # only root and NUT may read upsd.conf
-            target = Installation().own_upsd(target.ups)
+        with suppress(NutbridgeError):  # only root and NUT may read their files
+            target = _usual_server(target)
     if not watch:
         units = _read(target)
         _print(units, as_json)
@@ -44,6 +47,33 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
             else:
                 _fill_screen(units)
             time.sleep(_WATCH_SECONDS)
+
+
+def _usual_server(target: upsd.Target) -> upsd.Target:
+    """This host's upsd or, on a secondary, the primary's."""
+    nut = Installation()
+    if nut.value("nut.conf", "MODE") == "netclient":
+        for each in nut.joined():
+            if target.ups in ("", each.target.ups):
+                return each.target
+    return nut.own_upsd(target.ups)
+
+
+def _hosts_on(title: str) -> RollCall | None:
+    """None unless it is this host's UPS, and hosts are listed for it."""
+    with suppress(NutbridgeError):
+        nut, target = Installation(), upsd.Target.parse(title)
+        hosts = [each for each in host_list.read(nut) if each.is_on(target.ups)]
+        if hosts and is_this_host(target.host):
+            known = _addresses_of(frozenset(each.name for each in hosts))
+            return roll_call.take(nut, [target.ups], hosts, known)
+    return None
+
+
+@cache
+def _addresses_of(names: frozenset[str]) -> dict[str, set[str]]:
+    """Once, so that --watch does not ask the name server every second."""
+    return addresses.look_up(names)
 
 
 def _read(target: upsd.Target) -> _Units:
@@ -67,9 +97,11 @@ def _print(units: _Units, as_json: bool) -> None:
         elif as_json:
             words = variables.get("ups.status", "").split()
             report = {"ups": title, "state": summary.state(variables), "status": words}
-            click.echo(
-                json.dumps(report | {"alarms": summary.alarms(variables), "variables": variables})
-            )
+            details: dict[str, object] = {"alarms": summary.alarms(variables)}
+            if hosts := _hosts_on(title):
+                listed = len(hosts.listed)
+                details["hosts"] = {"listed": listed, "logged_in": listed - len(hosts.missing)}
+            click.echo(json.dumps(report | details | {"variables": variables}))
         else:
             for text, style in _block(title, variables, summary.lines):
                 click.secho(text, **style)
@@ -81,6 +113,8 @@ def _block(title: str, variables: summary.Variables | NutbridgeError, form: _For
         return [(f"error: {one_line(str(variables))}", {"fg": "red"})]
     trouble = {"OB", "FSD", "OFF", "ALARM"}.intersection(variables.get("ups.status", "").split())
     texts = list(map(one_line, form(title, variables, summary.is_plain_terminal())))
+    if form is not summary.one_row and (hosts := _hosts_on(title)):
+        texts.append(f"Hosts    {hosts.summary}")
     styles: list[dict[str, Any]] = [{"bold": True}, {"fg": "red" if trouble else "green"}]
     return list(zip(texts, styles[-len(texts) :] + [{}] * len(texts), strict=False))
 

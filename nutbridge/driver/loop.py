@@ -216,7 +216,7 @@ class Driver:
                 if not (monitor.lease and monitor.is_drilling):
                     raise NutbridgeError("the drill's power cut was cancelled or replaced")
                 monitor.lease.renew(self._clock.now())
-                if lease.is_counting_down(self._known().order, has_contact=not monitor.misses):
+                if self._is_counting_down():
                     request.answer(lease.COUNTING_DOWN)
             case "QUERY", "trace":
                 self._relay_line(request)
@@ -246,10 +246,15 @@ class Driver:
         order = self._known().order
         if order.is_open and not (was_drilling or order.stage is Stage.TO_CANCEL):
             raise InvalidRequest("the power cut that is under way is not the drill's")
+        if was_drilling and not restores_output and not self._is_counting_down():
+            order.end()  # the owner saw it carried out, which a unit that is off cannot say
         if order.is_open:
             order.cancel_later()  # which holds even if the UPS cannot be reached now
         if order.is_open or (was_drilling and restores_output):
             lease.take_back(self._answering(), monitor.mapping)
+
+    def _is_counting_down(self) -> bool:
+        return lease.is_counting_down(self._known().order, has_contact=not self.monitor.misses)
 
     def _relay_line(self, request: Request) -> None:
         """Answers go on after DONE, until the client leaves."""

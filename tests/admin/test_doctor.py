@@ -84,7 +84,7 @@ def test_clean_bill(healthy):
         ("upsd.conf", "\n", "\nLISTEN 192.0.2.1\n", 1, "not known as this host's"),
         ("upsmon.conf", "127.0.0.1", "127.0.0.2", 2, "does not listen"),
         ("upsmon.conf", "\nMINS", "\nMONITOR old@127.0.0.1:1 1 u p master\nMINS", 2, "for ever"),
-        ("upsmon.conf", "\nMINS", "\nMONITOR far@far.invalid 1 u p slave\nMINS", 1, "alone runs"),
+        ("upsmon.conf", "\nMINS", "\nMONITOR far@127.0.0.1:1 1 u p slave\nMINS", 2, "alone runs"),
         ("upsmon.conf", "MINSUPPLIES 1", "MINSUPPLIES 2", 2, "will not start"),
         ("upsmon.conf", "MINSUPPLIES 1", "MINSUPPLIES = 1", 2, "never halts"),
         ("upsmon.conf", " 1 admin", " 0 admin", 2, "never halts"),
@@ -183,6 +183,7 @@ def test_other_ways_to_write_what_works(healthy, file, old, new):
         ("sync /none && poweroff", "WARN", 0),
         ("echo bye > /tmp/log && poweroff", "WARN", 0),
         ("upsdrvctl shutdown; poweroff", "WARN", 0),
+        ("poweroff; upsdrvctl shutdown", "WARN", 0),
         ("shutdown -p now", "WARN", 0),
         ("systemctl poweroff -H nas", "WARN", 0),
         ("systemctl --user poweroff", "WARN", 0),
@@ -309,14 +310,34 @@ def test_upssched_that_may_not_get_to_the_halt_is_no_rescue(healthy, monkeypatch
 
 
 @pytest.mark.parametrize(
-    ("file", "old"), [("upsmon.conf", "NOTIFYFLAG ONLINE"), ("upssched.conf", "AT ONLINE")]
+    ("file", "old", "new"),
+    [
+        ("upsmon.conf", "NOTIFYFLAG ONLINE", "#"),
+        ("upssched.conf", "AT ONLINE", "#"),
+        ("upssched.conf", "ONLINE *", "ONLINE ups@localhost"),
+    ],
 )
-def test_timer_that_the_mains_does_not_cancel(healthy, file, old):
+def test_timer_that_the_mains_does_not_cancel(healthy, file, old, new):
     with_upssched(healthy, 300)
-    edit(healthy, file, old, "#")
+    edit(healthy, file, old, new)
     (problem,) = doctor(healthy).problems
     assert "even a short outage" in problem
     assert "even with the mains back" in healthy.run(programs.own_executable(), "drill").stderr
+
+
+def test_timer_with_a_unit(healthy):
+    with_upssched(healthy, "5m")
+    assert "act at another time" in doctor(healthy).problems[0]
+
+
+def test_timer_whose_branch_only_logs(healthy):
+    with_upssched(healthy, 300)
+    edit(healthy, "upssched.conf", "AT ONLINE", "AT ONBATT * START-TIMER warn 9\nAT ONLINE")
+    branches = "warn) logger hello ;;\nlong-outage|other)\n  /sbin/upsmon -c fsd\n  ;;"
+    (healthy.config / "script.sh").write_text(f'#!/bin/sh\ncase "$1" in\n{branches}\nesac\n')
+    assert doctor(healthy).problems == []
+    edit(healthy, "script.sh", "|other", "|w*")
+    assert "even a short outage" in doctor(healthy).problems[0]
 
 
 def test_flag_left_by_a_halt(healthy):

@@ -319,12 +319,14 @@ def test_second_ups_that_need_not_halt_the_host(setup, simulate, flag, values, d
     assert (setup(third, "--address", "0", "--watch-only").exit_code, needed()) == (0, "1")
 
 
-@pytest.mark.parametrize("flag", ["--redundant", "--watch-only"])
-def test_host_is_not_left_to_a_silent_ups(setup, nut, simulate, flag):
+@pytest.mark.parametrize(
+    ("name", "flag"), [("ups", "--redundant"), ("ups", "--watch-only"), ("ups2", "--redundant")]
+)
+def test_host_is_not_left_to_a_silent_ups(setup, nut, simulate, name, flag):
     for ups in (simulate("sentry"), simulate("sentry")):
         setup(ups.port.name, "--address", "0")
     ups.control("silence")
-    before, result = files(nut), setup("--name", "ups", flag)
+    before, result = files(nut), setup("--name", name, flag)
     assert (result.exit_code, "rest on [ups2]" in result.output, files(nut)) == (1, True, before)
 
 
@@ -354,7 +356,7 @@ def test_converted_section_that_runs_as_root_serves_upsd(setup, nut, simulate, r
     assert 'ondelay = 180 # "minutes"\n' in (nut.config / "ups.conf").read_text()
     nut.start_driver("old")
     nut.start("upsd", programs.find("upsd"), "-D")
-    assert nut.wait_for_status("OL", name="old")["ups.delay.start"] == "180"
+    assert wait_for(lambda: nut.variables("old").get("ups.delay.start"), "the delay") == "180"
 
 
 def test_setup_writes_no_trace(setup, nut, simulate):

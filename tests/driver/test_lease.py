@@ -100,6 +100,18 @@ def test_detected_unit_is_not_given_up_in_a_drill(protocol):
     assert (rig.power.cut_at, rig.power.restart_after != 0, rig.ever("FSD")) == (None, True, False)
 
 
+def test_output_that_is_to_stay_off_does_though_the_unit_fell_silent():
+    rig = ready(options=["stayoff"])
+    drill = Drill(rig, 1000)
+    drill.run(58)
+    rig.break_line("silent", True)
+    drill.run(12)
+    assert rig.command(lease.RELEASE) == Outcome.SUCCESS
+    rig.break_line("silent", False)
+    rig.run(20)
+    assert not rig.power.output_on
+
+
 @pytest.mark.parametrize("ending", ["the connection goes", "the driver stops"])
 def test_cancellation_does_not_wait_for_the_lease_to_lapse(ending):
     rig = ready()

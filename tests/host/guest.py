@@ -1,4 +1,4 @@
-"""A Debian guest under QEMU's software emulation, with no network, and a root shell in it."""
+"""A Debian guest under QEMU's software emulation, with a root shell, and no way out."""
 
 import re
 import shlex
@@ -61,11 +61,18 @@ def attachment(ups, name):
     ]
 
 
+def patch_cable(own, other, number):
+    """To one other guest, through the unix sockets at these paths, either of which may be gone."""
+    ends = f"local.type=unix,local.path={own},remote.type=unix,remote.path={other}"
+    card = f"virtio-net-pci,netdev=cable,mac=52:54:00:00:00:0{number},romfile="
+    return "-netdev", f"dgram,id=cable,{ends}", "-device", card
+
+
 class Machine:
     """Its disks, which outlast a boot. /mnt holds the files of `payload`."""
 
-    def __init__(self, suite, folder, payload):
-        self._root, self._folder = root_folder(suite), folder
+    def __init__(self, suite, folder, payload, network=()):
+        self._root, self._folder, self._network = root_folder(suite), folder, network
         for name, source, size in (("disk", self._root, "2G"), ("payload", payload, "32M")):
             run("mke2fs", "-q", "-t", "ext4", "-d", source, folder / name, size)
 
@@ -84,6 +91,7 @@ class Machine:
                 for disk in ("disk", "payload")
                 for part in ("-drive", f"file={self._folder / disk},if=virtio,format=raw")
             ),
+            *self._network,
             *(part for n, ups in enumerate(units) for part in attachment(ups, f"ups{n}")),
         ]
         with subprocess.Popen(command) as process, socket.socket(socket.AF_UNIX) as line:
@@ -99,7 +107,7 @@ class Machine:
 class Guest:
     def __init__(self, process, line):
         self._process, self._line, self._heard = process, line, ""
-        self.expect(r"root@guest:~# ", 240)
+        self.expect(r"root@\w+:~# ", 240)
         self._line.sendall(b"stty -echo; bind 'set enable-bracketed-paste off'; PS1= PS2=\n")
         self.run("dmesg -n 1; export SYSTEMD_PAGER= DEBIAN_FRONTEND=noninteractive")
 
@@ -147,9 +155,9 @@ class Guest:
             time.sleep(1)
         return result.text
 
-    def await_exit(self, how="Power down"):
+    def await_exit(self, how="Power down", seconds=180):
         """QEMU exits when the guest powers off or reboots."""
-        self.expect(f"reboot: {how}", 180)
+        self.expect(f"reboot: {how}", seconds)
         assert self._process.wait(30) == 0
 
     def shut_down(self, command="poweroff"):

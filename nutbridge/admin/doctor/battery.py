@@ -2,7 +2,8 @@
 
 from nutbridge.admin import summary
 from nutbridge.admin.doctor.finding import Findings, Level, fine, warning
-from nutbridge.admin.doctor.low_battery import Variables, halting_timer, thresholds
+from nutbridge.admin.doctor.low_battery import thresholds
+from nutbridge.admin.doctor.time_budget import Variables, halting_timer
 from nutbridge.admin.installation import Installation
 from nutbridge.battery.estimator import FIRST_GUESS, LOWER_BOUND
 from nutbridge.config.source import Config

@@ -28,7 +28,7 @@ def _upsd_user_at_next_start(nut: Installation) -> str:
     return option[1] if option else paths.default_user()
 
 
-def nut_conf(nut: Installation) -> Findings:
+def nut_conf(nut: Installation, modes: tuple[str, ...] = SERVER_MODES) -> Findings:
     values, other_lines, broken = nut.nut_conf()
     mode = values.get("MODE")
     if broken:
@@ -37,11 +37,11 @@ def nut_conf(nut: Installation) -> Findings:
             "close its quotes, and remove any stray ';'",
         )
     elif b"\r" in nut.nut_conf_bytes():
-        report = warning if mode in SERVER_MODES else failure
+        report = warning if mode in modes else failure
         yield report("nut.conf has CRLF line ends, and to the shell the CR is text", RUN_SETUP)
-    elif mode not in SERVER_MODES:
+    elif mode not in modes:
         spaced = any(re.search(r"\bMODE\b", line) for line in other_lines.values())
-        why = " (nut.conf is shell: write MODE=standalone, with no spaces)" * spaced
+        why = f" (nut.conf is shell: write MODE={modes[0]}, with no spaces)" if spaced else ""
         yield failure(f"MODE is {mode or 'not set'}{why}, so NUT does not start at boot", RUN_SETUP)
     else:
         for number in list(other_lines)[:3]:
@@ -55,7 +55,7 @@ def units(nut: Installation, names: list[str]) -> Findings:
     if nut.is_private:
         yield note(f"{nut.folder} is not the system's NUT, so its start at boot is not checked")
         return
-    wanted = (*services.TARGETS, services.ENUMERATOR, services.SERVER, services.MONITOR)
+    wanted = services.OF_A_SERVER if names else services.OF_A_SECONDARY
     drivers = list(map(services.driver_unit, names))
     states = {unit: state for unit in (*wanted, *drivers) if (state := services.unit_state(unit))}
     if services.MONITOR not in states:
@@ -84,7 +84,8 @@ def access(nut: Installation) -> Findings:
     users = dict.fromkeys([upsd_user(nut)])
     if nut.value("nut.conf", "UPSD_OPTIONS") or not nut.is_private:
         users[account(_upsd_user_at_next_start(nut)).pw_name] = None
-    for user, name in product(users, ("ups.conf", "upsd.users")):
+    is_client = nut.value("nut.conf", "MODE") == "netclient"
+    for user, name in product(users, () if is_client else ("ups.conf", "upsd.users")):
         path = nut.folder / name
         if path.exists() and not programs.succeeds_as(user, "test", "-r", path):
             yield failure(f"upsd's user {user} cannot read {path}", f"chgrp {user}, and chmod 640")

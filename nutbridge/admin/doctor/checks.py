@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -14,23 +15,28 @@ from nutbridge.admin.doctor import (
     late_halt,
     low_battery,
     monitoring,
+    room,
+    secondary,
     shutdown_command,
+    time_budget,
 )
 from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure, fine, warning
 from nutbridge.admin.doctor.section import Section
 from nutbridge.admin.doctor.traps import version_traps
-from nutbridge.admin.installation import Installation
+from nutbridge.admin.installation import SERVER_MODES, Installation, Monitored, whole_number
+from nutbridge.admin.room import host_list
 from nutbridge.config.source import Source, our_sections
 from nutbridge.errors import NutbridgeError
 
-__all__ = ["SHUTDOWN_HOOKS", "Findings", "examine", "examine_files"]
+__all__ = ["HOSTS", "SHUTDOWN_HOOKS", "Findings", "examine", "examine_files"]
 
 SHUTDOWN_HOOKS = [
     Path("/lib/systemd/system-shutdown/nutshutdown"),
     Path("/usr/lib/systemd/system-shutdown/nutshutdown"),
 ]
 _SYSV_HOOK = Path("/etc/init.d/ups-monitor")
-_NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut")
+HOSTS = "hosts"  # the title of all that concerns other hosts alone
+_NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut", HOSTS)
 _NEED_THE_MACHINE = ("driver", "port")  # which setup changes by other means than NUT's files
 
 _Titled = Iterator[tuple[str, Finding]]
@@ -42,55 +48,108 @@ def examine(only: str | None, live: bool = True) -> _Titled:
     nut = Installation()
     try:
         names = [n for n in our_sections(nut.sections("ups.conf")) if only in (None, n)]
+        joined = _joined(nut, only, is_server=bool(names))
     except NutbridgeError as error:
         yield "config", failure(str(error))
         return
-    if not names:
+    if not (names or joined):
         missing = f"section [{only}]" if only else "section"
         problem = f"{nut.folder / 'ups.conf'} has no {missing} with 'driver = nutbridge'"
-        yield "config", failure(problem, RUN_SETUP)
+        yield "config", failure(problem, f"{RUN_SETUP}; for another host's UPS, add --join")
         return
     yield from _run("files", partial(boot.access, nut))
-    yield from _all(_checks_of_the_start(nut))
+    yield from _all(_checks_of_the_start(nut, is_server=bool(names)))
     if live:
         yield from _run("services", partial(boot.units, nut, names))
         yield from _run("upsmon", partial(monitoring.reloaded, nut))
-    longest_offdelay = 0
+    has_several, longest_offdelay = len(names) + len(joined) > 1, 0
     for name in names:
-        label = f"{name}: " if len(names) > 1 else ""
         section, findings = _section(nut, name, live, skipped=() if live else _NEED_THE_DRIVER)
-        yield from ((label + title, each) for title, each in findings)
+        yield from _labelled(name if has_several else None, findings)
         longest_offdelay = max(longest_offdelay, section.offdelay if section else 0)
-    yield from _all(_checks_of_the_halt(nut, names, live))
-    yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
+    for entry in joined:
+        findings = list(_all(_checks_of_a_secondary(nut, entry, live)))
+        yield from _labelled(str(entry.target) if has_several else None, findings)
+    if names and live:
+        yield from _run("upsd", partial(room.listening_now, nut))
+        yield from _run(HOSTS, partial(room.attendance, nut, names))
+    yield from _all(_checks_of_the_halt(nut, names, joined, live))
+    if names:
+        yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
+    else:
+        yield from _run("late hook", partial(late_halt.waiting, nut, _hook(), 0))
+        yield from _run("NUT", partial(secondary.upsmon_itself, nut))
 
 
 def examine_files(nut: Installation) -> Findings:
     """What the text of NUT's files decides, for setup to judge a plan by."""
     names = our_sections(nut.sections("ups.conf"))
-    if not names:
+    joined = _joined(nut, None, is_server=bool(names))
+    if not (names or joined):
         return
-    titled = [*_all(_checks_of_the_start(nut)), *_all(_checks_of_the_halt(nut, names, False))]
+    titled = list(_all(_checks_of_the_start(nut, is_server=bool(names))))
+    titled += _all(_checks_of_the_halt(nut, names, joined, False))
     for name in names:
         titled += _section(nut, name, False, (*_NEED_THE_DRIVER, *_NEED_THE_MACHINE))[1]
     yield from (finding for _, finding in titled)
 
 
-def _checks_of_the_start(nut: Installation) -> _Checks:
-    return {
-        "config": partial(boot.nut_conf, nut),
+def _joined(nut: Installation, only: str | None, is_server: bool) -> list[Monitored]:
+    """The MONITOR lines for other hosts' UPSes that bear on this host's halt."""
+    if not is_server:
+        return [e for e in nut.joined() if only in (None, e.target.ups, str(e.target))]
+    with suppress(NutbridgeError):  # the check of upsmon says why
+        return [] if only else [e for e in nut.joined() if whole_number(e.supplies, 0) > 0]
+    return []
+
+
+def _labelled(label: str | None, findings: list[tuple[str, Finding]]) -> _Titled:
+    for title, finding in findings:
+        yield f"{label}: {title}" if label else title, finding
+
+
+def _checks_of_the_start(nut: Installation, is_server: bool) -> _Checks:
+    modes = SERVER_MODES if is_server else ("netclient", *SERVER_MODES)
+    checks: _Checks = {
+        "config": partial(boot.nut_conf, nut, modes),
         "files": partial(boot.syntax, nut),
         "directives": partial(directives.vouch, nut),
-        "upsd": partial(monitoring.listening, nut),
     }
+    if is_server:
+        checks["upsd"] = partial(room.listen_lines, nut)
+        checks[HOSTS] = partial(room.list_of_hosts, nut)
+    return checks
 
 
-def _checks_of_the_halt(nut: Installation, names: list[str], live: bool) -> _Checks:
-    return {
-        "supplies": partial(monitoring.supplies, nut, names, live),
+def _checks_of_the_halt(
+    nut: Installation, names: list[str], joined: list[Monitored], live: bool
+) -> _Checks:
+    upses = [*names, *(str(each.target) for each in joined)]
+    checks: _Checks = {
+        "supplies": partial(monitoring.supplies, nut, upses, live),
         "SHUTDOWNCMD": lambda: iter([shutdown_command.judge(nut).finding]),
-        "POWERDOWNFLAG": partial(late_halt.powerdown_flag, nut),
     }
+    if names or _waits_after_a_halt(nut):
+        checks["POWERDOWNFLAG"] = partial(late_halt.powerdown_flag, nut)
+    return checks
+
+
+def _waits_after_a_halt(nut: Installation) -> bool:
+    with suppress(NutbridgeError):
+        return bool(nut.value("nut.conf", "POWEROFF_WAIT"))
+    return False
+
+
+def _checks_of_a_secondary(nut: Installation, entry: Monitored, live: bool) -> _Checks:
+    line = secondary.Secondary(nut, entry)
+    checks: _Checks = {"role": line.role}
+    if live:
+        checks |= {"upsd": line.data, "upsmon": line.login}
+    if line.feeds_the_host:
+        checks |= {"upssched": partial(monitoring.timers, nut, entry.target.ups), "time": line.time}
+    if line.feeds_the_host and live:
+        checks |= {"way back": partial(line.way_back, _hook()), "network": line.unknowns}
+    return checks
 
 
 def _all(checks: _Checks) -> _Titled:
@@ -118,10 +177,9 @@ def _section(
         return None, [("config", failure(str(error)))]
     config = section.config
 
-    def budget() -> Findings:
-        delays = shutdown_command.judge(nut).delay, section.offdelay
-        return low_battery.budget(nut, config, section.variables, section.has_secondaries(), delays)
-
+    slowest = None
+    with suppress(NutbridgeError):  # the check of the list says why
+        slowest = host_list.slowest(host_list.read(nut), name)
     checks: _Checks = {
         "config": section.validity,
         "driver": section.driver,
@@ -133,7 +191,8 @@ def _section(
         "battery": lambda: battery.figures(nut, config, section.variables),
         "upsmon": lambda: monitoring.watching(nut, name, live),
         "upssched": lambda: monitoring.timers(nut, name),
-        "time": budget,
+        "time": lambda: time_budget.of_section(nut, section, slowest).findings(),
+        HOSTS: lambda: room.time_for(nut, section, slowest),
         "power cut": lambda: section.power_cut(bool(late_halt.poweroff_wait(nut, _hook()))),
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),
     }

@@ -57,7 +57,7 @@ RULES: dict[str, dict[str, Rule]] = {
         "OVERDURATION": _matching(r"-\d+", "upsmon may halt the host on an overload"),
         "SHUTDOWNEXIT": _matching("yes|true|on|0", "upsmon may stay, and hold up the halt"),
         "NOTIFYMSG": _matching(
-            r"([^%]|%%)*(%s)?([^%]|%%)*",
+            r"(ALARM|OTHER|NOTOTHER)(([^%]|%%)*+%s){2}([^%]|%%)*+|([^%]|%%)*+(%s)?([^%]|%%)*+",
             "upsmon may crash just when it has something to report",
             "write a percent sign as %%, and use %s once at most",
         ),
@@ -94,6 +94,7 @@ RULES: dict[str, dict[str, Rule]] = {
     },
     "nut.conf": {
         **dict.fromkeys(("MODE", "POWEROFF_WAIT", "NUT_IGNORE_CHECKPROCNAME"), _EXAMINED),
+        "NUTBRIDGE_REDUNDANT": _EXAMINED,
         "UPSD_OPTIONS": _matching(r"( *(-u *\w\S*|-D+))* *", "upsd may not start, or not serve"),
         "UPSMON_OPTIONS": _matching(r"( *-D+)* *", "upsmon may not start, or not halt the host"),
         **dict.fromkeys(
@@ -103,7 +104,12 @@ RULES: dict[str, dict[str, Rule]] = {
         **dict.fromkeys(("NUT_DEBUG_SYSLOG", "NUT_QUIET_INIT_UPSNOTIFY"), _HARMLESS),
     },
     "upssched.conf": {
-        **dict.fromkeys(("CMDSCRIPT", "PIPEFN", "LOCKFN", "AT"), _EXAMINED),
+        **dict.fromkeys(("CMDSCRIPT", "PIPEFN", "LOCKFN"), _EXAMINED),
+        "AT": _matching(
+            r"\S+ \S+ (START-TIMER(-SHARED)? \S+ \d{1,9}|(CANCEL-TIMER|EXECUTE) .+)",
+            "upssched may do nothing, or act at another time",
+            "write a timer's time as whole seconds, with no unit",
+        ),
         "DEBUG_MIN": _HARMLESS,
     },
 }

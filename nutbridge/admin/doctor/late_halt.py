@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,13 @@ from nutbridge.admin.doctor.shutdown_command import sleep_seconds
 from nutbridge.admin.installation import Installation
 from nutbridge.errors import NutbridgeError
 from nutbridge.files import read_user_file
+
+WAIT_HOOK = Path("/lib/systemd/system-shutdown/nutbridge")
+_HOOKS_MAY_TAKE = 80  # systemd powers the host off after 90 s, some of which -k takes
+
+
+def has_wait_hook() -> bool:
+    return os.access(WAIT_HOOK, os.X_OK)
 
 
 def is_mounted_to_the_end(path: Path) -> bool:
@@ -75,3 +83,12 @@ def waiting(nut: Installation, hook: Path | None, offdelay: float) -> Findings:
         )
     elif seconds <= offdelay:
         yield failure("POWEROFF_WAIT reboots the host before the UPS cuts its power", example)
+    elif seconds > _HOOKS_MAY_TAKE and not (nut.is_private or _may_wait_long()):
+        yield warning(
+            "systemd powers the host off 90 s into POWEROFF_WAIT, so it never reboots",
+            f"run setup again, which adds {WAIT_HOOK}",
+        )
+
+
+def _may_wait_long() -> bool:
+    return has_wait_hook() or not shutil.which("systemctl")

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 
 from nutbridge.admin import programs, upsd, upssched
+from nutbridge.admin.doctor import room
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
     Finding,
@@ -17,8 +18,8 @@ from nutbridge.admin.supplies import Supplies
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import conf, paths
-from nutbridge.nut.words import Line
 
+REDUNDANT = "NUTBRIDGE_REDUNDANT"
 _RESTART = "systemctl restart nut-monitor"
 
 
@@ -72,16 +73,12 @@ def _has_a_certificate(nut: Installation) -> bool:
 
 
 def listening(nut: Installation) -> Findings:
-    for address, _ in nut.listening():
-        if address not in ("*", "0.0.0.0", "::") and not is_this_host(address):
-            yield warning(
-                f"upsd.conf listens on {address}, which is not known as this host's, "
-                "so upsd may refuse to start",
-                "correct or remove that LISTEN line",
-            )
+    """A released name."""
+    yield from room.listen_lines(nut)
 
 
 def supplies(nut: Installation, names: list[str], live: bool) -> Findings:
+    """`names` are sections, and other hosts' UPSes as UPS@HOST."""
     if not any(map(nut.monitored, names)):
         return
     found = Supplies.read(nut)
@@ -112,10 +109,10 @@ def supplies(nut: Installation, names: list[str], live: bool) -> Findings:
 
 def _which_upses_halt(nut: Installation, names: list[str], found: Supplies) -> Finding:
     sections = nut.sections("ups.conf")
-    values = {name: found.of(nut.monitored(name)) for name in our_sections(sections)}
+    values = {name: found.of(nut.monitored(name)) for name in (*our_sections(sections), *names)}
     feeding = [name for name in names if values[name]]
     spared = [name for name in feeding if not found.halts_without(values[name])]
-    undeclared = [name for name in spared if not _is_called_redundant(sections[name])]
+    undeclared = [name for name in spared if not _is_called_redundant(nut, name)]
     if not any(values.values()):
         return warning(
             "by its power values, this host is fed only by UPSes that doctor does not examine",
@@ -124,7 +121,7 @@ def _which_upses_halt(nut: Installation, names: list[str], found: Supplies) -> F
     if undeclared:
         return warning(
             f"upsmon does not halt when {' or '.join(undeclared)} alone runs empty",
-            "if another UPS feeds this host too, add the flag 'redundant' to each such section; if "
+            "if another UPS feeds this host too, run setup for each with --redundant; if "
             "not, give the others the power value 0 in upsmon.conf, or raise MINSUPPLIES",
         )
     if spared:
@@ -136,13 +133,17 @@ def _which_upses_halt(nut: Installation, names: list[str], found: Supplies) -> F
     return fine(f"upsmon only watches {' and '.join(names)}, which does not feed this host")
 
 
-def _is_called_redundant(lines: list[Line]) -> bool:
-    return any(line.words[0].lower() == "redundant" for line in lines)
+def _is_called_redundant(nut: Installation, name: str) -> bool:
+    """Another host's UPS has no section, so nut.conf speaks for it, or its partner's section."""
+    sections = nut.sections("ups.conf")
+    if name in sections:
+        return any(line.words[0].lower() == "redundant" for line in sections[name])
+    partners = (_is_called_redundant(nut, each) for each in our_sections(sections))
+    return nut.value("nut.conf", REDUNDANT) == "true" or any(partners)
 
 
 def _is_dead(nut: Installation, entry: Monitored, live: bool) -> bool:
-    """Another host's upsd is not asked."""
-    if not is_this_host(entry.target.host):
+    if nut.is_joined(entry):  # it has checks of its own
         return False
     sections = {name.lower(): lines for name, lines in nut.sections("ups.conf").items()}
     lines = sections.get(entry.target.ups.lower())

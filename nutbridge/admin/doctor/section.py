@@ -12,6 +12,7 @@ from nutbridge.admin.doctor import surprises
 from nutbridge.admin.doctor.boot import upsd_user
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
+    Finding,
     Findings,
     failure,
     fine,
@@ -25,7 +26,7 @@ from nutbridge.config.source import Config
 from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.usb_file import UsbFile
-from nutbridge.errors import NO_POWER_CUT, NutbridgeError
+from nutbridge.errors import NO_POWER_CUT, NutbridgeError, UnitUnknown
 from nutbridge.link.exchange import Line
 from nutbridge.link.usb import kinds, libusb, matching
 from nutbridge.link.usb.claiming import GRANT_ACCESS
@@ -46,6 +47,19 @@ _TROUBLE = {
     "OVER": "the UPS is overloaded",
     "ALARM": "the UPS reports a fault",
 }
+
+
+def state_of_the_ups(target: upsd.Target, variables: dict[str, str]) -> Finding:
+    status = variables.get("ups.status", "WAIT")
+    if status == "WAIT":
+        return failure("upsd has no data from the driver yet", "wait a moment, and try again")
+    trouble = [text for word, text in _TROUBLE.items() if word in status.split()]
+    if not trouble:
+        return fine(f"{target} has fresh data: {status}")
+    text = f"{target} shows {status}: {'; '.join(trouble)}"
+    if why := variables.get("ups.alarm") or variables.get("experimental.battery.replace.reason"):
+        text += f" ({why})"
+    return warning(text, "see to the UPS; 'nutbridge status' shows more")
 
 
 def _as_written(setting: str | None) -> str:
@@ -200,16 +214,7 @@ class Section:
             yield failure(f"upsd's user cannot open {path}", "set 'group' in ups.conf to its group")
 
     def data(self) -> Findings:
-        variables = upsd.variables(self._target)
-        status = variables.get("ups.status", "WAIT")
-        if status == "WAIT":
-            yield failure("upsd has no data from the driver yet", "wait a moment, and try again")
-        elif trouble := [text for word, text in _TROUBLE.items() if word in status.split()]:
-            why = variables.get("ups.alarm") or variables.get("experimental.battery.replace.reason")
-            text = f"{self._target} shows {status}: {'; '.join(trouble)}{f' ({why})' * bool(why)}"
-            yield warning(text, "see to the UPS; 'nutbridge status' shows more")
-        else:
-            yield fine(f"{self._target} has fresh data: {status}")
+        yield state_of_the_ups(self._target, upsd.variables(self._target))
 
     @cached_property
     def _unloaded(self) -> dict[str, tuple[str | None, str | None]]:
@@ -257,6 +262,14 @@ class Section:
     def offdelay(self) -> int:
         return self.plan.delay if isinstance(self.plan, Plan) else 0
 
+    @property
+    def cannot_cut(self) -> bool:
+        """Surely. Whether a Sentry can is not known until it has answered."""
+        is_unknown = isinstance(self.plan, UnitUnknown) or (
+            self.config.settings.protocol == "sentry" and not self.variables
+        )
+        return str(self.plan).startswith(NO_POWER_CUT) and not is_unknown
+
     def power_cut(self, reboots: bool) -> Findings:
         settings = self.config.settings
         if isinstance(plan := self.plan, NutbridgeError):
@@ -264,7 +277,11 @@ class Section:
             if reboots:
                 yield note(f"{why}. With POWEROFF_WAIT, a host that keeps its power reboots")
             else:
-                yield warning(f"{why}. If mains returns during a shutdown, the host stays halted")
+                yield warning(
+                    f"{why}. If mains returns during a shutdown, the host stays halted",
+                    "run 'sudo nutbridge setup --poweroff-wait SECONDS', with more than the "
+                    "battery lasts",
+                )
             return
         goes_off = f"after a halt, the UPS's output goes off after {plan.delay} s"
         stays_off = f"{goes_off}, and STAYS OFF until a person restarts it"

@@ -83,6 +83,9 @@ def judge(nut: Installation) -> Verdict:
         return Verdict(unknown)
     if not commands:
         return Verdict(failure("upsmon has no usable command to halt the host", _EXAMPLE))
+    if cutting := [each.name for each in commands if each.name in _MAY_CUT_THE_POWER]:
+        problem = f"{cutting[0]} may cut the power before the halt has finished"
+        return Verdict(warning(problem, "take it out; NUT cuts the power at the halt's end"))
     search = f"{_SEARCH}:{os.environ.get('PATH', '')}" if nut.is_private else _SEARCH
     delay, is_reached, obstacle = 0.0, True, None
     for command in commands:
@@ -93,9 +96,6 @@ def judge(nut: Installation) -> Verdict:
             return Verdict(effect)
         if isinstance(effect, float | int) and is_reached and not why_not:
             return Verdict(fine(f"upsmon halts the host with: {text}"), delay + effect)
-        if command.name in _MAY_CUT_THE_POWER:
-            problem = f"{command.name} may cut the power before the halt has finished"
-            return Verdict(warning(problem, "take it out; NUT cuts the power at the halt's end"))
         if "exec" in command.wrappers or (command.name == ":" and why_not):
             break  # nothing after it runs
         slept = sleep_seconds(command.words[1:]) if command.name == "sleep" else 0

@@ -14,7 +14,7 @@ from nutbridge.protocols.device import Plan
 
 CONSENT = "nothing important is on the UPS"
 _USUAL_RETURN_SECONDS = 180
-_SHOWS_SECONDS = 12  # for the driver to see what the owner has seen, or to stop waiting for it
+_SHOWS_SECONDS = 8  # for the driver to see what the owner has seen, or to stop waiting for it
 _LEAST_OUTPUT_VOLTS = 50
 _BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
 
@@ -89,7 +89,7 @@ def run(session: Session, plan: Plan) -> str:
         _see_it_go_off(session, plan, before)
         if not cut.has_come_within(_SHOWS_SECONDS):
             raise Inconclusive("you say that the output went off, but the UPS still counts down")
-        if not has_shown_no_output.wait(_SHOWS_SECONDS):
+        if not has_shown_no_output.wait(_SHOWS_SECONDS + session.config.settings.staleafter):
             raise Inconclusive("you say that the output went off, but the UPS measured no gap")
         session.note("The output went off.")
         if on_battery:

@@ -39,7 +39,7 @@ class FileEdit:
         self.path, self._mode, self._group = path, mode, group
         self._old = path.read_bytes().decode("latin-1") if path.exists() else None
         self.text = self._old or ""
-        self.is_applied = False
+        self.is_applied, self.keeps_backup = False, True
         self.backup: Path | None = None  # once applied, if there was a file
 
     def __bool__(self) -> bool:
@@ -74,7 +74,7 @@ class FileEdit:
     def apply(self) -> None:
         path = self.path.resolve()  # a symlinked file stays one
         path.parent.mkdir(parents=True, exist_ok=True)
-        if self._old is not None:
+        if self._old is not None and self.keeps_backup:
             stamp = time.strftime("%Y%m%d-%H%M%S")
             names = (Path(f"{path}.{stamp}{f'-{n}' if n else ''}.bak") for n in count())
             self.backup = next(name for name in names if not name.exists())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nutbridge.admin.doctor import late_halt, shutdown_command
 from nutbridge.admin.doctor.checks import examine_files
 from nutbridge.admin.doctor.finding import Finding, Level
-from nutbridge.admin.installation import SERVER_MODES, Installation, is_this_host
+from nutbridge.admin.installation import CLIENT_MODES, Installation
 from nutbridge.admin.setup.changes import Change, FileEdit
 from nutbridge.admin.supplies import Supplies
 from nutbridge.errors import NutbridgeError
@@ -80,11 +80,11 @@ def _protection(nut: Installation) -> _Protection:
     by_ups: dict[str, int] = {}
     for entry, value in supplies.values.items():
         name = entry.target.ups.lower()
-        if not is_this_host(entry.target.host):
-            by_ups[str(entry.target)] = value
+        if nut.is_joined(entry):
+            by_ups[str(entry.target).lower()] = value
         elif name in sections:
             by_ups[name] = by_ups.get(name, 0) + value
-    runs = nut.value("nut.conf", "MODE") in (*SERVER_MODES, "netclient")
+    runs = nut.value("nut.conf", "MODE") in CLIENT_MODES
     halting = {name for name, value in by_ups.items() if runs and supplies.halts_without(value)}
     failures = {
         re.sub(r":\d+:", "", finding.text): finding

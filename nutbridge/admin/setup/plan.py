@@ -3,24 +3,21 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
-from nutbridge.admin import installation, programs, scanning, shell_file
-from nutbridge.admin.doctor.boot import SECRET_FILES, upsd_user
+from nutbridge.admin import installation, programs, scanning
 from nutbridge.admin.installation import SERVER_MODES, Installation
 from nutbridge.admin.scanning import Place
+from nutbridge.admin.setup import coming_back
 from nutbridge.admin.setup.changes import (
     Change,
     DriverLink,
     FileEdit,
     GroupMembership,
-    Privacy,
     Removal,
 )
-from nutbridge.admin.setup.editing import ConfEdit
-from nutbridge.admin.setup.watching import Watching
+from nutbridge.admin.setup.files import NutFiles
 from nutbridge.config.settings import OPTIONS
 from nutbridge.config.source import our_sections
 from nutbridge.driver.detect import Unit
@@ -33,7 +30,6 @@ from nutbridge.nut.words import MAX_WORD, word
 from nutbridge.options import AUTO
 
 CONVERTIBLE = ("nutdrv_qx", "blazer_ser", "blazer_usb", "riello_ser")
-_FILES = ("ups.conf", "nut.conf", "upsd.conf", "upsd.users", "upsmon.conf")
 _DROP_INS = ("nutbridge.conf", "nutbridge-network.conf")
 
 
@@ -48,6 +44,7 @@ class Wishes(NamedTuple):
     halt_below_runtime: int | None = None
     redundant: bool = False  # the other UPSes can carry this host without this one
     watch_only: bool = False  # this one does not feed it
+    poweroff_wait: int | None = None
 
     @property
     def are_for_one_ups(self) -> bool:
@@ -64,23 +61,15 @@ def check_storable(*texts: str | None) -> None:
             raise ConfigError(f"NUT cannot store '{text}'; give 1 to {MAX_WORD} ASCII characters")
 
 
-class Standalone:
+class Standalone(NutFiles):
     def __init__(self, nut: Installation) -> None:
-        self._nut = nut
-        for file in _FILES:
-            nut.sections(file)  # one that cannot be read stops everything, before any probe
-        self._group = account(upsd_user(nut)).pw_gid  # drivers read ups.conf while still root
-        self._edits = {file: ConfEdit(nut.folder / file, 0o640, self._group) for file in _FILES}
-        self._ups_conf, self.watching = self._edits["ups.conf"], Watching(nut, self._edits)
-        self.notes: list[str] = []
+        super().__init__(nut)
+        self._ups_conf = self.edits["ups.conf"]
 
     @property
     def sections(self) -> conf.Sections:
         """Those of ups.conf, with the edits so far."""
         return {name: lines for name, lines in self._ups_conf.sections.items() if name}
-
-    def as_if_written(self) -> AbstractContextManager[None]:
-        return conf.as_if_written({edit.path: edit.data for edit in self._edits.values() if edit})
 
     def translate_stock_options(self, name: str) -> None:
         """blazer's ondelay is in minutes."""
@@ -113,7 +102,7 @@ class Standalone:
             raise ConfigError(f"--name {name}: ups.conf has [{alike[0]}]; give an unused name")
         if not re.fullmatch(r"\w[\w.-]*", name, re.A):
             raise ConfigError(f"--name {name}: give an unused name of letters, digits, - and _")
-        paths.socket_path(name, self._nut.value("ups.conf", "statepath"))
+        paths.socket_path(name, self.nut.value("ups.conf", "statepath"))
 
     def add_section(
         self, name: str | None, port: str, unit: Unit, selectors: dict[str, str] | None = None
@@ -151,15 +140,24 @@ class Standalone:
 
     def changes(self, name: str, wishes: Wishes) -> list[Change]:
         """Only what is not so already."""
-        port = conf.value(self.sections[name], "port") or ""
+        self.protect_with(name, wishes)
+        return self.changes_for(name)
+
+    def protect_with(self, name: str, wishes: Wishes) -> None:
         limits = {k: str(v) for k, v in wishes._asdict().items() if k.startswith("halt_") and v}
         self.set_options(name, driver=paths.DRIVER, **limits)
-        self._mode("standalone", SERVER_MODES)
+        self.set_mode("standalone", SERVER_MODES)
         self.watching.drop_own_lines_except(list(self.sections))
         self._watch(name, wishes)
         self.watching.settings(wishes.shutdown_command, wishes.powerdown_flag)
+        coming_back.wait_for(self, wishes.poweroff_wait)
+
+    def changes_for(self, name: str) -> list[Change]:
+        """The edits so far, and what the section needs besides them."""
+        port = conf.value(self.sections[name], "port") or ""
         others = [*self._driver_link(), *self._port_access(name, port), *self._drop_ins(name, port)]
-        return [each for each in (*self._edits.values(), *others, *self._privacy()) if each]
+        others += coming_back.hook(self)
+        return [*self.edited(), *filter(None, others), *self.privacy()]
 
     def _watch(self, name: str, wishes: Wishes) -> None:
         watching = self.watching
@@ -196,7 +194,7 @@ class Standalone:
         return [name for name in our_sections(self.sections) if self.watching.can_spare(name)]
 
     def removal(self, name: str) -> list[Change]:
-        files = [self._nut.drop_in(name, file) for file in _DROP_INS]
+        files = [self.nut.drop_in(name, file) for file in _DROP_INS]
         self._ups_conf.remove_section(name)
         self.watching.drop(name)
         left = [each for each in our_sections(self.sections) if self.watching.lines_for(each)]
@@ -207,43 +205,25 @@ class Standalone:
             )
         if not self.sections:
             mode = "netclient" if self.watching.lines_for() else "none"
-            self._mode(mode, (mode, "none", None))
+            self.set_mode(mode, (mode, "none", None))
         elif not self.watching.lines_for():
             self.watching.need_no_supplies()
         if not our_sections(self.sections) and not installation.PACKAGED_GENERATOR.exists():
-            files += filter(Path.is_symlink, [self._nut.driver_path()])
-        removals = [
-            Removal(path) for path in files if os.path.lexists(path) and not self._nut.is_private
+            files += filter(Path.is_symlink, [self.nut.driver_path()])
+        removals: list[Change] = [
+            Removal(path) for path in files if os.path.lexists(path) and not self.nut.is_private
         ]
-        return [*filter(None, self._edits.values()), *removals]
-
-    def _mode(self, mode: str, good_enough: tuple[str | None, ...]) -> None:
-        edit = self._edits["nut.conf"]
-        edit.text = edit.text.removeprefix("\xef\xbb\xbf").replace("\r\n", "\n")
-        if shell_file.parse(edit.text.encode("latin-1")).values.get("MODE") in good_enough:
-            return
-        rows = enumerate(edit.text.split("\n"), 1)
-        present = [(n, row) for n, row in rows if re.match(r"\s*(export\s+)?MODE\b[^;]*$", row)]
-        for number, row in present:
-            meant = (
-                "netserver" if mode == "standalone" and re.match(r"[^#]*netserver", row) else mode
-            )
-            edit.replace_line(number, f"MODE={meant}")
-        if not present:
-            edit.append(f"MODE={mode}\n")
-
-    def _privacy(self) -> Iterator[Change]:
-        for edit in map(self._edits.__getitem__, SECRET_FILES):
-            if not edit and edit.path.exists() and edit.path.stat().st_mode & 0o006:
-                yield Privacy(edit.path, self._group)
+        if self.shell_value("MODE") == "none":
+            removals += coming_back.give_up(self)
+        return [*self.edited(), *removals]
 
     def _driver_link(self) -> Iterator[Change]:
-        path = self._nut.driver_path()
+        path = self.nut.driver_path()
         if path.is_file() and os.access(path, os.X_OK):
             return
         executable = programs.own_executable()
         only_ours = len(our_sections(self.sections)) == len(self.sections)
-        if self._nut.is_private and only_ours and not self._nut.value("ups.conf", "driverpath"):
+        if self.nut.is_private and only_ours and not self.nut.value("ups.conf", "driverpath"):
             # A private NUT leaves the system's driver folder alone.
             check_storable(folder := str(executable.parent))
             self._ups_conf.text = f"driverpath = {word(folder)}\n\n{self._ups_conf.text}"
@@ -260,10 +240,10 @@ class Standalone:
                 self.notes.append(f"User {user} cannot open {port}; give it access by a udev rule.")
 
     def _drop_ins(self, name: str, port: str) -> Iterator[Change]:
-        if self._nut.is_private or installation.PACKAGED_GENERATOR.exists():
+        if self.nut.is_private or installation.PACKAGED_GENERATOR.exists():
             return
         if Path("/lib/systemd/system/nut-driver@.service").exists():
             for file in _DROP_INS[: 1 + ("://" in port)]:
-                edit = FileEdit(self._nut.drop_in(name, file), 0o644, 0)
+                edit = FileEdit(self.nut.drop_in(name, file), 0o644, 0)
                 edit.text = edit.text or shipped(f"packaging/systemd/{file}").read_text()
                 yield edit

@@ -5,13 +5,14 @@ import secrets
 from itertools import count
 
 from nutbridge.admin import programs
-from nutbridge.admin.installation import Installation, is_this_host, whole_number
+from nutbridge.admin.installation import PRIMARY, Installation, Monitored, whole_number
 from nutbridge.admin.setup.editing import ConfEdit
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
 from nutbridge.errors import ConfigError
 from nutbridge.nut.words import MAX_WORD, Line, quote, word
 
 _OUR_USER = re.compile(r"nutbridge\d*")
+_OLD_ROLES = {"primary": "master", "secondary": "slave"}
 _ONE_MORE = "drop that flag or, if this is one more UPS, give it a --name of its own"
 
 
@@ -23,22 +24,28 @@ def _supplies_of(lines: list[Line]) -> int:
 class Watching:
     def __init__(self, nut: Installation, edits: dict[str, ConfEdit]) -> None:
         nut.monitored()  # refuses a malformed line
-        self._nut, self._version = nut, programs.nut_version() or ()
+        self._nut = nut
+        self._version = programs.nut_version() or programs.nut_version("upsmon") or ()
         self._upsd, self._users = edits["upsd.conf"], edits["upsd.users"]
         self._upsmon = edits["upsmon.conf"]
 
     def lines_for(self, name: str | None = None, own_only: bool = False) -> list[Line]:
-        """MONITOR lines: all, those for this host's UPS `name`, or those that setup wrote."""
+        """MONITOR lines: all, those for the UPS `name`, or those that setup wrote for its own."""
 
         def fits(line: Line) -> bool:
-            target = Target.parse(line.words[1])
-            is_own = bool(_OUR_USER.fullmatch(line.words[3])) and is_this_host(target.host)
-            is_named = name and target.ups.lower() == name.lower() and is_this_host(target.host)
-            return bool(is_named or not name) and (is_own or not own_only)
+            entry = Monitored(Target.parse(line.words[1]), *line.words[2:6])
+            is_own = bool(_OUR_USER.fullmatch(entry.user)) and not self._nut.is_joined(entry)
+            if own_only and not is_own:
+                return False
+            return not name or self._nut.is_line_for(name, entry)
 
         return [
             line for line in self._upsmon.lines("MONITOR") if line.words[0].isupper() and fits(line)
         ]
+
+    def word_for(self, role: str) -> str:
+        """Before 2.8, NUT takes any word that it does not know for a secondary."""
+        return role if self._version >= (2, 8) else _OLD_ROLES[role]
 
     def drop_own_lines_except(self, names: list[str]) -> None:
         kept = {name.lower() for name in names}
@@ -115,15 +122,40 @@ class Watching:
             if not self._nut.reaches_upsd(target) or listen_port:
                 self._listen(name, listen_port)
             return
-        role = "primary" if self._version >= (2, 8) else "master"
+        role = self.word_for("primary")
         target, (user, password) = self._listen(name, listen_port), self._account(role)
-        power = own[0].words[2] if own else "1"
+        self._monitor(own, target, user, password, role)
+
+    def join(self, target: Target, user: str, password: str) -> None:
+        present = self.lines_for(str(target))
+        self._monitor(present, target, user, password, self.word_for("secondary"))
+
+    def leave(self, target: Target) -> None:
+        self._remove(self.lines_for(str(target)))
+
+    def refuse_if_only_watching(self) -> None:
+        if (left := self.lines_for()) and not self.total_supplies:
+            raise ConfigError(
+                f"no UPS would be left to halt this host, since {left[0].words[1]} is only "
+                "watched; remove that first, or give it the power value 1 in upsmon.conf"
+            )
+
+    def halt_without_delay(self) -> None:
+        """The default FINALDELAY only uses the battery up, on a host that waits for no other."""
+        is_primary = any(line.words[5].lower() in PRIMARY for line in self.lines_for())
+        if not is_primary and self._nut.upsmon_number("FINALDELAY", 5) == 5:
+            self._upsmon.set_directive("FINALDELAY", "0")
+
+    def _monitor(
+        self, present: list[Line], target: Target, user: str, password: str, role: str
+    ) -> None:
+        power = present[0].words[2] if present else "1"
         words = ["MONITOR", str(target), power, user, password, role]
-        text = " ".join([*words[:2], *map(word, words[2:])])
-        if not own:
+        text = " ".join(["MONITOR", str(target), *map(word, (power, user, password, role))])
+        if not present:
             self._upsmon.append(f"{text}\n")
-        elif own[0].words != words:
-            self._upsmon.rewrite(own[0], text)
+        elif present[0].words != words:
+            self._upsmon.rewrite(present[0], text)
 
     def _listen(self, name: str, port: int | None) -> Target:
         target = self._nut.upsd_on_loopback(name)

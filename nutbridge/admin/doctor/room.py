@@ -1,0 +1,135 @@
+"""On the host with the cable: whether the others will hear of an outage, and finish in time."""
+
+from nutbridge.admin import processes
+from nutbridge.admin.doctor import shutdown_command
+from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
+from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.room import host_list, listening, roll_call
+from nutbridge.admin.room.host_list import Host
+from nutbridge.admin.supplies import Supplies
+from nutbridge.config.source import our_sections
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut import paths
+
+NETWORK_DOUBT = (
+    "doctor cannot see whether the switch is on the UPS. If the network goes with the mains, a "
+    "secondary never hears of the outage, and does not halt"
+)
+_SERVE = "run 'sudo nutbridge setup --serve --start'"
+_RESTART = "restart upsd, whose reload ignores LISTEN: sudo nutbridge setup --start"
+_SECONDARY_LAG = 10  # its POLLFREQALERT and FINALDELAY, if they are Debian's
+_MOST_NAMED = 10
+
+
+def listen_lines(nut: Installation) -> Findings:
+    for address, _ in nut.listening():
+        if not listening.may_be_down_at_boot(address):
+            continue
+        is_ours = is_this_host(address)
+        named = address if is_ours else f"{address}, which is not known as this host's"
+        if listening.stops_upsd_if_down(nut, address):
+            yield warning(
+                f"upsd.conf listens on {named}. If that is not up when upsd starts, upsd exits, "
+                "and this host is unprotected too",
+                "run 'sudo nutbridge setup --listen ADDRESS' with an IP address of this host",
+            )
+        elif not is_ours:
+            yield warning(f"upsd.conf listens on {named}", "correct or remove that LISTEN line")
+    for wildcard, address in listening.clashing(nut)[:1]:
+        yield warning(
+            f"upsd.conf listens on {wildcard} and on {address}, and upsd can have only one, "
+            "so it may exit or shut other hosts out",
+            f"remove the line for {address}, or {_SERVE}",
+        )
+
+
+def listening_now(nut: Installation) -> Findings:
+    if not processes.upsd_in(paths.state_dir(nut.value("upsd.conf", "STATEPATH"))):
+        return
+    for address in filter(is_this_host, listening.not_bound(nut)):
+        if not listening.is_for_this_host_alone(address):
+            yield warning(f"upsd does not serve {address}, though upsd.conf says so", _RESTART)
+    for address in listening.bound_unasked(nut):
+        yield warning(f"upsd still serves {address}, and will not after a reboot", _RESTART)
+
+
+def list_of_hosts(nut: Installation) -> Findings:
+    ours = our_sections(nut.sections("ups.conf"))
+    for host in host_list.read(nut):
+        if not any(map(host.is_on, ours)):
+            yield warning(
+                f"{host.name} is listed for [{host.ups}], which nutbridge does not drive",
+                f"correct {host_list.path_of(nut)}",
+            )
+
+
+def attendance(nut: Installation, names: list[str]) -> Findings:
+    try:
+        found = roll_call.take(nut, names, host_list.read(nut))
+    except NutbridgeError:
+        return  # the checks of upsd and of the list say why
+    if nameless := [each.host.name for each in found.missing if not each.addresses]:
+        yield warning(
+            f"no address is found for {_some(nameless)}, so its login cannot be checked",
+            "correct the name, or list its IP address instead",
+        )
+    if absent := [each.host.name for each in found.missing if each.addresses]:
+        fix = "run 'sudo nutbridge doctor' there; if it has left, 'sudo nutbridge hosts remove'"
+        if not listening.serves_others(nut):
+            fix = f"upsd.conf has no LISTEN line for the network; {_SERVE}"
+        yield warning(f"not logged in, and so not protected: {_some(absent)}", fix)
+    if found.unlisted:
+        yield warning(
+            "logged in but not listed, so that nothing waits for its halt: "
+            + _some([each.address for each in found.unlisted]),
+            "run 'sudo nutbridge hosts add --logged-in --halts-in SECONDS'",
+        )
+    if found.listed and not found.missing:
+        yield fine(found.summary)
+    if found.listed or found.unlisted:
+        yield note(f"{NETWORK_DOUBT}. Nor can it see how long each really takes to halt")
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def seconds_short(nut: Installation, section: Section, host: Host) -> float:
+    """By which the power cut may come before that host has finished."""
+    if section.cannot_cut:
+        return 0
+    # A secondary logs out as its halt begins, and that is all that HOSTSYNC waits for.
+    late_start = max(_SECONDARY_LAG - nut.upsmon_number("HOSTSYNC", 15), 0)
+    before_the_cut = nut.upsmon_number("FINALDELAY", 5) + shutdown_command.judge(nut).delay
+    return max(late_start + host.halts_in - before_the_cut - _sure_offdelay(section), 0)
+
+
+def _sure_offdelay(section: Section) -> int:
+    """Falcon's document (6b) cuts at once at low battery, and any of its kin may do so."""
+    return section.offdelay if section.config.settings.protocol == "sentry" else 0
+
+
+def time_for(nut: Installation, section: Section, host: Host | None) -> Findings:
+    if not host:
+        return
+    name, needs = section.config.name, f"{host.name} needs {host.halts_in} s to halt"
+    short = seconds_short(nut, section, host)
+    supplies = Supplies.read(nut)
+    if nut.monitored(name) and not supplies.halts_without(supplies.of(nut.monitored(name))):
+        yield note(
+            f"this host does not halt for {name} alone. The others then halt after their own "
+            "HOSTSYNC, and nothing cuts their power, so give them --poweroff-wait"
+        )
+    if section.cannot_cut:
+        yield fine(f"{needs}, and its power lasts until the battery is empty")
+    elif not short:
+        yield fine(f"{needs}, and the power is not cut before that")
+    elif short <= section.offdelay - _sure_offdelay(section):
+        yield warning(
+            f"{needs}, and has that only by offdelay, which some units skip at low battery",
+            RUN_SETUP,
+        )
+    else:
+        yield failure(f"{needs}, and its power may be cut {short:.0f} s too soon", RUN_SETUP)

@@ -1,0 +1,192 @@
+"""Whether what follows LB fits into the battery's last minutes."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from nutbridge.admin import upssched
+from nutbridge.admin.doctor import shutdown_command
+from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure, fine, warning
+from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.installation import Installation
+from nutbridge.admin.room.host_list import Host
+from nutbridge.battery.evidence import examine
+from nutbridge.config.source import Config
+from nutbridge.driver.record_file import RecordFile
+from nutbridge.errors import NutbridgeError
+from nutbridge.nut.variables import number
+from nutbridge.state.battery_variables import runtime_is_lower_bound
+from nutbridge.state.derived import without_halt_limits
+from nutbridge.state.thresholds import HOLD_SECONDS
+
+_READING_SECONDS = 1  # the reply, and the second one that confirms it
+_HALT_SECONDS = 30  # a guess
+_USUAL_WARNING_SECONDS = 60
+LONGEST_BLIND_SECONDS = 2 * _USUAL_WARNING_SECONDS
+
+Variables = dict[str, str]
+
+
+class Timer(NamedTuple):
+    seconds: int  # on battery, until it halts the host
+    owner: str
+
+    def fits_the_battery(self, live: Variables) -> bool | None:
+        needed = self.seconds + _HALT_SECONDS
+        if full := full_runtime(live):
+            return needed <= full
+        if needed <= (number(live, "battery.runtime") or 0):  # a lower bound
+            return True
+        return None
+
+
+def halting_timer(nut: Installation, config: Config) -> Timer | None:
+    seconds = {
+        "halt_after": config.settings.halt_after,
+        "upssched": upssched.latest_halt(nut, config.name),
+    }
+    timers = (Timer(each, owner) for owner, each in seconds.items() if each is not None)
+    return min(timers, default=None)
+
+
+def full_runtime(live: Variables) -> float | None:
+    runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
+    if not runtime or runtime_is_lower_bound(live):
+        return None
+    return runtime * 100 / max(charge or 100, 10)
+
+
+def can_tell_the_runtime(live: Variables) -> bool:
+    """In an outage, if not now. With no data, it is taken for granted."""
+    return not live or "battery.charge" in live or "battery.runtime" in live
+
+
+class Budget:
+    """The seconds from low battery to the end of the last halt, against those that are left."""
+
+    def __init__(
+        self,
+        nut: Installation,
+        config: Config,
+        live: Variables,
+        has_secondaries: bool,
+        command_delay: float,
+        offdelay: float,
+        slowest: Host | None = None,
+    ) -> None:
+        self._offdelay, self._slowest = offdelay, slowest
+        self._steps = _steps(nut, config, has_secondaries) | {"SHUTDOWNCMD": command_delay}
+        self._halts: dict[str, float] = {"a usual halt": _HALT_SECONDS}
+        if slowest:
+            own = self._steps["FINALDELAY"] + command_delay + _HALT_SECONDS
+            self._halts[f"the rest of {slowest.name}'s"] = max(slowest.halts_in - own, 0)
+        self._until_halt = sum(self._steps.values())
+        self._blind = config.settings.staleafter + nut.upsmon_number("DEADTIME", 15)
+        self.needed = self._until_halt + sum(self._halts.values())
+        self.full = full_runtime(live)
+        self.reserve = _reserve(nut, config, live, self.full)
+
+    @property
+    def is_enough(self) -> bool:
+        usual = _USUAL_WARNING_SECONDS + _HALT_SECONDS
+        return self.needed <= (self.reserve or min(self.full or usual, usual))
+
+    def findings(self) -> Findings:
+        yield self._verdict()
+        if self._blind > max(self.reserve or 0, LONGEST_BLIND_SECONDS):
+            yield warning(
+                f"if the UPS falls silent in an outage, upsmon waits {self._blind:.0f} s before it "
+                "halts",
+                "shorten staleafter or DEADTIME",
+            )
+
+    def _verdict(self) -> Finding:
+        text = f"{self._sum()}; {self._supply()}"
+        longest = max(self._steps, key=lambda key: self._steps[key])
+        fix = f"shorten {longest}, or halt sooner with halt_after or halt_below_runtime"
+        if self._slowest:
+            fix = f"{RUN_SETUP}, which halts the hosts sooner, or says which halt_ option would"
+        if self._until_halt >= (self.reserve or self.full or float("inf")):
+            return failure(f"{text}: it is empty before the halt begins", fix)
+        if not self.is_enough:
+            is_known = self.reserve or (self.full and self.needed > self.full)
+            why = "the halt may not finish" if is_known else "many units warn only a minute ahead"
+            return warning(f"{text}: {why}", fix)
+        if self.full and self.needed + self._offdelay > self.full:
+            return warning(f"{text}: it may be empty before the cut", "shorten offdelay")
+        return fine(text)
+
+    def _sum(self) -> str:
+        parts = self._steps | self._halts | {"offdelay": self._offdelay}
+        listed = ", ".join(f"{key} {seconds:g}" for key, seconds in parts.items() if seconds)
+        return f"{sum(parts.values()):.0f} s from low battery to the cut ({listed})"
+
+    def _supply(self) -> str:
+        if self.full:
+            after = f", {self.reserve:.0f} s of it after LB" if self.reserve else ""
+            return f"the battery lasts {self.full:.0f} s{after}"
+        after = f", but LB leaves {self.reserve:.0f} s" if self.reserve else ""
+        return f"the runtime is not known yet{after}"
+
+
+def of_section(nut: Installation, section: Section, slowest: Host | None) -> Budget:
+    has_secondaries = bool(slowest) or section.has_secondaries()
+    delays = shutdown_command.judge(nut).delay, section.offdelay
+    return Budget(nut, section.config, section.variables, has_secondaries, *delays, slowest)
+
+
+def _steps(nut: Installation, config: Config, has_secondaries: bool) -> dict[str, float]:
+    """Until this host's SHUTDOWNCMD runs."""
+    usual, alert = (nut.upsmon_number(key, 5) for key in ("POLLFREQ", "POLLFREQALERT"))
+    return {
+        "pollinterval": config.settings.pollinterval + _READING_SECONDS,
+        # A worn battery is low from the start, before upsmon has seen the outage.
+        "POLLFREQ" if usual > alert else "POLLFREQALERT": max(usual, alert),
+        "OBLBDURATION": nut.upsmon_number("OBLBDURATION", 0),
+        "HOSTSYNC": nut.upsmon_number("HOSTSYNC", 15) if has_secondaries else 0,
+        "FINALDELAY": nut.upsmon_number("FINALDELAY", 5),
+    }
+
+
+def _after_hold(seconds: float | None) -> float | None:
+    """A limit raises LB only once it has held, which a slow frame may double."""
+    return seconds and max(seconds - 2 * HOLD_SECONDS, 1)
+
+
+def _reserves_by_limits(
+    nut: Installation, config: Config, live: Variables, full: float | None
+) -> list[float]:
+    settings = config.settings
+    reserves = [number(live, "battery.runtime.low")]
+    if settings.halt_below_runtime and can_tell_the_runtime(live):
+        reserves.append(_after_hold(min(settings.halt_below_runtime, full or float("inf"))))
+    if full:
+        ignorelb_limit = number(live, "battery.charge.low") if settings.ignorelb else None
+        percents = settings.halt_below_charge or 0, ignorelb_limit or 0
+        reserves += [_after_hold(full * each / 100) for each in percents if each > 0]
+        if timer := halting_timer(nut, config):
+            reserves.append(full - timer.seconds)
+    return [each for each in reserves if each and each > 0]
+
+
+def _reserve_by_own_warning(config: Config, full: float | None) -> float | None:
+    """As the latest discharge that went low showed it."""
+    reserve = None
+    with suppress(NutbridgeError):
+        record = RecordFile(config).read()
+        for each in record.of_this_battery if record else ():
+            if full and each.low_after and (calibration := examine(each).calibration):
+                reserve = full * (1 - each.low_after / calibration.runtime.seconds) or None
+    return reserve
+
+
+def _reserve(
+    nut: Installation, config: Config, live: Variables, full: float | None
+) -> float | None:
+    """The seconds of battery that are left when LB comes."""
+    live = without_halt_limits(live, config.settings)
+    reserves = _reserves_by_limits(nut, config, live, full)
+    if not config.settings.ignorelb:  # a limit only adds to the UPS's own warning
+        own = _reserve_by_own_warning(config, full)
+        reserves = [each for each in reserves if each > (own or _USUAL_WARNING_SECONDS)]
+        reserves.append(own or number(live, "battery.runtime.low") or 0)
+    return max((each for each in reserves if each > 0), default=None)

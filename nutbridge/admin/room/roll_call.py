@@ -1,0 +1,85 @@
+"""The hosts that should be logged in to upsd, beside those that are."""
+
+import os
+from collections import Counter
+from typing import NamedTuple
+
+from nutbridge.admin import upsd
+from nutbridge.admin.installation import Installation, is_this_host
+from nutbridge.admin.room import addresses
+from nutbridge.admin.room.host_list import Host
+from nutbridge.errors import ConfigError
+
+
+class Login(NamedTuple):
+    ups: str
+    address: str
+
+
+class Attendance(NamedTuple):
+    host: Host
+    addresses: list[str]  # none if its name does not resolve
+    login: Login | None
+
+
+class RollCall(NamedTuple):
+    listed: list[Attendance]
+    unlisted: list[Login]
+
+    @property
+    def missing(self) -> list[Attendance]:
+        return [each for each in self.listed if not each.login]
+
+    @property
+    def summary(self) -> str:
+        total = len(self.listed)
+        text = f"{total - len(self.missing)} of {total} {'host' if total == 1 else 'hosts'}"
+        more = f", and {len(self.unlisted)} not listed" if self.unlisted else ""
+        return f"{text} logged in{more}"
+
+
+def take(
+    nut: Installation,
+    names: list[str],
+    hosts: list[Host],
+    known: dict[str, set[str]] | None = None,
+) -> RollCall:
+    """For this host's UPSes `names`. `known` spares the lookup of the hosts' addresses."""
+    logins = [Login(name, address) for name in names for address in other_logins(nut, name)]
+    hosts = [each for each in hosts if any(map(each.is_on, names))]
+    known = known or addresses.look_up(each.name for each in hosts)
+    # Hosts behind one address need a login each. Those with the least choice take theirs first.
+    unclaimed, claimed = Counter(logins), {}
+    expected = set()
+    for host in sorted(hosts, key=lambda each: (each.ups is None, len(known[each.name]))):
+        possible = [Login(n, a) for n in names if host.is_on(n) for a in sorted(known[host.name])]
+        expected.update(possible)
+        if login := next((each for each in possible if unclaimed[each] > 0), None):
+            unclaimed[login] -= 1
+            claimed[host] = login
+    listed = [Attendance(each, sorted(known[each.name]), claimed.get(each)) for each in hosts]
+    return RollCall(listed, sorted(set(logins) - expected))
+
+
+def other_logins(nut: Installation, name: str) -> list[str]:
+    """The addresses that are logged in to this host's UPS `name`, less its own upsmon's."""
+    try:
+        server, asked = nut.own_upsd(name), [each.target.host for each in nut.monitored(name)]
+    except ConfigError:
+        if os.access(nut.folder / "upsmon.conf", os.R_OK):
+            raise
+        server, asked = upsd.Target(name), ["localhost"]  # not root, so it is taken for the usual
+    logins = upsd.clients(server)
+    if asked and (own := _own_login(asked[0], logins)):
+        logins.remove(own)
+    return logins
+
+
+def _own_login(asked: str, logins: list[str]) -> str | None:
+    """Where the connection of an upsmon comes from, if it asks this host by that name."""
+    if address := addresses.as_address(asked):
+        candidates = ["127.0.0.1" if address.startswith("127.") else address]
+    else:
+        others = [each for each in logins if not addresses.is_loopback(each)]
+        candidates = ["::1", "127.0.0.1", *filter(is_this_host, others)]
+    return next((each for each in candidates if each in logins), None)

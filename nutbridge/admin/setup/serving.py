@@ -1,0 +1,196 @@
+"""Opening upsd to the other hosts on the UPS, and closing it again."""
+
+import secrets
+import socket
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nutbridge.admin import installation, programs
+from nutbridge.admin.installation import is_this_host, whole_number
+from nutbridge.admin.room import listening
+from nutbridge.admin.room.addresses import as_address
+from nutbridge.admin.room.listening import ANY_IPV4, ANY_IPV6, LOOPBACK
+from nutbridge.admin.room.primary import SECONDARY_USER
+from nutbridge.admin.setup.changes import Change, FileEdit, Removal
+from nutbridge.admin.setup.files import NutFiles
+from nutbridge.admin.upsd import DEFAULT_PORT, Target
+from nutbridge.errors import ConfigError
+from nutbridge.files import shipped
+from nutbridge.nut import conf
+from nutbridge.nut.words import Line
+
+
+class FixedLogin(NamedTuple):
+    ups: str
+    user: str
+    password: str
+
+
+NAS_LOGINS = {"synology": FixedLogin("ups", "monuser", "secret")}
+_DROP_IN = "nut-server.service.d/nutbridge-network.conf"
+
+
+class Invitation(NamedTuple):
+    """What another host needs to log in."""
+
+    target: Target
+    user: str
+    password: str
+
+
+def checked_address(text: str) -> str:
+    """upsd exits if it cannot look a LISTEN line up, so a name or an interface will not do."""
+    address = None if "%" in text else as_address(text)
+    if not address or address.startswith("fe80:"):
+        raise ConfigError(
+            f"--listen {text}: give an IP address of this host, with no port or interface"
+        )
+    if address == ANY_IPV6 and not is_this_host("::1"):
+        raise ConfigError("--listen ::: this host has no IPv6")
+    return address
+
+
+class Serving:
+    def __init__(self, files: NutFiles, name: str) -> None:
+        """`name` is a section that upsmon watches, so upsd.conf has a LISTEN line for it."""
+        self._files, self._name = files, name
+        self._upsd, self._users = files.edits["upsd.conf"], files.edits["upsd.users"]
+        with files.as_if_written():
+            self._port = files.nut.own_upsd(name).port
+
+    def open(self, addresses: list[str], nas: list[str]) -> Invitation:
+        """With no `addresses`: on those that upsd.conf has already, or else on all."""
+        present = [a for a in self._addresses() if not listening.is_for_this_host_alone(a)]
+        served = [each for each in addresses if each != LOOPBACK] or present or [ANY_IPV4]
+        if addresses == [LOOPBACK]:
+            served = []
+        self._listen_on(served)
+        self._files.set_mode("netserver", ("netserver",))
+        password = self._add_secondary(SECONDARY_USER, None)
+        for kind in nas:
+            self._add_nas(kind, NAS_LOGINS[kind])
+        everywhere = any(map(listening.is_wildcard, served))
+        where = "every address of this host" if everywhere else " and ".join(served or [LOOPBACK])
+        self._files.notes.append(
+            f"This opens TCP port {self._port} on {where}. Anyone who reaches it can read the "
+            "UPS's state, and passwords travel in clear, so keep it to a network that you trust."
+        )
+        host = socket.gethostname() if everywhere else [*served, LOOPBACK][0]
+        return Invitation(Target(self._name, host, self._port), SECONDARY_USER, password)
+
+    def close(self) -> None:
+        self._upsd.remove([e for e in self._upsd.lines("LISTEN") if _is_for_others(e)])
+        self._listen_on([])
+        self._files.set_mode("standalone", ("standalone",))
+        fixed = {login.user: login.password for login in NAS_LOGINS.values()}
+        for user in (SECONDARY_USER, *fixed):
+            lines = self._users.sections.get(user)
+            if lines and _is_mere_secondary(lines) and fixed.get(user) in (None, _password(lines)):
+                self._users.remove_section(user)
+        self._files.notes.append("No other host will hear of an outage from this one any more.")
+
+    def drop_in(self) -> Iterator[Change]:
+        """upsd binds its addresses once, so it should start when they are up."""
+        path = installation.DROP_IN_FOLDER / _DROP_IN
+        if self._files.nut.is_private:
+            return
+        if any(map(listening.may_be_down_at_boot, self._addresses())):
+            edit = FileEdit(path, 0o644, 0)
+            edit.text = edit.text or shipped("packaging/systemd/nutbridge-network.conf").read_text()
+            if edit:
+                yield edit
+        elif path.exists():
+            yield Removal(path)
+
+    def _lines(self) -> list[Line]:
+        return [each for each in self._upsd.lines("LISTEN") if _port_of(each) == self._port]
+
+    def _addresses(self) -> list[str]:
+        return [_address_of(line) for line in self._lines()]
+
+    def _listen_on(self, served: list[str]) -> None:
+        last = _surest_of(served)
+        wanted = [*served, last]
+        if ANY_IPV6 in served:
+            wanted.append(ANY_IPV4)
+        if "::1" in self._addresses():
+            wanted.append("::1")
+        wildcards = set(filter(listening.is_wildcard, wanted))
+        wanted = [
+            address
+            for address in dict.fromkeys(wanted)
+            if address in wildcards or not any(listening.covers(w, address) for w in wildcards)
+        ]
+        self._upsd.remove([line for line in self._lines() if _address_of(line) not in wanted])
+        for address in wanted:
+            if address != last and address not in self._addresses():
+                self._upsd.append(f"LISTEN {address} {self._port}\n")
+        self._put_last(last)
+        needs_all = (programs.nut_version() or ()) >= listening.ALL_ARE_NEEDED_SINCE
+        if needs_all and any(map(listening.may_be_down_at_boot, wanted)):
+            self._upsd.set_directive(listening.ALLOW_NOT_ALL, "true")
+
+    def _put_last(self, address: str) -> None:
+        its_own = [line for line in self._lines() if _address_of(line) == address]
+        if not its_own or its_own != self._upsd.lines("LISTEN")[-1:]:
+            self._upsd.remove(its_own)
+            self._upsd.append(f"LISTEN {address} {self._port}\n")
+
+    def _add_secondary(self, user: str, fixed_password: str | None) -> str:
+        """Returns its password."""
+        lines = self._users.sections.get(user)
+        if lines is None:
+            password = fixed_password or secrets.token_hex(16)
+            role = self._files.watching.word_for("secondary")
+            self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
+            return password
+        password = _password(lines) or ""
+        if not (password and _is_mere_secondary(lines) and fixed_password in (None, password)):
+            raise ConfigError(
+                f"upsd.users has a [{user}] with other rights or another password; rename or "
+                "remove it, since a password that others know must not be able to halt this host"
+            )
+        return password
+
+    def _add_nas(self, kind: str, login: FixedLogin) -> None:
+        if login.ups not in map(str.lower, self._files.edits["ups.conf"].sections):
+            raise ConfigError(
+                f"--serve-nas {kind}: that client asks only for a UPS named '{login.ups}'; take "
+                f"[{self._name}] out with --remove, and set it up again with --name {login.ups}"
+            )
+        self._add_secondary(login.user, login.password)
+        port = "" if self._port == DEFAULT_PORT else f" It needs upsd on port {DEFAULT_PORT}."
+        self._files.notes.append(
+            f"The login of a {kind.capitalize()} is known to all, and can only watch. In its UPS "
+            f"settings, give this host's address as the UPS server.{port}"
+        )
+
+
+def _surest_of(served: list[str]) -> str:
+    """The address for the last LISTEN line, which upsd binds first and cannot do without."""
+    if ANY_IPV6 in served and (programs.nut_version() or ()) < (2, 8, 1):
+        return ANY_IPV6  # there it takes IPv4 too, and fails if that is bound already
+    if "*" in served:
+        return "*"
+    return ANY_IPV4 if any(map(listening.is_wildcard, served)) else LOOPBACK
+
+
+def _address_of(line: Line) -> str:
+    return listening.spelt([*line.words, ""][1])
+
+
+def _port_of(line: Line) -> int:
+    return whole_number(line.words[2], DEFAULT_PORT) if len(line.words) > 2 else DEFAULT_PORT
+
+
+def _is_for_others(line: Line) -> bool:
+    return not listening.is_for_this_host_alone(_address_of(line))
+
+
+def _password(lines: list[Line]) -> str | None:
+    return conf.value(lines[::-1], "password")  # upsd ignores a second one
+
+
+def _is_mere_secondary(lines: list[Line]) -> bool:
+    rights = {" ".join(e.words).lower() for e in lines if e.words[0].lower() != "password"}
+    return bool(rights) and rights <= {"upsmon secondary", "upsmon slave"}
