@@ -33,6 +33,13 @@ def nut(simulate):
 
 
 @pytest.fixture
+def other():
+    """The NUT of a second host."""
+    with Sandbox() as sandbox:
+        yield sandbox
+
+
+@pytest.fixture
 def simulate():
     with ExitStack() as stack:
         yield lambda *arguments, **traits: stack.enter_context(simulation(*arguments, **traits))

@@ -32,6 +32,14 @@ def serve(nut, ups, protocol, **options):
     return driver
 
 
+def example(name, replacements):
+    text = (TOP / "contrib" / name).read_text()
+    for old, new in replacements.items():
+        assert old in text
+        text = text.replace(old, str(new))
+    return text
+
+
 def parse_dump(text):
     return dict(line.split(": ", 1) for line in text.splitlines() if ": " in line)
 

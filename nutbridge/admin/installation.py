@@ -136,11 +136,14 @@ class Installation:
     def reaches_upsd(self, target: Target) -> bool:
         """Whether upsd.conf, as it is now, listens where `target` points."""
         wanted = _addresses(target.host)  # none for a name that only a name server knows
-        return any(
-            port == target.port
-            and (address in ("0.0.0.0", "::", "*") or not wanted or wanted & _addresses(address))
-            for address, port in self.listening() or [("localhost", DEFAULT_PORT)]
-        )
+
+        def serves(address: str) -> bool:
+            if address == "0.0.0.0":
+                return any(":" not in each for each in wanted)
+            return address in ("::", "*") or bool(wanted & _addresses(address))
+
+        lines = self.listening() or [("localhost", DEFAULT_PORT)]
+        return any(port == target.port and (not wanted or serves(each)) for each, port in lines)
 
     def monitored(self, name: str | None = None) -> list[Monitored]:
         """All MONITOR lines, or those for `name`: this host's UPS, or another's as UPS@HOST."""

@@ -1,4 +1,4 @@
-"""Web clients, and the examples in contrib/."""
+"""Web clients."""
 
 import asyncio
 import os
@@ -6,26 +6,17 @@ import re
 import shutil
 import subprocess
 import threading
-import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aionut import AIONUTClient
 
-from nutbridge.admin import programs, upsd
+from nutbridge.admin import programs
 from nutbridge.admin.sandbox import wait_for
-from tests.real import TOP, configure, serve
+from tests.real import example, serve
 from tests.virtual import PROTOCOLS
 
 CGI = "/usr/lib/cgi-bin/nut"
-
-
-def example(name, replacements):
-    text = (TOP / "contrib" / name).read_text()
-    for old, new in replacements.items():
-        assert old in text
-        text = text.replace(old, str(new))
-    return text
 
 
 @contextmanager
@@ -103,54 +94,3 @@ def test_aionut_lists_variables_and_runs_a_command(nut, simulate):
     asyncio.run(home_assistant())
     wait_for(lambda: nut.variables()["ups.beeper.status"] == "disabled", "the beeper")
     assert ups.unit.taken == ["Q"]
-
-
-def start_example(nut, role, extra=""):
-    changes = {
-        "ups@localhost:3493" if role == "primary" else "ups@primary.example:3493": nut.target(),
-        "/sbin/shutdown -h +0": f"touch {nut.flags}/{role}",
-    }
-    if role == "primary":
-        changes["/etc/killpower"] = nut.flags / "killpower"
-    nut.start_upsmon_with(role, example(f"{role}/upsmon.conf", changes) + extra)
-    return nut.flags / role
-
-
-def serve_examples(nut, ups):
-    configure(nut, ups, "megatec")
-    nut.start_driver()
-    nut.start_upsd(example("primary/upsd.users", {}))
-    nut.wait_for_status("OL")
-
-
-def test_secondary_halts_before_the_primary(nut, simulate):
-    ups = simulate("megatec")
-    serve_examples(nut, ups)
-    primary, secondary = start_example(nut, "primary"), start_example(nut, "secondary")
-    wait_for(lambda: len(nut.ask(upsd.clients) or ()) == 2, "both to log in")
-    ups.control("charge 19")
-    ups.control("mains off")
-    wait_for(primary.exists, "the primary to halt", 30)
-    assert secondary.stat().st_mtime_ns < primary.stat().st_mtime_ns
-
-
-def test_upssched_halts_after_a_long_outage_but_not_a_short_one(nut, simulate):
-    ups = simulate("megatec")
-    serve_examples(nut, ups)
-    script, pid = nut.drivers / "upssched-command", nut.flags / "pid"
-    changes = {"/sbin/upsmon -c fsd": f'{programs.find("upsmon")} -c fsd -P "$(cat {pid})"'}
-    script.write_text(example("upssched/upssched-command", changes))
-    script.chmod(0o755)
-    changes = {"/etc/nut/upssched-command": script, "/run/nut": nut.flags, " 300": " 7"}
-    nut.write("primary/upssched.conf", example("upssched/upssched.conf", changes), "nobody")
-    halted = start_example(nut, "primary", example("upssched/upsmon.conf", {}))
-    pid.write_text(str(nut.processes[-1].pid))
-    wait_for(lambda: nut.ask(upsd.clients), "upsmon to log in")
-    ups.control("mains off")
-    wait_for(lambda: "on battery" in nut.log("primary"), "the outage")
-    ups.control("mains on")
-    time.sleep(9)
-    assert not halted.exists()
-    ups.control("mains off")
-    wait_for(halted.exists, "the timer")
-    assert not ups.power.low

@@ -11,7 +11,7 @@ from statistics import mean, median
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.simulators.ports import PtyPort
-from tests.measure import decision, estimates, usb_start
+from tests.measure import decision, estimates, room, usb_start
 from tests.measure.costs import cpu_seconds, prepare, print_table, resident_mb
 from tests.real import NUTBRIDGE, Client, simulation
 
@@ -185,7 +185,7 @@ def report(protocol, ours, *stock):
 
 def main():
     prepare()
-    print("This takes about ten minutes.", flush=True)
+    print("This takes about 25 minutes.", flush=True)
     with Sandbox() as nut:
         teams = {
             protocol: [Contender(nut, protocol, "nutbridge")]
@@ -202,6 +202,7 @@ def main():
     for protocol, team in teams.items():
         report(protocol, *team)
     decision.report([each.result() for each in decisions])
+    room.report()
     usb_start.report()
     estimates.report()
 

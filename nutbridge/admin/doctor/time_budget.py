@@ -50,7 +50,8 @@ def halting_timer(nut: Installation, config: Config) -> Timer | None:
 
 def full_runtime(live: Variables) -> float | None:
     runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
-    if not runtime or runtime_is_lower_bound(live):
+    given = (live.get(f"driver.parameter.{how}.battery.runtime") for how in ("default", "override"))
+    if not runtime or runtime_is_lower_bound(live) or live["battery.runtime"] in given:
         return None
     return runtime * 100 / max(charge or 100, 10)
 

@@ -2,6 +2,8 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from nutbridge.admin import upsd
@@ -9,6 +11,7 @@ from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.admin.room import addresses
 from nutbridge.admin.room.host_list import Host
 from nutbridge.errors import ConfigError
+from nutbridge.nut import conf
 
 
 class Login(NamedTuple):
@@ -45,7 +48,12 @@ def take(
     known: dict[str, set[str]] | None = None,
 ) -> RollCall:
     """For this host's UPSes `names`. `known` spares the lookup of the hosts' addresses."""
-    logins = [Login(name, address) for name in names for address in other_logins(nut, name)]
+    logins = [
+        Login(name, address)
+        for name in names
+        for served_as in (name, *_repeaters(nut, name))
+        for address in other_logins(nut, served_as)
+    ]
     hosts = [each for each in hosts if any(map(each.is_on, names))]
     known = known or addresses.look_up(each.name for each in hosts)
     # Hosts behind one address need a login each. Those with the least choice take theirs first.
@@ -59,6 +67,17 @@ def take(
             claimed[host] = login
     listed = [Attendance(each, sorted(known[each.name]), claimed.get(each)) for each in hosts]
     return RollCall(listed, sorted(set(logins) - expected))
+
+
+def _repeaters(nut: Installation, name: str) -> Iterator[str]:
+    """The sections that serve the UPS under a second name, as a QNAP needs."""
+    with suppress(ConfigError):
+        for section, lines in nut.sections("ups.conf").items():
+            port = conf.value(lines, "port") or ""
+            if conf.value(lines, "driver") == "dummy-ups" and "@" in port:
+                source = upsd.Target.parse(port)
+                if source.ups == name and is_this_host(source.host):
+                    yield section
 
 
 def other_logins(nut: Installation, name: str) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from nutbridge.admin import installation
-from nutbridge.admin.doctor.late_halt import WAIT_HOOK
+from nutbridge.admin.doctor import late_halt
 from nutbridge.admin.setup.changes import Change, FileEdit, Removal
 from nutbridge.admin.setup.files import NutFiles
 from nutbridge.files import shipped
@@ -34,10 +34,10 @@ def wait_for(files: NutFiles, seconds: int | None) -> None:
 
 def hook(files: NutFiles) -> Iterator[Change]:
     """The package has it already."""
-    if files.nut.is_private or not WAIT_HOOK.parent.parent.is_dir():
+    if files.nut.is_private or not late_halt.WAIT_HOOK.parent.parent.is_dir():
         return
-    if files.shell_value(_KEY) and not WAIT_HOOK.exists():
-        edit = FileEdit(WAIT_HOOK, 0o755, 0)
+    if files.shell_value(_KEY) and not late_halt.WAIT_HOOK.exists():
+        edit = FileEdit(late_halt.WAIT_HOOK, 0o755, 0)
         edit.text = shipped("packaging/systemd/nutbridge-wait").read_text()
         yield edit
 
@@ -46,5 +46,5 @@ def give_up(files: NutFiles) -> Iterator[Change]:
     """With MODE=none, Debian's upsmon tells NUT's hook that every halt is one for an outage."""
     files.set_shell_value(_KEY, None)
     is_packaged = installation.PACKAGED_GENERATOR.exists()
-    if WAIT_HOOK.exists() and not (files.nut.is_private or is_packaged):
-        yield Removal(WAIT_HOOK)
+    if late_halt.WAIT_HOOK.exists() and not (files.nut.is_private or is_packaged):
+        yield Removal(late_halt.WAIT_HOOK)

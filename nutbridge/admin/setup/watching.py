@@ -124,6 +124,9 @@ class Watching:
             return
         role = self.word_for("primary")
         target, (user, password) = self._listen(name, listen_port), self._account(role)
+        if own and (present := Target.parse(own[0].words[1])).port == target.port:
+            is_as_good = present.host in ("127.0.0.1", "::1") and self._nut.reaches_upsd(present)
+            target = target._replace(host=present.host) if is_as_good else target
         self._monitor(own, target, user, password, role)
 
     def join(self, target: Target, user: str, password: str) -> None:
