@@ -18,7 +18,15 @@ DROP_IN_FOLDER = Path("/usr/local/lib/systemd/system")
 PACKAGED_GENERATOR = Path("/lib/systemd/system-generators/nutbridge-generator")
 PRIMARY = ("primary", "master")
 SERVER_MODES = ("standalone", "netserver")
-CLIENT_MODES = (*SERVER_MODES, "netclient")  # those in which upsmon starts
+UPSMON_MODES = (*SERVER_MODES, "netclient")
+UPSMON_DEFAULTS = {
+    "MINSUPPLIES": 1,
+    "POLLFREQ": 5,
+    "POLLFREQALERT": 5,
+    "FINALDELAY": 5,
+    "HOSTSYNC": 15,
+    "DEADTIME": 15,
+}
 _WITH_SECTIONS = ("ups.conf", "upsd.users")
 _REACHES_LOOPBACK = {
     "localhost": "localhost",
@@ -111,7 +119,8 @@ class Installation:
             return planned
         return path.read_bytes() if path.exists() else b""
 
-    def upsmon_number(self, key: str, usual: int) -> int:
+    def upsmon_number(self, key: str, usual: int | None = None) -> int:
+        usual = UPSMON_DEFAULTS.get(key, 0) if usual is None else usual
         return whole_number(self.value("upsmon.conf", key), usual)
 
     def driver_path(self) -> Path:
@@ -164,12 +173,24 @@ class Installation:
 
     def is_joined(self, entry: Monitored) -> bool:
         """Whether it is another NUT that serves this UPS, be it one on this machine."""
-        if not is_this_host(entry.target.host):
-            return True
-        has_section = entry.target.ups.lower() in map(str.lower, self.sections("ups.conf"))
-        if entry.is_primary:
-            return not has_section and self.value("nut.conf", "MODE") == "netclient"
-        return not (has_section and self.reaches_upsd(entry.target))
+        if not (entry.is_primary and is_this_host(entry.target.host)):
+            return not self.serves(entry.target)
+        # A primary's line that leads nowhere is a mistake in this NUT, if it is a server at all.
+        return not self._has_section(entry.target) and self.value("nut.conf", "MODE") == "netclient"
+
+    def serves(self, target: Target) -> bool:
+        return is_this_host(target.host) and self._has_section(target) and self.reaches_upsd(target)
+
+    def _has_section(self, target: Target) -> bool:
+        return target.ups.lower() in map(str.lower, self.sections("ups.conf"))
+
+    def usual_upsd(self, name: str) -> Target:
+        """This host's or, on a secondary, the primary's. With no `name`, for any UPS."""
+        if self.value("nut.conf", "MODE") == "netclient":
+            for each in self.joined():
+                if name in ("", each.target.ups):
+                    return each.target
+        return self.own_upsd(name)
 
     def joined(self) -> list[Monitored]:
         return [each for each in self.monitored() if self.is_joined(each)]

@@ -69,13 +69,15 @@ def holders(port: str) -> list[Process]:
     return found
 
 
-def upsmons_reading(config: Path) -> list[Process]:
+def upsmons_reading(config: Path, or_below: bool = False) -> list[Process]:
     """Those whose upsmon.conf is in that folder. One upsmon is usually two processes."""
     found = []
     for process in _others():
         with suppress(OSError):
-            if process.name == "upsmon" and _config_of(process).samefile(config):
-                found.append(process)
+            if process.name == "upsmon":
+                folder = _config_of(process)
+                if folder.samefile(config) or (or_below and folder.parent.samefile(config)):
+                    found.append(process)
     return found
 
 

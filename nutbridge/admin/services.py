@@ -179,7 +179,7 @@ class Services:
         """If it runs, it follows its file, and stops if that leaves it nothing to watch."""
         is_needed = bool(self._nut.monitored())
         if self.by_systemd:
-            programs.run("systemctl", "try-restart" if is_needed else "stop", MONITOR)
+            _must("systemctl", "try-restart" if is_needed else "stop", MONITOR)
             return
         for process in self._processes_of("upsmon"):
             process.signal(signal.SIGHUP if is_needed else signal.SIGTERM)

@@ -13,7 +13,7 @@ class Supplies(NamedTuple):
     def read(cls, nut: Installation) -> "Supplies":
         firsts = {str(each.target): each for each in reversed(nut.monitored())}
         values = {each: max(whole_number(each.supplies, 0), 0) for each in firsts.values()}
-        return cls(nut.upsmon_number("MINSUPPLIES", 1), values)
+        return cls(nut.upsmon_number("MINSUPPLIES"), values)
 
     @property
     def total(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import nut2
 
-from nutbridge.admin.room.addresses import as_address
+from nutbridge.admin.addresses import as_address
 from nutbridge.errors import ConfigError, NutbridgeError, suggest
 from nutbridge.nut.words import split_lines, word
 
@@ -29,7 +29,9 @@ class Target(NamedTuple):
         pattern = r"([!-?A-~]*)(?:@(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?)?"
         match = re.fullmatch(pattern, text, re.ASCII)
         if not match or int(match[4] or 0) > 65535:
-            raise ConfigError(f"'{text}' is not UPS[@HOST[:PORT]]; write, say, ups@localhost")
+            raise ConfigError(
+                f"'{text}' is not UPS[@HOST[:PORT]]; write, say, ups@localhost or ups@[::1]"
+            )
         return cls(match[1], match[2] or match[3] or "localhost", int(match[4] or DEFAULT_PORT))
 
     def __str__(self) -> str:

@@ -4,15 +4,17 @@ import json
 
 import click
 
+from nutbridge.admin.doctor import primary
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.room import host_list, roll_call
 from nutbridge.admin.room.host_list import MAX_SECONDS, USUAL_SECONDS, Host
 from nutbridge.admin.room.roll_call import Attendance, RollCall
 from nutbridge.admin.services import Services
+from nutbridge.admin.setup.final_delay import BatteryTooShort, wait_for_the_hosts
 from nutbridge.admin.setup.judging import refuse_if_harmful
 from nutbridge.admin.setup.last_run import LastRun
+from nutbridge.admin.setup.list_edit import ListEdit
 from nutbridge.admin.setup.plan import Standalone
-from nutbridge.admin.setup.waiting import wait_for_the_hosts
 from nutbridge.cli import offering
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError, suggest
@@ -30,7 +32,10 @@ def hosts(context: click.Context, /, as_json: bool) -> None:
     if context.invoked_subcommand:
         return
     nut = Installation()
-    found = roll_call.take(nut, _upses(nut, None), host_list.read(nut))
+    upses, listed = _upses(nut, None), host_list.read(nut)
+    for finding in primary.list_of_hosts(nut):
+        log.warning("%s; %s", finding.text, finding.fix)
+    found = roll_call.take(nut, upses, listed)
     if as_json:
         click.echo(json.dumps(_as_json(found)))
     elif found.listed or found.unlisted:
@@ -98,25 +103,24 @@ def add(
     if not (names or logged_in):
         raise click.UsageError("give a HOST, or --logged-in")
     nut = Installation()
-    upses, edit = _upses(nut, ups), host_list.Edit(nut)
+    upses, edit = _upses(nut, ups), ListEdit(nut)
     named = [host_list.checked_name(each) for each in names]
     if logged_in:
         named += [each.address for each in roll_call.take(nut, upses, edit.hosts).unlisted]
-    added = [_entry(edit.hosts, name, halts_in, ups) for name in dict.fromkeys(named)]
+    added = [edit.entry(name, halts_in, ups) for name in dict.fromkeys(named)]
     edit.put(added)
     for host in added:
         click.echo(f"{host.name} is listed, and is taken to halt in {host.halts_in} s.")
     if not added:
         click.echo("No host is logged in that is not listed.")
     _warn_of_the_absent(nut, upses, edit.hosts, added)
-    _wait_for_them(nut, yes)
-
-
-def _entry(listed: list[Host], name: str, halts_in: int | None, ups: str | None) -> Host:
-    """What is not given stays as the list has it."""
-    new = Host(name, ups=ups)
-    earlier = next((each for each in listed if each.overlaps(new)), new)
-    return Host(name, halts_in or earlier.halts_in, ups or earlier.ups)
+    try:
+        _wait_for_them(nut, yes)
+    except BatteryTooShort as error:
+        text = f"this host does not wait for the others, since {error}"
+        if yes:  # a script must not take this for success
+            raise NutbridgeError(text) from None
+        log.warning("%s", text)
 
 
 def _warn_of_the_absent(
@@ -135,22 +139,23 @@ def _warn_of_the_absent(
 
 
 def _wait_for_them(nut: Installation, yes: bool) -> None:
-    plan = Standalone(nut)
-    problems = wait_for_the_hosts(plan)
-    if changes := plan.edited():
-        click.echo()
-        offering.show(changes, [*plan.notes, *refuse_if_harmful(nut, changes)])
-        if yes or offering.agrees("Make these changes?"):
-            offering.apply(changes, LastRun(nut).keep)
-            services = Services(nut)
-            for name in our_sections(plan.sections):
-                services.refresh_driver(name)
-            services.refresh_upsmon()
-            click.echo("Done. To check the result: sudo nutbridge doctor")
-        else:
-            click.echo("\nOnly the list has changed. For the rest: sudo nutbridge setup --start")
-    for problem in problems:
-        log.warning("%s", problem)
+    plan, services = Standalone(nut), Services(nut)
+    wait_for_the_hosts(plan)
+    if not (changes := plan.edited()):
+        return
+    click.echo("\nThe list is saved. For these hosts, NUT's files need this:\n")
+    offering.show(changes, [*plan.notes, *refuse_if_harmful(nut, changes)])
+    if not (yes or offering.agrees("Make these changes?")):
+        click.echo("\nOnly the list has changed. For the rest: sudo nutbridge setup --start")
+        return
+    names = our_sections(plan.sections)
+    for name in names:
+        services.refuse_unless_calm(name)
+    offering.apply(changes, LastRun(nut).keep)
+    for name in names:
+        services.refresh_driver(name)
+    services.refresh_upsmon()
+    click.echo("Done. To check the result: sudo nutbridge doctor")
 
 
 @hosts.command()
@@ -159,5 +164,5 @@ def _wait_for_them(nut: Installation, yes: bool) -> None:
 def remove(names: tuple[str, ...], ups: str | None) -> None:
     """Take hosts off the list. FINALDELAY and the halt_ options stay as they are."""
     checked = [host_list.checked_name(each) for each in names]
-    host_list.Edit(Installation()).remove(checked, ups)
+    ListEdit(Installation()).remove(checked, ups)
     click.echo(f"Removed {', '.join(checked)} from the list.")

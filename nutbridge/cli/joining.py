@@ -8,7 +8,7 @@ import click
 
 from nutbridge.admin import programs
 from nutbridge.admin.installation import Installation, Monitored
-from nutbridge.admin.room import primary
+from nutbridge.admin.room import remote_ups
 from nutbridge.admin.services import Services
 from nutbridge.admin.setup import joining
 from nutbridge.admin.setup.joining import Joining
@@ -32,7 +32,7 @@ def join(
     nut, name = Installation(), str(target)
     plan, services = Joining(nut), Services(nut)
     plan.refuse_own(target)
-    served = primary.look_at(target)
+    served = remote_ups.look_at(target)
     joining.refuse_if_critical(target, served)
     login = _proven_login(target, plan.stored_login(target), user, password_file)
     click.echo(one_line(f"Logged in to {target}, which shows {served.variables['ups.status']}."))
@@ -44,10 +44,13 @@ def join(
         return
     offering.judge_the_files(nut, name, bool(changes))
     has_failed = False
-    if offering.wants_a_start(consent, bool(changes), services.commands_to_start_upsmon()):
-        joining.refuse_if_critical(target, primary.look_at(target))  # time has passed
+    if offering.wants_a_start(consent, bool(changes)):
+        joining.refuse_if_critical(target, remote_ups.look_at(target))  # time has passed
+        click.echo("Starting upsmon...\n")
         services.start_upsmon()
-        has_failed = not offering.judge_the_start()
+        has_failed = not offering.wait_and_run_doctor()
+    else:
+        offering.say_how_to_start(services.commands_to_start_upsmon())
     click.echo(f"\nOn {target.host}, list this host with the time that it takes to halt:\n")
     click.echo("    sudo nutbridge hosts add NAME-OR-ADDRESS --halts-in SECONDS")
     if has_failed:
@@ -58,14 +61,14 @@ def _proven_login(
     target: Target, stored: Monitored | None, user: str | None, password_file: str | None
 ) -> tuple[str, str]:
     """A second run needs no password, while the stored one works."""
-    user = user or (stored.user if stored else primary.SECONDARY_USER)
+    user = user or (stored.user if stored else remote_ups.SECONDARY_USER)
     if stored and stored.user == user and not password_file:
         with suppress(WrongLogin):
-            primary.log_in(target, user, stored.password)
+            remote_ups.log_in(target, user, stored.password)
             return user, stored.password
     password = _read_password(password_file) if password_file else _ask_password(target, user)
     joining.check_login(user, password)
-    primary.log_in(target, user, password)
+    remote_ups.log_in(target, user, password)
     return user, password
 
 
@@ -100,4 +103,4 @@ def leave(target: Target, consent: Consent) -> None:
     if offering.offer(changes, [], consent, LastRun(nut).keep):
         Services(nut).refresh_upsmon()
         click.echo(f"Removed {target}, so it protects this host no more. The old files are *.bak.")
-        click.echo(f"On {target.host}, take this host off the list: sudo nutbridge hosts remove")
+        click.echo(f"On {target.host}, take this host off the list with 'nutbridge hosts remove'.")

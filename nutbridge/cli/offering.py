@@ -89,19 +89,18 @@ def judge_the_files(nut: Installation, name: str, has_changed: bool) -> None:
         click.echo(f"Nothing to change: {shown} is set up already.")
 
 
-def wants_a_start(consent: Consent, has_changed: bool, commands: list[str]) -> bool:
-    """If not, the commands for it are printed."""
+def wants_a_start(consent: Consent, has_changed: bool) -> bool:
     may_ask = has_changed and not consent.yes
-    if consent.start or (may_ask and agrees("Start and enable NUT's services now?")):
-        click.echo("Starting NUT...\n")
-        return True
+    return consent.start or (may_ask and agrees("Start and enable NUT's services now?"))
+
+
+def say_how_to_start(commands: list[str]) -> None:
     click.echo("\nTo start the services and check the result, add --start, or run:\n")
     click.echo("".join(f"    sudo {command}\n" for command in (*commands, "nutbridge doctor")))
-    return False
 
 
-def judge_the_start() -> bool:
-    """Shows what doctor finds, once the services have had their time. False on a failure."""
+def wait_and_run_doctor() -> bool:
+    """After a start. False on a failure."""
     began = time.monotonic()
     while _may_yet_mend(findings := list(examine(None)), time.monotonic() - began):
         time.sleep(1)

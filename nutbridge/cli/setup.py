@@ -2,23 +2,22 @@
 
 import time
 from contextlib import ExitStack
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
 from nutbridge.admin import programs
 from nutbridge.admin.installation import Installation
-from nutbridge.admin.room.primary import SECONDARY_USER
+from nutbridge.admin.room.remote_ups import SECONDARY_USER
 from nutbridge.admin.services import Services
-from nutbridge.admin.setup import survey, waiting
-from nutbridge.admin.setup.changes import Change
-from nutbridge.admin.setup.choosing import Request
-from nutbridge.admin.setup.joining import checked_target
-from nutbridge.admin.setup.judging import refuse_if_harmful, why_never_halting
+from nutbridge.admin.setup import proposal
+from nutbridge.admin.setup.choosing import Choice, Request
+from nutbridge.admin.setup.joining import checked_target, sole_primary
 from nutbridge.admin.setup.last_run import LastRun
 from nutbridge.admin.setup.plan import Standalone, Wishes
-from nutbridge.admin.setup.serving import NAS_LOGINS, Invitation, Serving, checked_address
+from nutbridge.admin.setup.proposal import Proposal
+from nutbridge.admin.setup.serving import NAS_LOGINS, Invitation, Reach, checked_address
+from nutbridge.admin.upsd import Target
 from nutbridge.cli import joining, offering
 from nutbridge.cli.finding_the_ups import Search
 from nutbridge.cli.offering import Consent
@@ -28,6 +27,7 @@ from nutbridge.errors import NutbridgeError, suggest
 from nutbridge.nut.words import word
 
 _LOGIN_SECONDS = 30
+_NO_WAIT = "This host does not wait for the others, since"
 _SECONDS = click.IntRange(1, 604_800)
 # By the flag that picks a kind of run: the other parameters that go with it.
 _COMPANIONS = {
@@ -38,15 +38,6 @@ _COMPANIONS = {
         *("shutdown_command", "powerdown_flag", "poweroff_wait"),
     ),
 }
-
-
-class _Opening(NamedTuple):
-    """What the owner asks of upsd's reach."""
-
-    opens: bool
-    closes: bool
-    addresses: list[str]
-    nas: list[str]
 
 
 @click.command()
@@ -120,11 +111,13 @@ def setup(**given: Any) -> None:
         _remove(given["name"], consent)
     else:
         addresses, nas = list(map(checked_address, given["listen"])), list(given["serve_nas"])
-        opening = _Opening(
-            bool(given["serve"] or addresses or nas), given["no_serve"], addresses, nas
-        )
+        reach = Reach(bool(given["serve"] or addresses or nas), given["no_serve"], addresses, nas)
         request = Request(given["port"], given["name"], given["address"])
-        _set_up(request, given["convert"], wishes, opening, consent)
+        asks_for_a_ups = request.port or given["convert"] or reach.opens or reach.closes
+        if not asks_for_a_ups and (primary := sole_primary(Installation())):
+            _repair_the_join(primary, wishes, consent)
+        else:
+            _set_up(request, given["convert"], wishes, reach, consent)
 
 
 def _is_given(value: object) -> bool:
@@ -151,62 +144,54 @@ def _refuse_misfits(given: set[str]) -> None:
         raise click.UsageError("--serve and --no-serve exclude each other")
 
 
+def _repair_the_join(primary: Target, wishes: Wishes, consent: Consent) -> None:
+    limits = wishes.halt_after, wishes.halt_below_charge, wishes.halt_below_runtime
+    if any(limits) or wishes.listen_port:
+        raise NutbridgeError(
+            f"this host is a secondary of {primary}, so give that flag on {primary.host}; to halt "
+            "this host alone earlier, see the manual's recipes"
+        )
+    click.echo(f"This host is a secondary of {primary}. For a UPS of its own, give the PORT.")
+    joining.join(primary, None, None, wishes, consent)
+
+
 def _set_up(
-    request: Request, convert: bool, wishes: Wishes, opening: _Opening, consent: Consent
+    request: Request, convert: bool, wishes: Wishes, reach: Reach, consent: Consent
 ) -> None:
+    programs.find("upsd")
     nut = Installation()
     plan, services = Standalone(nut), Services(nut)
-    ours, is_named = our_sections(plan.sections), request.port or request.name or convert
-    if not (ours or is_named or opening.opens or opening.closes) and len(nut.joined()) == 1:
-        joining.join(nut.joined()[0].target, None, None, wishes, consent)  # a repair
-        return
-    programs.find("upsd")
-    if wishes.are_for_one_ups and len(ours) > 1 and not is_named:
+    ours = our_sections(plan.sections)
+    if wishes.are_for_one_ups and len(ours) > 1 and not (request.port or request.name or convert):
         raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
     with ExitStack() as pauses:
         search = Search(plan, services, None if consent.dry_run else pauses, *request, consent.yes)
-        section = search.section(convert)
-        plan.protect_with(section, wishes)
-        invitation, changes = _serve(plan, section, opening)
-        problems = waiting.wait_for_the_hosts(plan, bool(wishes.halt_below_runtime))
-        changes = [*plan.changes_for(section), *changes]
-        spared = [section] if wishes.watch_only else []
-        plan.notes += refuse_if_harmful(nut, changes, spared=spared, is_redundant=wishes.redundant)
-        if changes and (wishes.redundant or wishes.watch_only):
-            answering = None if search.is_lost else section
-            _refuse_to_rest_on_the_silent(nut, services, changes, answering)
-        if consent.dry_run:
-            plan.notes += problems
-        if not offering.offer(changes, plan.notes, consent, LastRun(nut).keep):
+        choice = Choice(search.section(convert), search.is_lost)
+        proposed = proposal.for_a_section(plan, choice, wishes, reach)
+        if proposed.why_no_wait:
+            plan.notes.append(f"{_NO_WAIT} {proposed.why_no_wait}.")
+        if not offering.offer(proposed.changes, plan.notes, consent, LastRun(nut).keep):
             return
-    if search.is_lost:
-        raise NutbridgeError(f"{NONE_FOUND} for [{section}]; check its cable, or give its PORT")
-    offering.judge_the_files(nut, section, bool(changes))
-    wants_a_start = offering.wants_a_start(
-        consent, bool(changes), services.commands_to_start(section)
-    )
-    has_failed = wants_a_start and not _start(services, section)
-    if invitation:
-        _invite(invitation)
-    if problems:
-        raise NutbridgeError(f"this host does not wait for the others, since {problems[0]}")
+    if choice.is_lost:
+        raise NutbridgeError(
+            f"{NONE_FOUND} for [{choice.section}]; check its cable, or give its PORT"
+        )
+    _conclude(nut, choice.section, proposed, consent)
+
+
+def _conclude(nut: Installation, name: str, done: Proposal, consent: Consent) -> None:
+    services, has_failed = Services(nut), False
+    offering.judge_the_files(nut, name, bool(done.changes))
+    if offering.wants_a_start(consent, bool(done.changes)):
+        has_failed = not _start(services, name)
+    else:
+        offering.say_how_to_start(services.commands_to_start(name))
+    if done.invitation:
+        _invite(done.invitation)
+    if done.why_no_wait:
+        raise NutbridgeError(f"{_NO_WAIT} {done.why_no_wait}")
     if has_failed:
         raise click.exceptions.Exit(1)
-
-
-def _serve(
-    plan: Standalone, section: str, opening: _Opening
-) -> tuple[Invitation | None, list[Change]]:
-    """Also the changes beyond NUT's files."""
-    if not (opening.opens or opening.closes):
-        return None, []
-    serving, invitation = Serving(plan, section), None
-    if opening.opens:
-        invitation = serving.open(opening.addresses, opening.nas)
-        waiting.come_back_without_a_cut(plan, section)
-    else:
-        serving.close()
-    return invitation, list(serving.drop_in())
 
 
 def _invite(invitation: Invitation) -> None:
@@ -222,23 +207,14 @@ def _invite(invitation: Invitation) -> None:
     )
 
 
-def _refuse_to_rest_on_the_silent(
-    nut: Installation, services: Services, changes: list[Change], answering: str | None
-) -> None:
-    def is_silent(name: str) -> bool:
-        return name != answering and survey.is_silent(services, name)
-
-    if problem := why_never_halting(nut, changes, is_silent):
-        raise NutbridgeError(f"nothing was changed, since {problem}; mend or --remove that first")
-
-
 def _start(services: Services, name: str) -> bool:
     """False on a failure."""
+    click.echo("Starting NUT...\n")
     services.start(name)
     deadline = time.monotonic() + _LOGIN_SECONDS
     while not services.upsmon_runs(name) and time.monotonic() < deadline:
         time.sleep(0.3)
-    return offering.judge_the_start()
+    return offering.wait_and_run_doctor()
 
 
 def _remove(name: str | None, consent: Consent) -> None:
@@ -255,20 +231,15 @@ def _remove(name: str | None, consent: Consent) -> None:
     name = name or ours[0]
     if not consent.dry_run:
         services.refuse_unless_calm(name)
-    changes = plan.removal(name)
-    refuse_if_harmful(nut, changes, removed=name)
-    if problem := why_never_halting(nut, changes, partial(survey.is_silent, services)):
-        plan.notes.append(f"{problem}.")
+    changes = proposal.for_a_removal(plan, name)
     if offering.offer(changes, plan.notes, consent, LastRun(nut).keep):
         services.drop(name)
         click.echo(f"Removed [{name}], so it protects this host no more. The old files are *.bak.")
 
 
 def _leave_the_primary(nut: Installation, consent: Consent) -> None:
-    """Only what --join is known to have written, so that a second --remove changes nothing."""
-    targets = [each.target for each in nut.joined() if each.user == SECONDARY_USER]
-    if len(nut.joined()) == len(targets) == 1:
-        joining.leave(targets[0], consent)
+    if primary := sole_primary(nut):
+        joining.leave(primary, consent)
         return
     click.echo("Nothing to remove: ups.conf has no 'driver = nutbridge'.")
     for each in nut.joined():

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from nutbridge.admin import summary, upsd
+from nutbridge.admin import addresses, summary, upsd
 from nutbridge.admin.installation import Installation, is_this_host
-from nutbridge.admin.room import addresses, host_list, roll_call
+from nutbridge.admin.room import host_list, roll_call
 from nutbridge.admin.room.roll_call import RollCall
 from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
@@ -34,7 +34,7 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
     target = upsd.Target.parse(ups)
     if "@" not in ups:
         with suppress(NutbridgeError):  # only root and NUT may read their files
-            target = _usual_server(target)
+            target = Installation().usual_upsd(target.ups)
     if not watch:
         units = _read(target)
         _print(units, as_json)
@@ -47,16 +47,6 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
             else:
                 _fill_screen(units)
             time.sleep(_WATCH_SECONDS)
-
-
-def _usual_server(target: upsd.Target) -> upsd.Target:
-    """This host's upsd or, on a secondary, the primary's."""
-    nut = Installation()
-    if nut.value("nut.conf", "MODE") == "netclient":
-        for each in nut.joined():
-            if target.ups in ("", each.target.ups):
-                return each.target
-    return nut.own_upsd(target.ups)
 
 
 def _hosts_on(title: str) -> RollCall | None:

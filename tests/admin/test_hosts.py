@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import socket
 import threading
 from contextlib import ExitStack
@@ -12,12 +13,12 @@ from nutbridge.admin import upsd
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.room import host_list
 from nutbridge.admin.room.host_list import Host
-from nutbridge.admin.room.primary import SECONDARY_USER
+from nutbridge.admin.room.remote_ups import SECONDARY_USER
 from nutbridge.admin.sandbox import wait_for
 from nutbridge.errors import ConfigError
 from tests import room
 from tests.doctoring import doctor, edit
-from tests.real import TOP
+from tests.real import NUTBRIDGE, TOP
 from tests.room import files, run
 
 
@@ -76,13 +77,25 @@ def test_slow_secondary_finishes_before_the_primary_halts(nut, other, simulate):
     assert primary - secondary > 7.5
 
 
-def test_wrong_password_is_seen_on_both_sides(nut, other, simulate):
+@pytest.mark.parametrize(
+    ("old", "new", "logged"),
+    [
+        ("nutbridge-secondary ", "nutbridge-secondary x", "ACCESS-DENIED"),
+        ("ups@", "rack@", "UNKNOWN-UPS"),
+        (room.SERVED_ON, "127.0.0.3", "refused"),
+    ],
+)
+def test_upsmon_that_cannot_log_in_is_seen_on_both_sides(nut, other, simulate, old, new, logged):
     room.join(other, nut, room.serve(nut, simulate("megatec"), "megatec"))
     add(nut, "other", "--halts-in", "5")
-    edit(other, "upsmon.conf", "nutbridge-secondary ", "nutbridge-secondary x")
+    edit(other, "upsmon.conf", old, new)
     room.start_upsmon(other)
-    wait_for(lambda: "ACCESS-DENIED" in other.log("upsmon"), "its login to fail")
+    wait_for(lambda: logged in other.log("upsmon"), "its login to fail")
     assert ("not protected" in doctor(nut).text, doctor(other).code) == (True, 2)
+    nut.processes[2].terminate()  # on loopback, the primary's has the same address
+    wait_for(lambda: nut.ask(upsd.clients) == [], "it to leave")
+    edit(other, "upsmon.conf", new, old)
+    assert "though its password is right" in doctor(other).text
 
 
 def test_network_that_goes_with_the_mains_halts_nobody_there(nut, other, simulate):
@@ -155,7 +168,7 @@ def test_time_for_the_slowest_host(nut, simulate, protocol, options, level, dela
 @pytest.mark.parametrize(
     ("options", "seconds", "advice"),
     [
-        ({"runtimecal": "360,35,720,20"}, 150, "halt_after = 86 would do"),
+        ({"runtimecal": "360,35,720,20"}, 150, "halt_below_runtime = 370 would do"),
         ({"runtimecal": "360,35,720,20"}, 900, "no halt_ option would do"),
         ({}, 900, "halt_below_runtime = 1300 would do"),
     ],
@@ -163,9 +176,8 @@ def test_time_for_the_slowest_host(nut, simulate, protocol, options, level, dela
 def test_battery_that_is_too_short(nut, simulate, options, seconds, advice):
     room.serve(nut, simulate("megatec"), "megatec", **options)
     for result in (add(nut, "nas", "--halts-in", str(seconds)), run(nut, "setup", "--yes")):
-        assert advice in result.text
-    assert (result.code, setting(nut, "upsmon.conf", "FINALDELAY"), doctor(nut).code) == (
-        1,
+        assert (result.code, advice in result.text) == (1, True), result.text
+    assert (setting(nut, "upsmon.conf", "FINALDELAY"), doctor(nut).code) == (
         None,
         2,
     )
@@ -173,6 +185,35 @@ def test_battery_that_is_too_short(nut, simulate, options, seconds, advice):
         command = result.text.split("so run 'sudo nutbridge ")[1].split("'")[0]
         assert run(nut, *command.split(), "--yes").code == 0
         assert setting(nut, "upsmon.conf", "FINALDELAY") == seconds
+
+
+def test_wait_is_covered_in_every_outage_and_by_an_ordered_cut(nut, simulate):
+    room.serve(nut, simulate("megatec"), "megatec", runtimecal="900,35,1800,20", halt_after=240)
+    add(nut, "nas", "--halts-in", "120")
+    assert [setting(nut, "ups.conf", key) for key in ("halt_below_runtime", "offdelay")] == [
+        330,
+        180,
+    ]
+    assert wait_for(nut.variables, "data")["ups.delay.shutdown"] == "180"
+    before, result = files(nut), run(nut, "setup", "--yes", "--halt-below-runtime", "60")
+    assert (result.code, "330 would do" in result.text, files(nut)) == (1, True, before)
+
+
+@pytest.mark.parametrize("flag", ["--yes", "--watch-only"])
+def test_second_ups_on_the_primary(nut, simulate, flag):
+    password = room.serve(nut, simulate("megatec"), "megatec")
+    (nut.drivers / "nutbridge").unlink()
+    (nut.drivers / "nutbridge").symlink_to(NUTBRIDGE)
+    run(nut, "setup", simulate("sentry").port.name, "--address", "0", "--name", "b", "--yes", flag)
+    add(nut, "nas", "--halts-in", "120", "--name", "b")
+    assert setting(nut, "upsmon.conf", "FINALDELAY") == 90
+    assert (nut.config / "ups.conf").read_text().split("[b]")[0].count("halt_below_runtime") == 1
+    nut.start_driver("b")
+    nut.processes[1].send_signal(signal.SIGHUP)
+    nut.wait_for_status("OL", name="b")
+    with room.session(nut, SECONDARY_USER, password, "127.0.0.7") as ask:
+        assert ask("LOGIN b") == "OK"
+        assert ("so do the hosts on b" in doctor(nut).text) == (flag == "--watch-only")
 
 
 @pytest.fixture

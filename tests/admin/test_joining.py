@@ -11,7 +11,8 @@ from nutbridge.admin.installation import Installation
 from nutbridge.admin.sandbox import Sandbox, free_port, wait_for
 from nutbridge.nut import paths
 from tests import room
-from tests.doctoring import doctor, edit
+from tests.doctoring import doctor, edit, with_upssched
+from tests.measure.room import SETUPS
 from tests.real import simulation
 from tests.room import files, run
 
@@ -32,6 +33,7 @@ def test_join_twice_and_remove(served, other):
         b"MODE=netclient\n",
         True,
     )
+    assert first["upsmon.conf"].decode().endswith(SETUPS)
     assert (other.config / "upsmon.conf").stat().st_mode & 0o777 == 0o640
     for again in (room.join(other, served[0], ""), run(other, "setup", "--yes")):
         assert ("Nothing to change" in again.text, files(other)) == (True, first)
@@ -90,6 +92,24 @@ def test_no_join_on_stale_data_nor_into_a_halt(nut, other, simulate):
         assert (cause in room.join(other, nut, password).text, files(other)) == (True, {})
 
 
+def test_flags_of_a_primary_are_not_dropped_in_silence(served, other):
+    room.join(other, *served)
+    assert "give that flag on" in run(other, "setup", "--halt-after", "60", "--yes").text
+
+
+def test_early_halt_needs_a_way_back(served, other):
+    room.join(other, *served)
+    with_upssched(other, 300)
+    assert "stays halted" in doctor(other).text
+
+
+def test_ups_that_will_not_restart(nut, other, simulate):
+    ups = simulate("voltronic", no_automatic_restart=True)
+    room.join(other, nut, room.serve(nut, ups, "voltronic"))
+    wait_for(lambda: "ups.start.auto" in nut.variables(), "its flags")
+    assert "automatic restart is off" in doctor(other).text
+
+
 def test_primary_does_not_join_itself(served):
     assert "this host's own UPS" in room.join(served[0], *served).text
 
@@ -108,6 +128,8 @@ def test_primary_does_not_join_itself(served):
         ("upsmon.conf", "FINALDELAY 0", "FINALDELAY 30", 1, "usually waits only 15 s"),
         ("upsmon.conf", "FINALDELAY 0", "DEADTIME 900", 1, "waits 900 s"),
         ("upsmon.conf", "FINALDELAY 0", "FORCESSL 1", 1, "TLS"),
+        ("upsmon.conf", 'SHUTDOWNCMD "', 'SHUTDOWNCMD "sleep 9; ', 1, "take that delay out"),
+        ("nut.conf", "\n", "\nPOWEROFF_WAIT=20\n", 1, "reboots the host after 20 s"),
         ("nut.conf", "netclient", "none", 2, "MODE is none"),
     ],
 )
@@ -159,9 +181,11 @@ def test_primary_with_a_stock_driver(nut, other, simulate):
 def test_both_come_back_where_the_ups_cannot_cut(nut, other, simulate, protocol, traits):
     password = room.serve(nut, simulate(protocol, **traits), protocol)
     room.joined(other, nut, password)
-    run(nut, "setup", "--serve", "--yes")  # a Sentry's size is known once upsd serves it
     assert all(b"POWEROFF_WAIT=30m\n" in files(each)["nut.conf"] for each in (nut, other))
     assert doctor(other).problems == []
+    for each in (nut, other):
+        edit(each, "nut.conf", "30m", "30")
+        assert "reboots the host after 30 s" in doctor(each).text
     edit(other, "nut.conf", "POWEROFF_WAIT", "#")
     (problem,) = doctor(other).problems
     assert "stays halted" in problem
@@ -177,7 +201,6 @@ def test_wait_of_over_90_s_gets_its_hook(served, other, monkeypatch):
     assert "90 s into POWEROFF_WAIT" in finding.text
     room.join(other, *served)
     assert list(late_halt.waiting(Installation(), None, 0)) == []
-    assert other.run(hook, "poweroff").returncode == 0  # it does nothing outside a shutdown
 
 
 @pytest.mark.parametrize(

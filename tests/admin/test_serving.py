@@ -52,6 +52,7 @@ def test_serve_says_what_it_opens_and_there_is_a_way_back(setup, nut):
         ("0.0.0.0", f"{NOT_UP} 2001:DB8::1", (2, 8, 5), f"{NOT_UP} 2001:db8::1 127.0.0.1"),
         ("127.0.0.1 ::1", "::", (2, 8, 0), "0.0.0.0 ::"),
         ("127.0.0.1", "::", (2, 8, 1), ":: 0.0.0.0"),
+        ("127.0.0.1", "127.0.0.1 127.0.0.1", (2, 8, 0), "127.0.0.1"),
         ("*", "", (2, 8, 1), "*"),
     ],
 )
@@ -62,12 +63,10 @@ def test_last_listen_line_is_one_that_binds(
     nut.write("upsd.conf", "".join(f"LISTEN {each} {nut.port}\n" for each in present.split()))
     words = [f"--listen={each}" for each in flags.split()]
     assert (setup("--serve", *words).code, addresses()) == (0, wanted.split())
-    assert not any(
-        listening.stops_upsd_if_down(Installation(), each)
-        for each in filter(listening.may_be_down_at_boot, addresses())
-    )
+    is_allowed = b"ALLOW_NOT_ALL_LISTENERS true" in files(nut)["upsd.conf"]
+    assert is_allowed == (version == (2, 8, 5))
     served = files(nut)
-    for again in (words, []):
+    for again in (words, words if wanted == "127.0.0.1" else []):
         assert (setup("--serve", *again).code, files(nut)) == (0, served)
 
 
@@ -80,6 +79,25 @@ def test_address_that_is_not_up_stops_upsd_unless_setup_wrote_it(setup, nut):
     nut.start_driver()
     room.start_upsd(nut)
     assert "upsd exits" not in doctor(nut).text
+
+
+def test_name_in_a_listen_line_is_not_served_on(setup, nut):
+    nut.write("upsd.conf", f"LISTEN cable.invalid {nut.port}\n")
+    assert "give an IP address with --listen" in setup("--serve").text
+
+
+def test_port_is_closed_with_the_last_ups(setup, nut):
+    setup("--serve", "--serve-nas", "synology")
+    assert "No other host will hear" in run(nut, "setup", "--remove", "--yes").text
+    assert (addresses(), files(nut)["upsd.users"].strip()) == (["127.0.0.1"], b"")
+
+
+def test_wait_for_a_long_battery_is_right_the_first_time(setup, nut, simulate):
+    ups = simulate("hipulse")
+    ups.power.runtime = 7200
+    configure(nut, ups, "hipulse")
+    setup("--serve")
+    assert b"POWEROFF_WAIT=240m" in files(nut)["nut.conf"]
 
 
 def test_wildcard_beside_loopback(setup, nut):

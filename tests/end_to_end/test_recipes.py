@@ -7,8 +7,7 @@ from nutbridge.admin import programs, upsd
 from nutbridge.admin.sandbox import wait_for
 from tests import room
 from tests.doctoring import doctor
-from tests.real import TOP, example
-from tests.virtual import Rig
+from tests.real import TOP, configure, example
 
 
 def blocks(heading):
@@ -63,6 +62,9 @@ def test_qnap_halts_and_is_counted(nut, other, simulate):
     ups.control("charge 15")
     ups.control("mains off")
     wait_for(halted.exists, "the primary's signal to reach it")
+    nut.processes[3].terminate()
+    wait_for(lambda: not nut.variables("qnapups"), "the repeater to stop")
+    assert "the repeater [qnapups] has no data" in doctor(nut).text
 
 
 def test_one_secondary_halts_earlier_but_not_in_a_short_outage(nut, other, simulate):
@@ -87,17 +89,18 @@ def test_one_secondary_halts_earlier_but_not_in_a_short_outage(nut, other, simul
     assert (nut.variables()["ups.status"], (nut.flags / "halted").exists()) == ("OB", False)
 
 
-def test_sensors_are_there_from_the_start_and_in_an_outage():
+def test_sensors_and_a_runtime_are_there_from_the_start_and_in_an_outage(nut, simulate):
     (lines,) = blocks("Watts")
-    rig = Rig(
-        "megatec", *(e.strip().replace(" = ", "=").replace('"', "") for e in lines.splitlines())
-    )
-    for has_mains in (True, False):
-        rig.power.mains = has_mains
-        rig.run(3)
-        variables = rig.monitor.snapshot.variables
-        assert (float(variables["ups.realpower"]), float(variables["battery.runtime"]) > 720) == (
-            210,
-            True,
+    configure(nut, ups := simulate("megatec"), "megatec")
+    append(nut, "ups.conf", lines)
+    nut.start_driver()
+    nut.start_upsd()
+    for control, word in (("mains on", "OL"), ("mains off", "OB")):
+        ups.control(control)
+        nut.wait_for_status(word)
+        assert float(wait_for(lambda: nut.variables().get("battery.runtime"), "a runtime")) > 720
+        variables = nut.variables()
+        assert (variables["ups.realpower"], variables["ups.test.result"]) == (
+            "210",
+            "No test initiated",
         )
-        assert variables["ups.test.result"] == "No test initiated"

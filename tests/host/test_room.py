@@ -99,8 +99,8 @@ def test_room_slow_secondary_finishes_before_the_cut(payload, tmp_path):
             other.await_exit(seconds=700)
             assert (ups.unit.taken, ups.power.output_on) == ([], True)
             cable.await_exit()
-            assert (ups.unit.taken, ups.power.charge > 0) == (["C", "S.5R0003"], True)
-        wait_for(lambda: not ups.power.output_on, "the cut", 40)
+            assert (ups.unit.taken, ups.power.charge > 0) == (["C", "S03R0003"], True)
+        wait_for(lambda: not ups.power.output_on, "the cut", 200)
         recharge(ups)
         assert ups.power.output_on
         with room.booted() as guests:
@@ -108,7 +108,7 @@ def test_room_slow_secondary_finishes_before_the_cut(payload, tmp_path):
 
 
 def test_room_on_a_hipulse_comes_back_when_the_mains_returns_early(payload, tmp_path):
-    wait = "--poweroff-wait 150"  # well over the 90 s that systemd gives its hooks
+    wait = "--poweroff-wait 360"  # longer than the battery lasts by then
     with simulation("hipulse") as ups:
         room = Room(("trixie", "bookworm"), tmp_path, payload, ups)
         with room.booted() as (cable, other):
@@ -119,6 +119,6 @@ def test_room_on_a_hipulse_comes_back_when_the_mains_returns_early(payload, tmp_
             assert ups.power.output_on
             recharge(ups)
             for guest in (cable, other):
-                guest.await_exit("Restarting")
+                guest.await_exit("Restarting", seconds=500)
         with room.booted() as guests:
             assert_green(*guests)

@@ -13,7 +13,7 @@ from tests.real import NUTBRIDGE, simulation
 
 SIZES, TRIALS, CYCLE = (20, 200), 5, 5
 DEBIANS = "POLLFREQALERT 5\nFINALDELAY 5\n"
-SETUPS = "POLLFREQALERT 1\nFINALDELAY 0\n"
+SETUPS = "POLLFREQALERT 1\nFINALDELAY 0\n"  # test_joining.py holds --join to these
 CONTENDERS = {
     "nutdrv_qx, Debian's upsmon.conf": ("nutdrv_qx", DEBIANS),
     "nutbridge, Debian's upsmon.conf": ("nutbridge", DEBIANS),

@@ -15,13 +15,13 @@ from nutbridge.admin.doctor import (
     late_halt,
     low_battery,
     monitoring,
-    room,
+    primary,
     secondary,
     shutdown_command,
-    time_budget,
 )
 from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure, fine, warning
 from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.doctor.time_budget import Budget
 from nutbridge.admin.doctor.traps import version_traps
 from nutbridge.admin.installation import SERVER_MODES, Installation, Monitored, whole_number
 from nutbridge.admin.room import host_list
@@ -36,7 +36,7 @@ SHUTDOWN_HOOKS = [
 ]
 _SYSV_HOOK = Path("/etc/init.d/ups-monitor")
 HOSTS = "hosts"  # the title of all that concerns other hosts alone
-_NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut", HOSTS)
+_NEED_THE_DRIVER = ("socket", "upsd", "loaded", "power cut", "POWEROFF_WAIT", HOSTS)
 _NEED_THE_MACHINE = ("driver", "port")  # which setup changes by other means than NUT's files
 
 _Titled = Iterator[tuple[str, Finding]]
@@ -66,13 +66,13 @@ def examine(only: str | None, live: bool = True) -> _Titled:
     for name in names:
         section, findings = _section(nut, name, live, skipped=() if live else _NEED_THE_DRIVER)
         yield from _labelled(name if has_several else None, findings)
-        longest_offdelay = max(longest_offdelay, section.offdelay if section else 0)
+        longest_offdelay = max(longest_offdelay, section.outlook.offdelay if section else 0)
     for entry in joined:
         findings = list(_all(_checks_of_a_secondary(nut, entry, live)))
         yield from _labelled(str(entry.target) if has_several else None, findings)
     if names and live:
-        yield from _run("upsd", partial(room.listening_now, nut))
-        yield from _run(HOSTS, partial(room.attendance, nut, names))
+        yield from _run("upsd", partial(primary.listening_now, nut))
+        yield from _run(HOSTS, partial(primary.attendance, nut, names))
     yield from _all(_checks_of_the_halt(nut, names, joined, live))
     if names:
         yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
@@ -116,8 +116,8 @@ def _checks_of_the_start(nut: Installation, is_server: bool) -> _Checks:
         "directives": partial(directives.vouch, nut),
     }
     if is_server:
-        checks["upsd"] = partial(room.listen_lines, nut)
-        checks[HOSTS] = partial(room.list_of_hosts, nut)
+        checks["upsd"] = partial(primary.listen_lines, nut)
+        checks[HOSTS] = partial(primary.list_of_hosts, nut)
     return checks
 
 
@@ -179,7 +179,17 @@ def _section(
 
     slowest = None
     with suppress(NutbridgeError):  # the check of the list says why
-        slowest = host_list.slowest(host_list.read(nut), name)
+        slowest = primary.slowest_on(nut, host_list.read(nut), name)
+    if slowest and not live:
+        skipped += ("time",)  # setup has judged that already, with the UPS's figures
+
+    def budget() -> Budget:
+        return Budget(nut, section.outlook, slowest, has_secondaries=section.has_secondaries())
+
+    def wait_after_a_halt() -> Findings:
+        if section.outlook.cannot_cut:
+            yield from late_halt.outlasts(nut, _hook(), budget().reserve)
+
     checks: _Checks = {
         "config": section.validity,
         "driver": section.driver,
@@ -191,9 +201,10 @@ def _section(
         "battery": lambda: battery.figures(nut, config, section.variables),
         "upsmon": lambda: monitoring.watching(nut, name, live),
         "upssched": lambda: monitoring.timers(nut, name),
-        "time": lambda: time_budget.of_section(nut, section, slowest).findings(),
-        HOSTS: lambda: room.time_for(nut, section, slowest),
+        "time": lambda: budget().findings(),
+        HOSTS: lambda: primary.time_for(nut, section.outlook, slowest),
         "power cut": lambda: section.power_cut(bool(late_halt.poweroff_wait(nut, _hook()))),
+        "POWEROFF_WAIT": wait_after_a_halt,
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),
     }
     warnings = [("config", warning(text)) for text in dict.fromkeys(complaints)]

@@ -43,6 +43,7 @@ _SWITCH = _matching("[01]", _MISREAD, "give 0 or 1")
 _TLS_DOUBT = "doctor cannot check TLS, and if that fails, upsmon sees no outage"
 _TLS_FIX = "remove it, unless upsd serves other hosts, or prove it with 'upsmon -c fsd'"
 _TLS, _NO_TLS = Rule(_never, _TLS_DOUBT, _TLS_FIX), _matching("0", _TLS_DOUBT, _TLS_FIX)
+_PLAIN = "([^%]|%%)*+"  # text, to printf
 _START_DELAY = _between(30, 86400, "the halt may go on before the power cut has been sent")
 
 RULES: dict[str, dict[str, Rule]] = {
@@ -57,9 +58,9 @@ RULES: dict[str, dict[str, Rule]] = {
         "OVERDURATION": _matching(r"-\d+", "upsmon may halt the host on an overload"),
         "SHUTDOWNEXIT": _matching("yes|true|on|0", "upsmon may stay, and hold up the halt"),
         "NOTIFYMSG": _matching(
-            r"(ALARM|OTHER|NOTOTHER)(([^%]|%%)*+%s){2}([^%]|%%)*+|([^%]|%%)*+(%s)?([^%]|%%)*+",
+            rf"{_PLAIN}(%s{_PLAIN})?|(ALARM|OTHER|NOTOTHER){_PLAIN}%s{_PLAIN}%s{_PLAIN}",
             "upsmon may crash just when it has something to report",
-            "write a percent sign as %%, and use %s once at most",
+            "write a percent sign as %%, and use no more %s than NUT's own message has",
         ),
         **dict.fromkeys(("RBWARNTIME", "NOCOMMWARNTIME", "DEBUG_MIN"), _HARMLESS),
         "POLLFAIL_LOG_THROTTLE_MAX": _HARMLESS,

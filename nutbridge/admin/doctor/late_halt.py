@@ -14,6 +14,7 @@ from nutbridge.files import read_user_file
 
 WAIT_HOOK = Path("/lib/systemd/system-shutdown/nutbridge")
 _HOOKS_MAY_TAKE = 80  # systemd powers the host off after 90 s, some of which -k takes
+_LEAST_WAIT = 90  # about what a UPS gives after its own warning
 
 
 def has_wait_hook() -> bool:
@@ -87,6 +88,17 @@ def waiting(nut: Installation, hook: Path | None, offdelay: float) -> Findings:
         yield warning(
             "systemd powers the host off 90 s into POWEROFF_WAIT, so it never reboots",
             f"run setup again, which adds {WAIT_HOOK}",
+        )
+
+
+def outlasts(nut: Installation, hook: Path | None, seconds_of_power: float | None) -> Findings:
+    """`seconds_of_power` is how long the host may have power after its halt, in the same outage."""
+    wait, least = sleep_seconds(poweroff_wait(nut, hook)), seconds_of_power or _LEAST_WAIT
+    if wait and wait < least:
+        yield warning(
+            f"POWEROFF_WAIT reboots the host after {wait:.0f} s, and its power may fail "
+            f"{least:.0f} s after the halt",
+            f"run setup with --poweroff-wait {max(4 * round(least), 1800)}",
         )
 
 

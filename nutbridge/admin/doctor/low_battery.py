@@ -2,15 +2,15 @@
 
 from nutbridge.admin import upssched
 from nutbridge.admin.doctor.finding import Findings, failure, note, warning
-from nutbridge.admin.doctor.time_budget import Budget, halting_timer
+from nutbridge.admin.doctor.outlook import Outlook
+from nutbridge.admin.doctor.time_budget import Budget, Variables, halting_timer
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Config
 from nutbridge.nut.variables import number
+from nutbridge.protocols.device import Plan
 from nutbridge.state.battery_variables import SOURCE, runtime_is_lower_bound
 
 _LEAST_SHARE_OF_NOMINAL = 0.83  # a UPS switches off before its battery sinks this far
-
-Variables = dict[str, str]
 
 
 def thresholds(nut: Installation, config: Config, live: Variables) -> Findings:
@@ -89,4 +89,7 @@ def budget(
     delays: tuple[float, float],
 ) -> Findings:
     """A released name. `delays` are those of SHUTDOWNCMD and of the power cut."""
-    yield from Budget(nut, config, live, secondaries, *delays).findings()
+    command_delay, offdelay = delays
+    outlook = Outlook(config, live, Plan("", int(offdelay), returns=True))
+    found = Budget(nut, outlook, has_secondaries=secondaries, command_delay=command_delay)
+    yield from found.findings()

@@ -3,8 +3,8 @@
 import os
 from contextlib import suppress
 
-from nutbridge.admin import programs, upsd, upssched
-from nutbridge.admin.doctor import room
+from nutbridge.admin import processes, programs, upsd, upssched
+from nutbridge.admin.doctor import primary
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
     Finding,
@@ -52,10 +52,16 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
             "upsmon insists on TLS, and upsd has no certificate of the kind that it takes",
             "remove FORCESSL and CERTVERIFY",
         )
-    elif live and not any(map(is_this_host, upsd.clients(entry.target))):
+    elif live and not _is_logged_in(nut, entry):
         yield failure("upsmon is not logged in", f"start it: {_RESTART}")
     elif live:
         yield fine("a primary upsmon is logged in")
+
+
+def _is_logged_in(nut: Installation, entry: Monitored) -> bool:
+    """A container's upsmon may have this host's address. A private NUT's may be anywhere."""
+    has_a_login = any(map(is_this_host, upsd.clients(entry.target)))
+    return has_a_login and (nut.is_private or bool(processes.upsmons_reading(nut.folder)))
 
 
 def _knows_primary() -> bool:
@@ -64,7 +70,7 @@ def _knows_primary() -> bool:
 
 
 def _demands_tls(nut: Installation) -> bool:
-    return any(nut.upsmon_number(key, 0) for key in ("FORCESSL", "CERTVERIFY"))
+    return any(nut.upsmon_number(key) for key in ("FORCESSL", "CERTVERIFY"))
 
 
 def _has_a_certificate(nut: Installation) -> bool:
@@ -74,7 +80,7 @@ def _has_a_certificate(nut: Installation) -> bool:
 
 def listening(nut: Installation) -> Findings:
     """A released name."""
-    yield from room.listen_lines(nut)
+    yield from primary.listen_lines(nut)
 
 
 def supplies(nut: Installation, names: list[str], live: bool) -> Findings:

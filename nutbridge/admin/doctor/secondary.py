@@ -3,18 +3,20 @@
 from functools import cached_property
 from pathlib import Path
 
-from nutbridge.admin import processes, programs
-from nutbridge.admin.doctor import late_halt, shutdown_command
+from nutbridge.admin import processes, programs, upssched
+from nutbridge.admin.doctor import late_halt, shutdown_command, surprises
 from nutbridge.admin.doctor.finding import Findings, failure, fine, note, warning
-from nutbridge.admin.doctor.room import NETWORK_DOUBT
+from nutbridge.admin.doctor.primary import NETWORK_DOUBT
 from nutbridge.admin.doctor.section import state_of_the_ups
 from nutbridge.admin.doctor.time_budget import LONGEST_BLIND_SECONDS, full_runtime
-from nutbridge.admin.installation import Installation, Monitored, whole_number
-from nutbridge.admin.room import primary
-from nutbridge.admin.room.primary import PowerCut, ServedUps
+from nutbridge.admin.installation import UPSMON_DEFAULTS, Installation, Monitored, whole_number
+from nutbridge.admin.room import remote_ups
+from nutbridge.admin.room.remote_ups import PowerCut, ServedUps
 from nutbridge.errors import NutbridgeError
+from nutbridge.nut.variables import number
 
-_USUAL_HOSTSYNC = 15
+_USUAL_HOSTSYNC = UPSMON_DEFAULTS["HOSTSYNC"]
+_SMALL_DELAY = 5  # the primary's own halt takes longer than this
 
 
 class Secondary:
@@ -28,7 +30,7 @@ class Secondary:
     @cached_property
     def _served(self) -> ServedUps | NutbridgeError:
         try:
-            return primary.look_at(self._target)
+            return remote_ups.look_at(self._target)
         except NutbridgeError as error:
             return error
 
@@ -50,9 +52,9 @@ class Secondary:
     def login(self) -> Findings:
         if isinstance(self._served, NutbridgeError):
             return
-        others = primary.log_in(self._target, self._entry.user, self._entry.password)
+        others = remote_ups.log_in(self._target, self._entry.user, self._entry.password)
         # An address is no proof alone, since hosts may share one.
-        if others and processes.upsmons_reading(self._nut.folder):
+        if others and processes.upsmons_reading(self._nut.folder, or_below=self._nut.is_private):
             yield fine(f"upsmon is logged in to {self._target}")
         else:
             yield failure(
@@ -62,8 +64,8 @@ class Secondary:
 
     def time(self) -> Findings:
         nut = self._nut
-        poll = max(nut.upsmon_number(key, 5) for key in ("POLLFREQ", "POLLFREQALERT"))
-        lag = poll + nut.upsmon_number("FINALDELAY", 5) + shutdown_command.judge(nut).delay
+        poll = max(nut.upsmon_number(key) for key in ("POLLFREQ", "POLLFREQALERT"))
+        lag = poll + nut.upsmon_number("FINALDELAY")
         text = f"this host begins its halt within {lag:.0f} s of the primary's signal"
         is_primary_too = any(each.is_primary for each in nut.monitored())
         if lag <= _USUAL_HOSTSYNC:
@@ -73,42 +75,64 @@ class Secondary:
         else:
             yield warning(
                 f"{text}, and a primary usually waits only {_USUAL_HOSTSYNC} s for that",
-                "shorten POLLFREQ, POLLFREQALERT, FINALDELAY or the delay in SHUTDOWNCMD",
+                "shorten POLLFREQ, POLLFREQALERT or FINALDELAY",
+            )
+        if (delay := shutdown_command.judge(nut).delay) > _SMALL_DELAY:
+            yield warning(
+                f"SHUTDOWNCMD waits {delay:.0f} s, after upsmon has told the primary that it halts",
+                "take that delay out",
             )
         for key, event in (("DEADTIME", "the network"), ("HOSTSYNC", "the primary's upsmon")):
-            if (seconds := nut.upsmon_number(key, 15)) > LONGEST_BLIND_SECONDS:
+            if (seconds := nut.upsmon_number(key)) > LONGEST_BLIND_SECONDS:
                 yield warning(
                     f"if {event} fails in an outage, upsmon waits {seconds} s before it halts",
                     f"shorten {key}",
                 )
 
     def way_back(self, nuts_hook: Path | None) -> Findings:
-        if isinstance(self._served, NutbridgeError):
+        served = self._served
+        if isinstance(served, NutbridgeError):
             return
-        match self._served.power_cut:
-            case PowerCut.RETURNS:
-                yield fine("the UPS can switch its output off and on, which starts this host again")
-            case PowerCut.STAYS_OFF:
-                yield note("after an outage, the UPS STAYS OFF until a person restarts it")
-            case PowerCut.NONE:
-                yield from self._way_back_with_no_cut(nuts_hook, self._served)
+        if self._has_a_halting_timer():
+            why = "upssched may halt this host in an outage that ends with no power cut"
+            yield from self._by_waiting(nuts_hook, why, full_runtime(served.variables))
+        elif served.power_cut is PowerCut.NONE:
+            why = "the UPS is not known to switch its output off and on"
+            reserve = number(served.variables, "battery.runtime.low")
+            yield from self._by_waiting(nuts_hook, why, reserve)
+        elif served.power_cut is PowerCut.STAYS_OFF:
+            yield note("after an outage, the UPS STAYS OFF until a person restarts it")
+        else:
+            yield fine("the UPS can switch its output off and on, which starts this host again")
+            # Setup makes the primary wait for about as long again before it orders the cut.
+            offdelay = number(served.variables, "ups.delay.shutdown") or 0
+            yield from late_halt.outlasts(self._nut, nuts_hook, 2 * offdelay)
+            yield from surprises.of_the_restart(served.variables)
 
-    def _way_back_with_no_cut(self, nuts_hook: Path | None, served: ServedUps) -> Findings:
-        nut, cannot = self._nut, "the UPS is not known to switch its output off and on"
+    def _has_a_halting_timer(self) -> bool:
+        return any(each.may_halt for each in upssched.reactions(self._nut, self._target.ups))
+
+    def _by_waiting(self, nuts_hook: Path | None, why: str, lasts: float | None) -> Findings:
+        nut = self._nut
         seconds = shutdown_command.sleep_seconds(late_halt.poweroff_wait(nut, nuts_hook))
         has_hook = nut.is_private or nuts_hook or late_halt.has_wait_hook()
-        if not (seconds and has_hook and nut.value("upsmon.conf", "POWERDOWNFLAG")):
-            problem = f"{cannot}, so if the mains returns before the battery is empty, this host"
-            yield warning(f"{problem} stays halted", self._join)
-            return
-        yield fine(f"{cannot}, so this host reboots if it has power {seconds:.0f} s after its halt")
-        if seconds < (full_runtime(served.variables) or 0):
-            yield note("the battery may last longer than that, and the host then boots too soon")
+        if seconds and has_hook:
+            yield fine(
+                f"{why}, so this host reboots if it has power {seconds:.0f} s after its halt"
+            )
+            yield from late_halt.outlasts(nut, nuts_hook, lasts)
+        else:
+            yield warning(
+                f"{why}, so if the mains returns before the battery is empty, this host stays "
+                "halted",
+                f"run 'sudo nutbridge setup --join {self._target} --poweroff-wait SECONDS', with "
+                "more than the battery lasts",
+            )
 
     def unknowns(self) -> Findings:
         yield note(
             f"{NETWORK_DOUBT}. Nor can it see whether {self._target.host} waits for this host "
-            "before it cuts the power; 'nutbridge hosts' there shows that"
+            "before it cuts the power; doctor there shows that"
         )
 
 

@@ -21,12 +21,13 @@ from nutbridge.admin.doctor.finding import (
     with_detail,
 )
 from nutbridge.admin.doctor.late_halt import is_mounted_to_the_end
+from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
 from nutbridge.driver.usb_file import UsbFile
-from nutbridge.errors import NO_POWER_CUT, NutbridgeError, UnitUnknown
+from nutbridge.errors import NO_POWER_CUT, NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.link.usb import kinds, libusb, matching
 from nutbridge.link.usb.claiming import GRANT_ACCESS
@@ -259,16 +260,8 @@ class Section:
             return error
 
     @property
-    def offdelay(self) -> int:
-        return self.plan.delay if isinstance(self.plan, Plan) else 0
-
-    @property
-    def cannot_cut(self) -> bool:
-        """Surely. Whether a Sentry can is not known until it has answered."""
-        is_unknown = isinstance(self.plan, UnitUnknown) or (
-            self.config.settings.protocol == "sentry" and not self.variables
-        )
-        return str(self.plan).startswith(NO_POWER_CUT) and not is_unknown
+    def outlook(self) -> Outlook:
+        return Outlook(self.config, self.variables, self.plan)
 
     def power_cut(self, reboots: bool) -> Findings:
         settings = self.config.settings

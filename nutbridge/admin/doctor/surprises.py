@@ -7,7 +7,12 @@ from nutbridge.protocols.device import Plan
 
 
 def of_the_return(plan: Plan, variables: dict[str, str]) -> Findings:
-    if plan.returns and variables.get("ups.start.auto") == "no":
+    if plan.returns:
+        yield from of_the_restart(variables)
+
+
+def of_the_restart(variables: dict[str, str]) -> Findings:
+    if variables.get("ups.start.auto") == "no":
         yield warning(
             "the UPS's automatic restart is off, so its output may stay off when the mains returns",
             "switch it on at the UPS's panel, or with its maker's program",

@@ -5,8 +5,16 @@ from typing import NamedTuple
 
 from nutbridge.admin import upssched
 from nutbridge.admin.doctor import shutdown_command
-from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure, fine, warning
-from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.doctor.finding import (
+    RUN_SETUP,
+    Finding,
+    Findings,
+    failure,
+    fine,
+    note,
+    warning,
+)
+from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.room.host_list import Host
 from nutbridge.battery.evidence import examine
@@ -22,6 +30,10 @@ _READING_SECONDS = 1  # the reply, and the second one that confirms it
 _HALT_SECONDS = 30  # a guess
 _USUAL_WARNING_SECONDS = 60
 LONGEST_BLIND_SECONDS = 2 * _USUAL_WARNING_SECONDS
+UNMEASURED = (
+    "The battery has not been measured. If it lasts under 7 minutes, LB may come too late for "
+    "every host; 'nutbridge battery --calibrate' or runtimecal settles that"
+)
 
 Variables = dict[str, str]
 
@@ -67,32 +79,57 @@ class Budget:
     def __init__(
         self,
         nut: Installation,
-        config: Config,
-        live: Variables,
-        has_secondaries: bool,
-        command_delay: float,
-        offdelay: float,
+        outlook: Outlook,
         slowest: Host | None = None,
+        *,
+        has_secondaries: bool = False,
+        final_delay: int | None = None,
+        command_delay: float | None = None,
     ) -> None:
-        self._offdelay, self._slowest = offdelay, slowest
-        self._steps = _steps(nut, config, has_secondaries) | {"SHUTDOWNCMD": command_delay}
+        """The delays are upsmon.conf's unless they are given."""
+        config, live = outlook.config, outlook.variables
+        self._offdelay, self._slowest = outlook.offdelay, slowest
+        if final_delay is None:
+            final_delay = nut.upsmon_number("FINALDELAY")
+        if command_delay is None:
+            command_delay = shutdown_command.judge(nut).delay
+        self._steps = _steps_to_the_signal(nut, config)
+        sync = nut.upsmon_number("HOSTSYNC") if has_secondaries or slowest else 0
+        self._steps |= {"HOSTSYNC": sync, "FINALDELAY": final_delay, "SHUTDOWNCMD": command_delay}
         self._halts: dict[str, float] = {"a usual halt": _HALT_SECONDS}
         if slowest:
-            own = self._steps["FINALDELAY"] + command_delay + _HALT_SECONDS
+            own = final_delay + command_delay + _HALT_SECONDS
             self._halts[f"the rest of {slowest.name}'s"] = max(slowest.halts_in - own, 0)
         self._until_halt = sum(self._steps.values())
-        self._blind = config.settings.staleafter + nut.upsmon_number("DEADTIME", 15)
+        self._blind = config.settings.staleafter + nut.upsmon_number("DEADTIME")
         self.needed = self._until_halt + sum(self._halts.values())
         self.full = full_runtime(live)
-        self.reserve = _reserve(nut, config, live, self.full)
+        timer = halting_timer(nut, config)
+        self.reserve = _reserve(config, live, self.full, timer)
+        self._reserve_with_no_timer = _reserve(config, live, self.full, None)
 
     @property
     def is_enough(self) -> bool:
+        return self._fits(self.reserve)
+
+    @property
+    def is_enough_in_any_outage(self) -> bool:
+        """A timer leaves what it promises only if the outage began on a full battery."""
+        return self._fits(self._reserve_with_no_timer)
+
+    def _fits(self, reserve: float | None) -> bool:
         usual = _USUAL_WARNING_SECONDS + _HALT_SECONDS
-        return self.needed <= (self.reserve or min(self.full or usual, usual))
+        return self.needed <= (reserve or min(self.full or usual, usual))
 
     def findings(self) -> Findings:
         yield self._verdict()
+        if self._slowest and not self.full and self.is_enough and not self._fits(None):
+            yield note(UNMEASURED)
+        if self._slowest and 0 < self._offdelay < self.needed:
+            yield note(
+                f"a power cut that is ordered by upscmd comes after {self._offdelay} s, before the "
+                "hosts have halted; halt them with 'upsmon -c fsd' instead"
+            )
         if self._blind > max(self.reserve or 0, LONGEST_BLIND_SECONDS):
             yield warning(
                 f"if the UPS falls silent in an outage, upsmon waits {self._blind:.0f} s before it "
@@ -125,26 +162,18 @@ class Budget:
         if self.full:
             after = f", {self.reserve:.0f} s of it after LB" if self.reserve else ""
             return f"the battery lasts {self.full:.0f} s{after}"
-        after = f", but LB leaves {self.reserve:.0f} s" if self.reserve else ""
+        after = f", but LB should leave {self.reserve:.0f} s" if self.reserve else ""
         return f"the runtime is not known yet{after}"
 
 
-def of_section(nut: Installation, section: Section, slowest: Host | None) -> Budget:
-    has_secondaries = bool(slowest) or section.has_secondaries()
-    delays = shutdown_command.judge(nut).delay, section.offdelay
-    return Budget(nut, section.config, section.variables, has_secondaries, *delays, slowest)
-
-
-def _steps(nut: Installation, config: Config, has_secondaries: bool) -> dict[str, float]:
-    """Until this host's SHUTDOWNCMD runs."""
-    usual, alert = (nut.upsmon_number(key, 5) for key in ("POLLFREQ", "POLLFREQALERT"))
+def _steps_to_the_signal(nut: Installation, config: Config) -> dict[str, float]:
+    """From low battery until upsmon calls for the halt."""
+    usual, alert = (nut.upsmon_number(key) for key in ("POLLFREQ", "POLLFREQALERT"))
     return {
         "pollinterval": config.settings.pollinterval + _READING_SECONDS,
         # A worn battery is low from the start, before upsmon has seen the outage.
         "POLLFREQ" if usual > alert else "POLLFREQALERT": max(usual, alert),
-        "OBLBDURATION": nut.upsmon_number("OBLBDURATION", 0),
-        "HOSTSYNC": nut.upsmon_number("HOSTSYNC", 15) if has_secondaries else 0,
-        "FINALDELAY": nut.upsmon_number("FINALDELAY", 5),
+        "OBLBDURATION": nut.upsmon_number("OBLBDURATION"),
     }
 
 
@@ -154,7 +183,7 @@ def _after_hold(seconds: float | None) -> float | None:
 
 
 def _reserves_by_limits(
-    nut: Installation, config: Config, live: Variables, full: float | None
+    config: Config, live: Variables, full: float | None, timer: Timer | None
 ) -> list[float]:
     settings = config.settings
     reserves = [number(live, "battery.runtime.low")]
@@ -164,7 +193,7 @@ def _reserves_by_limits(
         ignorelb_limit = number(live, "battery.charge.low") if settings.ignorelb else None
         percents = settings.halt_below_charge or 0, ignorelb_limit or 0
         reserves += [_after_hold(full * each / 100) for each in percents if each > 0]
-        if timer := halting_timer(nut, config):
+        if timer:
             reserves.append(full - timer.seconds)
     return [each for each in reserves if each and each > 0]
 
@@ -181,11 +210,20 @@ def _reserve_by_own_warning(config: Config, full: float | None) -> float | None:
 
 
 def _reserve(
-    nut: Installation, config: Config, live: Variables, full: float | None
+    config: Config, live: Variables, full: float | None, timer: Timer | None
 ) -> float | None:
     """The seconds of battery that are left when LB comes."""
+    # The running driver shows its own limits as the unit's, and the file may have others by now.
+    loaded = {
+        key: number(live, f"driver.parameter.{key}")
+        for key in ("halt_below_runtime", "halt_below_charge")
+    }
     live = without_halt_limits(live, config.settings)
-    reserves = _reserves_by_limits(nut, config, live, full)
+    for key, limit in loaded.items():
+        variable = f"battery.{key.removeprefix('halt_below_')}.low"
+        if limit and number(live, variable) == limit:
+            del live[variable]
+    reserves = _reserves_by_limits(config, live, full, timer)
     if not config.settings.ignorelb:  # a limit only adds to the UPS's own warning
         own = _reserve_by_own_warning(config, full)
         reserves = [each for each in reserves if each > (own or _USUAL_WARNING_SECONDS)]

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from nutbridge.admin import programs
+from nutbridge.admin.addresses import as_address, is_loopback
 from nutbridge.admin.installation import Installation, is_this_host
-from nutbridge.admin.room.addresses import as_address, is_loopback
 
 ANY_IPV4, ANY_IPV6, LOOPBACK = "0.0.0.0", "::", "127.0.0.1"
 ALLOW_NOT_ALL = "ALLOW_NOT_ALL_LISTENERS"

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from nutbridge.admin import upsd
+from nutbridge.admin import addresses, upsd
 from nutbridge.admin.installation import Installation, is_this_host
-from nutbridge.admin.room import addresses
 from nutbridge.admin.room.host_list import Host
-from nutbridge.errors import ConfigError
+from nutbridge.errors import ConfigError, NutbridgeError
 from nutbridge.nut import conf
 
 
@@ -28,6 +27,7 @@ class Attendance(NamedTuple):
 class RollCall(NamedTuple):
     listed: list[Attendance]
     unlisted: list[Login]
+    surplus: list[Login]  # from a listed address, beyond one for each host that has it
 
     @property
     def missing(self) -> list[Attendance]:
@@ -51,7 +51,8 @@ def take(
     logins = [
         Login(name, address)
         for name in names
-        for served_as in (name, *_repeaters(nut, name))
+        for served_as in (name, *repeaters(nut, name))
+        if served_as == name or has_data(nut, served_as)
         for address in other_logins(nut, served_as)
     ]
     hosts = [each for each in hosts if any(map(each.is_on, names))]
@@ -66,10 +67,18 @@ def take(
             unclaimed[login] -= 1
             claimed[host] = login
     listed = [Attendance(each, sorted(known[each.name]), claimed.get(each)) for each in hosts]
-    return RollCall(listed, sorted(set(logins) - expected))
+    surplus = sorted(each for each in expected if unclaimed[each] > 0)
+    return RollCall(listed, sorted(set(logins) - expected), surplus)
 
 
-def _repeaters(nut: Installation, name: str) -> Iterator[str]:
+def has_data(nut: Installation, name: str) -> bool:
+    """upsd takes logins for a UPS whose driver is dead."""
+    with suppress(NutbridgeError):
+        return "ups.status" in upsd.variables(nut.own_upsd(name))
+    return False
+
+
+def repeaters(nut: Installation, name: str) -> Iterator[str]:
     """The sections that serve the UPS under a second name, as a QNAP needs."""
     with suppress(ConfigError):
         for section, lines in nut.sections("ups.conf").items():

@@ -4,13 +4,14 @@ import re
 
 from nutbridge.admin.doctor.monitoring import REDUNDANT
 from nutbridge.admin.doctor.time_budget import full_runtime
-from nutbridge.admin.installation import CLIENT_MODES, Monitored
-from nutbridge.admin.room.primary import PowerCut, ServedUps
-from nutbridge.admin.setup import coming_back
+from nutbridge.admin.installation import UPSMON_MODES, Installation, Monitored
+from nutbridge.admin.room.remote_ups import SECONDARY_USER, PowerCut, ServedUps
+from nutbridge.admin.setup import poweroff_wait
 from nutbridge.admin.setup.changes import Change
 from nutbridge.admin.setup.files import NutFiles
 from nutbridge.admin.setup.plan import Wishes
 from nutbridge.admin.upsd import Target
+from nutbridge.config.source import our_sections
 from nutbridge.errors import ConfigError, NutbridgeError
 
 _SENDABLE = re.compile(r"""(?:(?!["#=\\])[!-~]){1,200}""")  # upsmon sends both without quotes
@@ -40,33 +41,39 @@ def refuse_if_critical(target: Target, served: ServedUps) -> None:
         )
 
 
+def sole_primary(nut: Installation) -> Target | None:
+    """On a host that --join has set up and that has never had a UPS of its own."""
+    entries = nut.joined()
+    is_server = nut.listening() or our_sections(nut.sections("ups.conf"))
+    if len(entries) == 1 and entries[0].user == SECONDARY_USER and not is_server:
+        return entries[0].target
+    return None
+
+
 class Joining(NutFiles):
     def stored_login(self, target: Target) -> Monitored | None:
         return next(iter(self.nut.monitored(str(target))), None)
 
     def refuse_own(self, target: Target) -> None:
-        if not self.nut.is_joined(Monitored(target, "1", "", "", "secondary")):
+        if self.nut.serves(target):
             raise ConfigError(f"{target} is this host's own UPS; run --join on the other hosts")
 
     def changes(
         self, target: Target, login: tuple[str, str], served: ServedUps, wishes: Wishes
     ) -> list[Change]:
         """Only what is not so already."""
-        self.set_mode("netclient", CLIENT_MODES)
+        self.set_mode("netclient", UPSMON_MODES)
         self._watch(target, login, wishes)
         self.watching.settings(wishes.shutdown_command, wishes.powerdown_flag)
         self.watching.halt_without_delay()
-        coming_back.wait_for(self, wishes.poweroff_wait)
+        poweroff_wait.set_to(self, wishes.poweroff_wait)
         if served.power_cut is PowerCut.NONE and self.watching.feeds_the_host(str(target)):
-            coming_back.arrange(self, full_runtime(served.variables))
-        return [*self.edited(), *coming_back.hook(self), *self.privacy()]
+            poweroff_wait.arrange(self, full_runtime(served.variables))
+        return [*self.edited(), *poweroff_wait.hook(self), *self.privacy()]
 
     def _watch(self, target: Target, login: tuple[str, str], wishes: Wishes) -> None:
         watching, name = self.watching, str(target)
-        is_new = not watching.lines_for(name)
-        is_one_more = is_new and watching.total_supplies > 0
-        if is_new and not wishes.watch_only:
-            watching.need_one_more_supply()
+        is_one_more = watching.make_room_for(name, wishes.watch_only)
         watching.join(target, *login)
         if wishes.watch_only:
             watching.count_as_no_supply(name)
@@ -90,7 +97,7 @@ class Joining(NutFiles):
         if not self.watching.lines_for():
             if self.shell_value("MODE") == "netclient":
                 self.set_mode("none", ())
-                others += coming_back.give_up(self)
+                others += poweroff_wait.remove(self)
             else:
                 self.watching.need_no_supplies()
         return [*self.edited(), *others]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nutbridge.admin.doctor import late_halt, shutdown_command
 from nutbridge.admin.doctor.checks import examine_files
 from nutbridge.admin.doctor.finding import Finding, Level
-from nutbridge.admin.installation import CLIENT_MODES, Installation
+from nutbridge.admin.installation import UPSMON_MODES, Installation
 from nutbridge.admin.setup.changes import Change, FileEdit
 from nutbridge.admin.supplies import Supplies
 from nutbridge.errors import NutbridgeError
@@ -84,7 +84,7 @@ def _protection(nut: Installation) -> _Protection:
             by_ups[str(entry.target).lower()] = value
         elif name in sections:
             by_ups[name] = by_ups.get(name, 0) + value
-    runs = nut.value("nut.conf", "MODE") in CLIENT_MODES
+    runs = nut.value("nut.conf", "MODE") in UPSMON_MODES
     halting = {name for name, value in by_ups.items() if runs and supplies.halts_without(value)}
     failures = {
         re.sub(r":\d+:", "", finding.text): finding

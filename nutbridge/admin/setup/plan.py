@@ -9,7 +9,7 @@ from typing import NamedTuple
 from nutbridge.admin import installation, programs, scanning
 from nutbridge.admin.installation import SERVER_MODES, Installation
 from nutbridge.admin.scanning import Place
-from nutbridge.admin.setup import coming_back
+from nutbridge.admin.setup import poweroff_wait
 from nutbridge.admin.setup.changes import (
     Change,
     DriverLink,
@@ -150,22 +150,19 @@ class Standalone(NutFiles):
         self.watching.drop_own_lines_except(list(self.sections))
         self._watch(name, wishes)
         self.watching.settings(wishes.shutdown_command, wishes.powerdown_flag)
-        coming_back.wait_for(self, wishes.poweroff_wait)
+        poweroff_wait.set_to(self, wishes.poweroff_wait)
 
     def changes_for(self, name: str) -> list[Change]:
         """The edits so far, and what the section needs besides them."""
         port = conf.value(self.sections[name], "port") or ""
         others = [*self._driver_link(), *self._port_access(name, port), *self._drop_ins(name, port)]
-        others += coming_back.hook(self)
+        others += poweroff_wait.hook(self)
         return [*self.edited(), *filter(None, others), *self.privacy()]
 
     def _watch(self, name: str, wishes: Wishes) -> None:
         watching = self.watching
-        is_new = not watching.lines_for(name)
-        is_one_more = is_new and watching.total_supplies > 0
-        if is_new and not wishes.watch_only:
-            watching.need_one_more_supply()
-        was_only_watched = not (is_new or watching.feeds_the_host(name))
+        was_only_watched = watching.lines_for(name) and not watching.feeds_the_host(name)
+        is_one_more = watching.make_room_for(name, wishes.watch_only)
         watching.watch(name, wishes.listen_port)
         if wishes.watch_only:
             watching.count_as_no_supply(name)
@@ -197,12 +194,8 @@ class Standalone(NutFiles):
         files = [self.nut.drop_in(name, file) for file in _DROP_INS]
         self._ups_conf.remove_section(name)
         self.watching.drop(name)
-        left = [each for each in our_sections(self.sections) if self.watching.lines_for(each)]
-        if left and not self.watching.total_supplies:
-            raise ConfigError(
-                f"no UPS would be left to halt this host, since [{left[0]}] is only watched; "
-                "remove that first, or give it the power value 1 in upsmon.conf"
-            )
+        if any(map(self.watching.lines_for, our_sections(self.sections))):
+            self.watching.refuse_if_only_watching()
         if not self.sections:
             mode = "netclient" if self.watching.lines_for() else "none"
             self.set_mode(mode, (mode, "none", None))
@@ -214,7 +207,7 @@ class Standalone(NutFiles):
             Removal(path) for path in files if os.path.lexists(path) and not self.nut.is_private
         ]
         if self.shell_value("MODE") == "none":
-            removals += coming_back.give_up(self)
+            removals += poweroff_wait.remove(self)
         return [*self.edited(), *removals]
 
     def _driver_link(self) -> Iterator[Change]:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from nutbridge.admin import installation, programs
+from nutbridge.admin.addresses import as_address
 from nutbridge.admin.installation import is_this_host, whole_number
-from nutbridge.admin.room import listening
-from nutbridge.admin.room.addresses import as_address
+from nutbridge.admin.room import host_list, listening
 from nutbridge.admin.room.listening import ANY_IPV4, ANY_IPV6, LOOPBACK
-from nutbridge.admin.room.primary import SECONDARY_USER
+from nutbridge.admin.room.remote_ups import SECONDARY_USER
 from nutbridge.admin.setup.changes import Change, FileEdit, Removal
 from nutbridge.admin.setup.files import NutFiles
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
@@ -28,6 +28,15 @@ class FixedLogin(NamedTuple):
 
 NAS_LOGINS = {"synology": FixedLogin("ups", "monuser", "secret")}
 _DROP_IN = "nut-server.service.d/nutbridge-network.conf"
+
+
+class Reach(NamedTuple):
+    """What the owner asks of upsd."""
+
+    opens: bool
+    closes: bool
+    addresses: list[str]
+    nas: list[str]
 
 
 class Invitation(NamedTuple):
@@ -60,10 +69,10 @@ class Serving:
 
     def open(self, addresses: list[str], nas: list[str]) -> Invitation:
         """With no `addresses`: on those that upsd.conf has already, or else on all."""
-        present = [a for a in self._addresses() if not listening.is_for_this_host_alone(a)]
-        served = [each for each in addresses if each != LOOPBACK] or present or [ANY_IPV4]
-        if addresses == [LOOPBACK]:
-            served = []
+        served = [each for each in dict.fromkeys(addresses) if each != LOOPBACK]
+        if not addresses:
+            served = self._served_now() or [ANY_IPV4]
+        self._warn_of_hosts_left_behind(served)
         self._listen_on(served)
         self._files.set_mode("netserver", ("netserver",))
         password = self._add_secondary(SECONDARY_USER, None)
@@ -102,6 +111,24 @@ class Serving:
         elif path.exists():
             yield Removal(path)
 
+    def _served_now(self) -> list[str]:
+        served = [e for e in self._addresses() if not listening.is_for_this_host_alone(e)]
+        for each in served:
+            if not (as_address(each) or each == "*"):
+                raise ConfigError(
+                    f"upsd.conf listens on the name {each}, and upsd exits if that does not "
+                    "resolve at boot; give an IP address with --listen"
+                )
+        return served
+
+    def _warn_of_hosts_left_behind(self, served: list[str]) -> None:
+        notes, is_listed = self._files.notes, host_list.path_of(self._files.nut).exists()
+        before = [e for e in self._addresses() if not listening.is_for_this_host_alone(e)]
+        if set(before) - set(served) and not any(map(listening.is_wildcard, served)):
+            notes.append("A host that has joined by another address must join again.")
+        if is_listed and SECONDARY_USER not in self._users.sections:
+            notes.append("The password is new, so a host that has joined before must join again.")
+
     def _lines(self) -> list[Line]:
         return [each for each in self._upsd.lines("LISTEN") if _port_of(each) == self._port]
 
@@ -110,17 +137,8 @@ class Serving:
 
     def _listen_on(self, served: list[str]) -> None:
         last = _surest_of(served)
-        wanted = [*served, last]
-        if ANY_IPV6 in served:
-            wanted.append(ANY_IPV4)
-        if "::1" in self._addresses():
-            wanted.append("::1")
-        wildcards = set(filter(listening.is_wildcard, wanted))
-        wanted = [
-            address
-            for address in dict.fromkeys(wanted)
-            if address in wildcards or not any(listening.covers(w, address) for w in wildcards)
-        ]
+        own = [each for each in self._addresses() if each == "::1"]
+        wanted = _without_clashes([*served, *own, last])
         self._upsd.remove([line for line in self._lines() if _address_of(line) not in wanted])
         for address in wanted:
             if address != last and address not in self._addresses():
@@ -164,6 +182,14 @@ class Serving:
             f"The login of a {kind.capitalize()} is known to all, and can only watch. In its UPS "
             f"settings, give this host's address as the UPS server.{port}"
         )
+
+
+def _without_clashes(addresses: list[str]) -> list[str]:
+    wildcards = [each for each in addresses if listening.is_wildcard(each)]
+    if ANY_IPV6 in wildcards:
+        wildcards.append(ANY_IPV4)  # from NUT 2.8.1, the other is for IPv6 alone
+    others = [a for a in addresses if not any(listening.covers(w, a) for w in wildcards)]
+    return list(dict.fromkeys([*others, *wildcards]))
 
 
 def _surest_of(served: list[str]) -> str:

@@ -7,18 +7,22 @@ from typing import NamedTuple
 
 from nutbridge import logs
 from nutbridge.admin import scanning
+from nutbridge.admin.doctor.outlook import Outlook
+from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.installation import Installation
 from nutbridge.admin.scanning import Place
 from nutbridge.admin.services import Services
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config, Source
-from nutbridge.driver import loaded
+from nutbridge.driver import commands, loaded
 from nutbridge.driver.detect import Unit
 from nutbridge.driver.polling import Monitor
-from nutbridge.errors import NutbridgeError
+from nutbridge.errors import NutbridgeError, UnitUnknown
 from nutbridge.link.exchange import Line
 from nutbridge.link.options import USB_KEYS
 from nutbridge.link.usb import matching
 from nutbridge.nut import conf
+from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.words import Line as ConfLine
 from nutbridge.options import AUTO
 
@@ -27,6 +31,38 @@ def is_silent(services: Services, name: str) -> bool:
     """Whether the section's driver has no data or, if none runs, its UPS does not answer."""
     status = services.status(name)
     return not (Filed.read(name, []).answers() if status is None else status)
+
+
+def outlook_of(name: str) -> Outlook | None:
+    """From the section's driver or, if none runs, from the UPS. None if it has a mistake."""
+    try:
+        with logs.collected_warnings():
+            config = Source(name).load()
+    except NutbridgeError:
+        return None
+    with suppress(Unreachable), Instance(config.socket_path) as driver:
+        plan = Section(Installation(), config, live=True).plan
+        return Outlook(config, driver.variables(), plan)
+    return _outlook_by_polling(config)
+
+
+def _outlook_by_polling(config: Config) -> Outlook:
+    untraced = replace(config.settings, trace=None)
+    with closing(Line.to(untraced)) as line, logs.collected_warnings():
+        monitor = Monitor(config._replace(settings=untraced), line)
+        monitor.goes_on = False
+        variables: dict[str, str] = {}
+        if config.settings.shared or not scanning.obstacle(Place(config.settings.port)):
+            monitor.poll_fully()
+            variables = {} if monitor.error else dict(monitor.snapshot.variables)
+        if not monitor.device:
+            return Outlook(config, variables, UnitUnknown("no UPS has been found"))
+        try:
+            return Outlook(
+                config, variables, commands.shutdown_plan(monitor.device, monitor.mapping)
+            )
+        except NutbridgeError as error:
+            return Outlook(config, variables, error)
 
 
 class Filed(NamedTuple):

@@ -72,7 +72,14 @@ class Watching:
         own = _supplies_of(self.lines_for(name))
         return own > 0 and self.total_supplies - own >= self._needed_supplies
 
-    def need_one_more_supply(self) -> None:
+    def make_room_for(self, name: str, only_watched: bool) -> bool:
+        """Before its line is written. True if it is one more beside others that feed this host."""
+        if self.lines_for(name) or only_watched:
+            return False
+        self._need_one_more_supply()
+        return self.total_supplies > 0
+
+    def _need_one_more_supply(self) -> None:
         """For a UPS that is about to be added, which must not let the host outlive the others."""
         if self.total_supplies >= self._needed_supplies:
             self._need_supplies(self._needed_supplies + 1)
@@ -146,7 +153,7 @@ class Watching:
     def halt_without_delay(self) -> None:
         """The default FINALDELAY only uses the battery up, on a host that waits for no other."""
         is_primary = any(line.words[5].lower() in PRIMARY for line in self.lines_for())
-        if not is_primary and self._nut.upsmon_number("FINALDELAY", 5) == 5:
+        if not is_primary and self._nut.upsmon_number("FINALDELAY") == 5:
             self._upsmon.set_directive("FINALDELAY", "0")
 
     def _monitor(
@@ -185,7 +192,7 @@ class Watching:
         return user, password
 
     def settings(self, shutdown_command: str | None, powerdown_flag: str | None) -> None:
-        alert = self._nut.upsmon_number("POLLFREQALERT", 5)
+        alert = self._nut.upsmon_number("POLLFREQALERT")
         for key, wished, usual in (
             ("MINSUPPLIES", None, "1"),
             ("SHUTDOWNCMD", shutdown_command, "/sbin/shutdown -h +0"),

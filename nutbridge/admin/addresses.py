@@ -26,7 +26,7 @@ def as_address(text: str) -> str | None:
 def as_host(text: str) -> str | None:
     """An address or a name, spelt in one way. None if it is neither."""
     if address := as_address(text):
-        return address
+        return None if ipaddress.ip_address(address).is_unspecified else address
     return text.lower() if _NAME.fullmatch(text) else None
 
 

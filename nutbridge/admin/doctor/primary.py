@@ -3,10 +3,11 @@
 from nutbridge.admin import processes
 from nutbridge.admin.doctor import shutdown_command
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
-from nutbridge.admin.doctor.section import Section
+from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.admin.room import host_list, listening, roll_call
 from nutbridge.admin.room.host_list import Host
+from nutbridge.admin.room.roll_call import RollCall
 from nutbridge.admin.supplies import Supplies
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError
@@ -69,13 +70,21 @@ def attendance(nut: Installation, names: list[str]) -> Findings:
         found = roll_call.take(nut, names, host_list.read(nut))
     except NutbridgeError:
         return  # the checks of upsd and of the list say why
+    for repeater in (each for name in names for each in roll_call.repeaters(nut, name)):
+        if not roll_call.has_data(nut, repeater):
+            yield warning(
+                f"the repeater [{repeater}] has no data, so the hosts that watch it will not halt",
+                f"start it: sudo upsdrvctl start {repeater}",
+            )
     if nameless := [each.host.name for each in found.missing if not each.addresses]:
         yield warning(
             f"no address is found for {_some(nameless)}, so its login cannot be checked",
             "correct the name, or list its IP address instead",
         )
     if absent := [each.host.name for each in found.missing if each.addresses]:
-        fix = "run 'sudo nutbridge doctor' there; if it has left, 'sudo nutbridge hosts remove'"
+        fix = (
+            "run 'sudo nutbridge doctor' there; if it has left, 'sudo nutbridge hosts remove HOST'"
+        )
         if not listening.serves_others(nut):
             fix = f"upsd.conf has no LISTEN line for the network; {_SERVE}"
         yield warning(f"not logged in, and so not protected: {_some(absent)}", fix)
@@ -85,10 +94,25 @@ def attendance(nut: Installation, names: list[str]) -> Findings:
             + _some([each.address for each in found.unlisted]),
             "run 'sudo nutbridge hosts add --logged-in --halts-in SECONDS'",
         )
+    if found.surplus:
+        addresses = _some([each.address for each in found.surplus])
+        yield note(f"more are logged in from {addresses} than are listed; give each its own name")
+    yield from _hosts_on_a_ups_that_is_only_watched(nut, found)
     if found.listed and not found.missing:
         yield fine(found.summary)
     if found.listed or found.unlisted:
         yield note(f"{NETWORK_DOUBT}. Nor can it see how long each really takes to halt")
+
+
+def _hosts_on_a_ups_that_is_only_watched(nut: Installation, found: RollCall) -> Findings:
+    """A primary that halts tells the secondaries of all its UPSes to halt."""
+    for name in sorted({each.login.ups for each in found.listed if each.login}):
+        if _is_only_watched(nut, name):
+            yield warning(
+                f"whenever this host halts for another UPS, so do the hosts on {name}, and they "
+                "then stay off",
+                f"connect the cable of {name} to a host that it feeds",
+            )
 
 
 def _some(names: list[str]) -> str:
@@ -96,37 +120,43 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
-def seconds_short(nut: Installation, section: Section, host: Host) -> float:
+def slowest_on(nut: Installation, hosts: list[Host], name: str) -> Host | None:
+    """A host that is listed for no UPS is taken to be on those that feed this one."""
+    feeds_this_host = not _is_only_watched(nut, name)
+    on_it = [each for each in hosts if each.is_on(name) and (each.ups or feeds_this_host)]
+    return max(on_it, key=lambda each: each.halts_in, default=None)
+
+
+def _is_only_watched(nut: Installation, name: str) -> bool:
+    entries = nut.monitored(name)
+    return bool(entries) and not Supplies.read(nut).of(entries)
+
+
+def seconds_short(nut: Installation, outlook: Outlook, host: Host) -> float:
     """By which the power cut may come before that host has finished."""
-    if section.cannot_cut:
+    if outlook.cannot_cut:
         return 0
     # A secondary logs out as its halt begins, and that is all that HOSTSYNC waits for.
-    late_start = max(_SECONDARY_LAG - nut.upsmon_number("HOSTSYNC", 15), 0)
-    before_the_cut = nut.upsmon_number("FINALDELAY", 5) + shutdown_command.judge(nut).delay
-    return max(late_start + host.halts_in - before_the_cut - _sure_offdelay(section), 0)
+    late_start = max(_SECONDARY_LAG - nut.upsmon_number("HOSTSYNC"), 0)
+    before_the_cut = nut.upsmon_number("FINALDELAY") + shutdown_command.judge(nut).delay
+    return max(late_start + host.halts_in - before_the_cut - outlook.sure_offdelay, 0)
 
 
-def _sure_offdelay(section: Section) -> int:
-    """Falcon's document (6b) cuts at once at low battery, and any of its kin may do so."""
-    return section.offdelay if section.config.settings.protocol == "sentry" else 0
-
-
-def time_for(nut: Installation, section: Section, host: Host | None) -> Findings:
+def time_for(nut: Installation, outlook: Outlook, host: Host | None) -> Findings:
     if not host:
         return
-    name, needs = section.config.name, f"{host.name} needs {host.halts_in} s to halt"
-    short = seconds_short(nut, section, host)
-    supplies = Supplies.read(nut)
+    name, needs = outlook.config.name, f"{host.name} needs {host.halts_in} s to halt"
+    short, supplies = seconds_short(nut, outlook, host), Supplies.read(nut)
     if nut.monitored(name) and not supplies.halts_without(supplies.of(nut.monitored(name))):
         yield note(
             f"this host does not halt for {name} alone. The others then halt after their own "
             "HOSTSYNC, and nothing cuts their power, so give them --poweroff-wait"
         )
-    if section.cannot_cut:
+    if outlook.cannot_cut:
         yield fine(f"{needs}, and its power lasts until the battery is empty")
     elif not short:
         yield fine(f"{needs}, and the power is not cut before that")
-    elif short <= section.offdelay - _sure_offdelay(section):
+    elif short <= outlook.offdelay - outlook.sure_offdelay:
         yield warning(
             f"{needs}, and has that only by offdelay, which some units skip at low battery",
             RUN_SETUP,

@@ -27,7 +27,7 @@ def arrange(files: NutFiles, full_runtime: float | None) -> None:
     )
 
 
-def wait_for(files: NutFiles, seconds: int | None) -> None:
+def set_to(files: NutFiles, seconds: int | None) -> None:
     if seconds:
         files.set_shell_value(_KEY, str(seconds))
 
@@ -42,7 +42,7 @@ def hook(files: NutFiles) -> Iterator[Change]:
         yield edit
 
 
-def give_up(files: NutFiles) -> Iterator[Change]:
+def remove(files: NutFiles) -> Iterator[Change]:
     """With MODE=none, Debian's upsmon tells NUT's hook that every halt is one for an outage."""
     files.set_shell_value(_KEY, None)
     is_packaged = installation.PACKAGED_GENERATOR.exists()

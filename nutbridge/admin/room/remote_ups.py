@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from enum import Enum
 from typing import NamedTuple
 
-from nutbridge.admin import upsd
-from nutbridge.admin.room import addresses
+from nutbridge.admin import addresses, upsd
 from nutbridge.admin.upsd import Target, Unanswered
 from nutbridge.errors import NutbridgeError
 
