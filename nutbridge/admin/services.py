@@ -138,7 +138,8 @@ class Services:
         deadline = time.monotonic() + _STOP_SECONDS
         while self._processes_of("upsd") and time.monotonic() < deadline:
             time.sleep(0.1)
-        _must("upsd")
+        if any(self._nut.sections("ups.conf")):  # it does not start with no UPS
+            _must("upsd")
 
     def _processes_of(self, daemon: str) -> list[processes.Process]:
         if daemon == "upsmon":

@@ -32,6 +32,7 @@ class Reaction(NamedTuple):
     may_halt: bool
     surely_halts: bool  # and through upsmon, without which the power is not cut
     outlives_the_outage: bool = False  # a timer that the return of the mains does not cancel
+    outlives_the_signal: bool = False  # one that may run out once upsmon has begun the halt
 
 
 def reactions(nut: Installation, name: str) -> list[Reaction]:
@@ -56,7 +57,12 @@ def reactions(nut: Installation, name: str) -> list[Reaction]:
                 )
                 reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
                 is_cancelled = _notifies(nut, "ONLINE") and _mains_cancels(nut, name, timer)
-                found.append(reaction._replace(outlives_the_outage=not is_cancelled))
+                found.append(
+                    reaction._replace(
+                        outlives_the_outage=not is_cancelled,
+                        outlives_the_signal=not _halt_cancels(nut, timer),
+                    )
+                )
     return sorted(found)
 
 
@@ -124,6 +130,10 @@ def _cancelling(nut: Installation, timer: str) -> set[str]:
     """The events that cancel it."""
     lines = nut.lines("upssched.conf", "AT")
     return {line.words[1].upper() for line in lines if line.words[3:5] == ["CANCEL-TIMER", timer]}
+
+
+def _halt_cancels(nut: Installation, timer: str) -> bool:
+    return _notifies(nut, "SHUTDOWN") and "SHUTDOWN" in _cancelling(nut, timer)
 
 
 def _mains_cancels(nut: Installation, name: str, timer: str) -> bool:

@@ -17,7 +17,7 @@ from nutbridge.admin.room.remote_ups import SECONDARY_USER
 from nutbridge.admin.sandbox import wait_for
 from nutbridge.errors import ConfigError
 from tests import room
-from tests.doctoring import doctor, edit
+from tests.doctoring import doctor, edit, with_upssched
 from tests.real import NUTBRIDGE, TOP
 from tests.room import files, run
 
@@ -188,7 +188,8 @@ def test_battery_that_is_too_short(nut, simulate, options, seconds, advice):
 
 
 def test_wait_is_covered_in_every_outage_and_by_an_ordered_cut(nut, simulate):
-    room.serve(nut, simulate("megatec"), "megatec", runtimecal="900,35,1800,20", halt_after=240)
+    options = {"runtimecal": "900,35,1800,20", "override.battery.runtime.low": 600}
+    room.serve(nut, simulate("megatec"), "megatec", halt_after=240, **options)
     add(nut, "nas", "--halts-in", "120")
     assert [setting(nut, "ups.conf", key) for key in ("halt_below_runtime", "offdelay")] == [
         330,
@@ -214,6 +215,27 @@ def test_second_ups_on_the_primary(nut, simulate, flag):
     with room.session(nut, SECONDARY_USER, password, "127.0.0.7") as ask:
         assert ask("LOGIN b") == "OK"
         assert ("so do the hosts on b" in doctor(nut).text) == (flag == "--watch-only")
+
+
+def test_timer_on_the_primary_does_not_end_its_wait(nut, simulate):
+    room.serve(nut, ups := simulate("megatec"), "megatec")
+    add(nut, "nas", "--halts-in", "9")
+    with_upssched(nut, 7)
+    edit(nut, "upssched.conf", "AT SHUTDOWN", "#AT SHUTDOWN")
+    assert "ends that wait" in doctor(nut).text
+    edit(nut, "upssched.conf", "#AT SHUTDOWN", "AT SHUTDOWN")
+    assert "ends that wait" not in doctor(nut).text
+    edit(nut, "script.sh", "/sbin/upsmon -c fsd", f"touch {nut.flags}/signalled")
+    text = (nut.config / "upssched.conf").read_text().replace("/run/nut", str(nut.flags))
+    nut.write("upssched.conf", text, "nobody")
+    nut.processes[-1].terminate()
+    nut.processes[-1].wait()
+    ups.control("mains off")
+    room.start_upsmon(nut)
+    wait_for((nut.flags / "upssched.pipe").exists, "the timer")
+    ups.control("charge 15")
+    wait_for((nut.flags / "halted").exists, "the halt", 40)
+    assert not (nut.flags / "signalled").exists()
 
 
 @pytest.fixture

@@ -103,6 +103,13 @@ def test_early_halt_needs_a_way_back(served, other):
     assert "stays halted" in doctor(other).text
 
 
+def test_secondary_of_a_redundant_ups_comes_back_by_waiting(nut, other, simulate):
+    options = {"redundant": True, "runtimecal": "900,35,1800,20", "halt_after": 60}
+    room.join(other, nut, room.serve(nut, simulate("megatec"), "megatec", **options))
+    edit(other, "nut.conf", "POWEROFF_WAIT=30m", "POWEROFF_WAIT=300")
+    assert "may fail 840 s after the halt" in doctor(other).text
+
+
 def test_ups_that_will_not_restart(nut, other, simulate):
     ups = simulate("voltronic", no_automatic_restart=True)
     room.join(other, nut, room.serve(nut, ups, "voltronic"))

@@ -49,14 +49,15 @@ def test_serve_says_what_it_opens_and_there_is_a_way_back(setup, nut):
         ("127.0.0.1 ::1", "", (2, 8, 0), "::1 0.0.0.0"),
         ("0.0.0.0 127.0.0.1", "", (2, 8, 1), "0.0.0.0"),
         (f"127.0.0.1 {NOT_UP}", "", (2, 8, 0), f"{NOT_UP} 127.0.0.1"),
-        ("0.0.0.0", f"{NOT_UP} 2001:DB8::1", (2, 8, 5), f"{NOT_UP} 2001:db8::1 127.0.0.1"),
+        ("0.0.0.0", f"{NOT_UP} 2001:DB8::1", (2, 8, 5), f"127.0.0.1 {NOT_UP} 2001:db8::1"),
+        (f"{NOT_UP} 127.0.0.1", "", (2, 8, 1), f"127.0.0.1 {NOT_UP}"),
         ("127.0.0.1 ::1", "::", (2, 8, 0), "0.0.0.0 ::"),
-        ("127.0.0.1", "::", (2, 8, 1), ":: 0.0.0.0"),
+        ("127.0.0.1", "::", (2, 8, 1), "0.0.0.0 ::"),
         ("127.0.0.1", "127.0.0.1 127.0.0.1", (2, 8, 0), "127.0.0.1"),
         ("*", "", (2, 8, 1), "*"),
     ],
 )
-def test_last_listen_line_is_one_that_binds(
+def test_vital_listen_line_is_one_that_binds(
     setup, nut, monkeypatch, present, flags, version, wanted
 ):
     monkeypatch.setattr(programs, "nut_version", lambda: version)
@@ -151,6 +152,7 @@ def test_start_restarts_upsd_for_a_new_address(nut, simulate):
     try:
         result = run(nut, "setup", "--name", "ups", "--listen", room.SERVED_ON, "--yes", "--start")
         assert listening.bound(nut.port) == {"127.0.0.1", room.SERVED_ON}, result.text
+        assert "Removed" in run(nut, "setup", "--remove", "--yes").text
     finally:
         nut.run(programs.find("upsd"), "-c", "stop")
     wait_for(lambda: not listening.bound(nut.port), "upsd to stop")

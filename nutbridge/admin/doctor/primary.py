@@ -1,6 +1,6 @@
 """On the host with the cable: whether the others will hear of an outage, and finish in time."""
 
-from nutbridge.admin import processes
+from nutbridge.admin import processes, upssched
 from nutbridge.admin.doctor import shutdown_command
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
 from nutbridge.admin.doctor.outlook import Outlook
@@ -151,6 +151,12 @@ def time_for(nut: Installation, outlook: Outlook, host: Host | None) -> Findings
         yield note(
             f"this host does not halt for {name} alone. The others then halt after their own "
             "HOSTSYNC, and nothing cuts their power, so give them --poweroff-wait"
+        )
+    if any(e.may_halt and e.outlives_the_signal for e in upssched.reactions(nut, name)):
+        yield warning(
+            "upssched's timer may run out during FINALDELAY, and its signal then ends that wait",
+            "add 'AT SHUTDOWN * CANCEL-TIMER' and its name to upssched.conf, and "
+            "'NOTIFYFLAG SHUTDOWN SYSLOG+EXEC' to upsmon.conf",
         )
     if outlook.cannot_cut:
         yield fine(f"{needs}, and its power lasts until the battery is empty")

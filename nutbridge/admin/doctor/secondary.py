@@ -71,7 +71,11 @@ class Secondary:
         if lag <= _USUAL_HOSTSYNC:
             yield fine(text)
         elif is_primary_too:
-            yield note(f"{text}; count that into its --halts-in on {self._target.host}")
+            yield warning(
+                f"{text}, since it waits for its own secondaries, and {self._target.host} does not "
+                "wait that long",
+                "have one host be the primary of both UPSes, or list faster hosts here",
+            )
         else:
             yield warning(
                 f"{text}, and a primary usually waits only {_USUAL_HOSTSYNC} s for that",
@@ -97,16 +101,16 @@ class Secondary:
             why = "upssched may halt this host in an outage that ends with no power cut"
             yield from self._by_waiting(nuts_hook, why, full_runtime(served.variables))
         elif served.power_cut is PowerCut.NONE:
-            why = "the UPS is not known to switch its output off and on"
-            reserve = number(served.variables, "battery.runtime.low")
-            yield from self._by_waiting(nuts_hook, why, reserve)
+            why = "the UPS is not known to switch its output off and on after a halt"
+            yield from self._by_waiting(nuts_hook, why, _seconds_left_at_low(served.variables))
         elif served.power_cut is PowerCut.STAYS_OFF:
             yield note("after an outage, the UPS STAYS OFF until a person restarts it")
         else:
             yield fine("the UPS can switch its output off and on, which starts this host again")
             # Setup makes the primary wait for about as long again before it orders the cut.
             offdelay = number(served.variables, "ups.delay.shutdown") or 0
-            yield from late_halt.outlasts(self._nut, nuts_hook, 2 * offdelay)
+            until_the_cut = max(2 * offdelay, _seconds_left_at_low(served.variables))
+            yield from late_halt.outlasts(self._nut, nuts_hook, until_the_cut)
             yield from surprises.of_the_restart(served.variables)
 
     def _has_a_halting_timer(self) -> bool:
@@ -134,6 +138,17 @@ class Secondary:
             f"{NETWORK_DOUBT}. Nor can it see whether {self._target.host} waits for this host "
             "before it cuts the power; doctor there shows that"
         )
+
+
+def _seconds_left_at_low(variables: dict[str, str]) -> float:
+    """At most, as far as the primary's limits show. 0 if they do not."""
+    full = full_runtime(variables) or 0
+    timer = number(variables, "driver.parameter.halt_after")
+    return max(
+        number(variables, "battery.runtime.low") or 0,
+        full * (number(variables, "battery.charge.low") or 0) / 100,
+        full - timer if timer else 0,
+    )
 
 
 def upsmon_itself(nut: Installation) -> Findings:

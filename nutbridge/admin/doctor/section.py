@@ -268,6 +268,7 @@ class Section:
         if isinstance(plan := self.plan, NutbridgeError):
             why = str(plan).replace(NO_POWER_CUT, "a halt will not switch the UPS off")
             if reboots:
+                why = why.partition("; set POWEROFF_WAIT")[0]
                 yield note(f"{why}. With POWEROFF_WAIT, a host that keeps its power reboots")
             else:
                 yield warning(

@@ -27,6 +27,7 @@ from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
 
 _READING_SECONDS = 1  # the reply, and the second one that confirms it
+_LIMIT = "battery.runtime.low"
 _HALT_SECONDS = 30  # a guess
 _USUAL_WARNING_SECONDS = 60
 LONGEST_BLIND_SECONDS = 2 * _USUAL_WARNING_SECONDS
@@ -186,7 +187,7 @@ def _reserves_by_limits(
     config: Config, live: Variables, full: float | None, timer: Timer | None
 ) -> list[float]:
     settings = config.settings
-    reserves = [number(live, "battery.runtime.low")]
+    reserves = [number(live, _LIMIT)]
     if settings.halt_below_runtime and can_tell_the_runtime(live):
         reserves.append(_after_hold(min(settings.halt_below_runtime, full or float("inf"))))
     if full:
@@ -223,9 +224,14 @@ def _reserve(
         variable = f"battery.{key.removeprefix('halt_below_')}.low"
         if limit and number(live, variable) == limit:
             del live[variable]
+    if not config.settings.ignorelb and _LIMIT in {
+        *config.settings.defaults,
+        *config.settings.overrides,
+    }:
+        live.pop(_LIMIT, None)  # it is only shown, and raises no LB
     reserves = _reserves_by_limits(config, live, full, timer)
     if not config.settings.ignorelb:  # a limit only adds to the UPS's own warning
         own = _reserve_by_own_warning(config, full)
         reserves = [each for each in reserves if each > (own or _USUAL_WARNING_SECONDS)]
-        reserves.append(own or number(live, "battery.runtime.low") or 0)
+        reserves.append(own or number(live, _LIMIT) or 0)
     return max((each for each in reserves if each > 0), default=None)

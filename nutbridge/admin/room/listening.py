@@ -11,7 +11,7 @@ from nutbridge.admin.installation import Installation, is_this_host
 
 ANY_IPV4, ANY_IPV6, LOOPBACK = "0.0.0.0", "::", "127.0.0.1"
 ALLOW_NOT_ALL = "ALLOW_NOT_ALL_LISTENERS"
-ALL_ARE_NEEDED_SINCE = (2, 8, 2)  # before that, upsd exits only if its last LISTEN line fails
+ALL_ARE_NEEDED_SINCE = (2, 8, 2)
 _TABLES = {"/proc/net/tcp": socket.AF_INET, "/proc/net/tcp6": socket.AF_INET6}
 _LISTENING = "0A"
 
@@ -36,11 +36,17 @@ def serves_others(nut: Installation) -> bool:
     return not all(is_for_this_host_alone(address) for address, _ in nut.listening())
 
 
+def needs_its_first_line() -> bool:
+    """Up to NUT 2.8.0, upsd exits if its last LISTEN line fails. 2.8.1 turned the order round."""
+    return (programs.nut_version() or ()) >= (2, 8, 1)
+
+
 def stops_upsd_if_down(nut: Installation, address: str) -> bool:
     if not as_address(address):
         return True  # a name that does not resolve is fatal on any line
     if (programs.nut_version() or ()) < ALL_ARE_NEEDED_SINCE:
-        return address == nut.listening()[-1][0]
+        vital, _ = nut.listening()[0 if needs_its_first_line() else -1]
+        return address == vital
     allowed = nut.value("nut.conf", ALLOW_NOT_ALL) or nut.value("upsd.conf", ALLOW_NOT_ALL) or ""
     return allowed.lower() not in ("true", "yes", "on", "1")
 

@@ -36,6 +36,8 @@ class ServedUps(NamedTuple):
         stays_off = chosen in ("shutdown.stayoff", "load.off")
         if stays_off or ("driver.flag.stayoff" in self.variables and self.commands):
             return PowerCut.STAYS_OFF
+        if "driver.flag.redundant" in self.variables:
+            return PowerCut.NONE  # its primary goes on without it, and so orders none
         if any(each in self.commands for each in _COMMANDS_THAT_RETURN):
             return PowerCut.RETURNS
         return PowerCut.NONE

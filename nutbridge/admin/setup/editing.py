@@ -51,6 +51,11 @@ class ConfEdit(FileEdit):
         row = self.text.split("\n")[first]
         self.replace_line(line.number, row[: len(row) - len(row.lstrip(" \t"))] + text)
 
+    def insert_before(self, line: Line, text: str) -> None:
+        rows = self.text.split("\n")
+        rows.insert(line.number - 1, text)
+        self.text = "\n".join(rows)
+
     def remove(self, lines: list[Line]) -> None:
         self._change(self._rows_of(lines), lambda row: None)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nutbridge.admin.doctor import primary, time_budget
 from nutbridge.admin.doctor.outlook import Outlook
+from nutbridge.admin.doctor.shutdown_command import sleep_seconds
 from nutbridge.admin.doctor.time_budget import Budget
 from nutbridge.admin.room import host_list
 from nutbridge.admin.room.host_list import Host
@@ -124,5 +125,6 @@ def _lengthen_offdelay(plan: Standalone, ups: _Ups, budget: Budget) -> None:
         return
     seconds = math.ceil(budget.needed / 60) * 60
     fits_the_battery = not budget.full or budget.needed + seconds <= budget.full
-    if seconds <= _LONGEST_OFFDELAY and fits_the_battery:
+    reboots_after = sleep_seconds((plan.shell_value("POWEROFF_WAIT") or "").split()) or math.inf
+    if fits_the_battery and seconds <= _LONGEST_OFFDELAY and seconds < reboots_after:
         plan.set_options(ups.name, offdelay=str(seconds))

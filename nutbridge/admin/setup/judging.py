@@ -100,6 +100,8 @@ def _protection(nut: Installation) -> _Protection:
 def _why_no_start(supplies: Supplies) -> str | None:
     if supplies.upsmon_starts:
         return None
+    if not supplies.total:
+        return "upsmon would not start, since no MONITOR line has a power value; make one of them 1"
     return (
         f"MINSUPPLIES is {supplies.needed} and the MONITOR lines would give {supplies.total}, so "
         f"upsmon would not start; write MINSUPPLIES {supplies.total} in upsmon.conf"

@@ -21,7 +21,7 @@ def arrange(files: NutFiles, full_runtime: float | None) -> None:
     minutes = max(_LEAST_MINUTES, math.ceil(_UNLOADED * (full_runtime or 0) / 60))
     files.set_shell_value(_KEY, f"{minutes}m")
     files.notes.append(
-        "This UPS cannot switch its output off and on. So after a halt in an outage, this host "
+        "This UPS will not switch its output off and on. So after a halt in an outage, this host "
         f"will wait {minutes} minutes, and reboot if it still has power. If the battery lasts "
         "longer than that with the hosts halted, give --poweroff-wait."
     )

@@ -36,7 +36,7 @@ def for_a_section(plan: Standalone, choice: Choice, wishes: Wishes, reach: Reach
         else:
             serving.close()
         of_systemd = list(serving.drop_in())
-    why_no_wait = _wait_or_say_why_not(plan, name, wishes)
+    why_no_wait = None if reach.closes else _wait_or_say_why_not(plan, name, wishes)
     changes = [*plan.changes_for(name), *of_systemd]
     spared = [name] if wishes.watch_only else []
     plan.notes += refuse_if_harmful(plan.nut, changes, spared=spared, is_redundant=wishes.redundant)

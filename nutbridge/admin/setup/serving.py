@@ -136,23 +136,28 @@ class Serving:
         return [_address_of(line) for line in self._lines()]
 
     def _listen_on(self, served: list[str]) -> None:
-        last = _surest_of(served)
+        surest = _surest_of(served)
         own = [each for each in self._addresses() if each == "::1"]
-        wanted = _without_clashes([*served, *own, last])
+        wanted = _without_clashes([*served, *own, surest])
         self._upsd.remove([line for line in self._lines() if _address_of(line) not in wanted])
         for address in wanted:
-            if address != last and address not in self._addresses():
+            if address != surest and address not in self._addresses():
                 self._upsd.append(f"LISTEN {address} {self._port}\n")
-        self._put_last(last)
+        self._put_where_it_is_vital(surest)
         needs_all = (programs.nut_version() or ()) >= listening.ALL_ARE_NEEDED_SINCE
         if needs_all and any(map(listening.may_be_down_at_boot, wanted)):
             self._upsd.set_directive(listening.ALLOW_NOT_ALL, "true")
 
-    def _put_last(self, address: str) -> None:
+    def _put_where_it_is_vital(self, address: str) -> None:
+        is_first, text = listening.needs_its_first_line(), f"LISTEN {address} {self._port}"
         its_own = [line for line in self._lines() if _address_of(line) == address]
-        if not its_own or its_own != self._upsd.lines("LISTEN")[-1:]:
-            self._upsd.remove(its_own)
-            self._upsd.append(f"LISTEN {address} {self._port}\n")
+        if its_own and its_own == [self._upsd.lines("LISTEN")[0 if is_first else -1]]:
+            return
+        self._upsd.remove(its_own)
+        if is_first and (others := self._upsd.lines("LISTEN")):
+            self._upsd.insert_before(others[0], text)
+        else:
+            self._upsd.append(f"{text}\n")
 
     def _add_secondary(self, user: str, fixed_password: str | None) -> str:
         """Returns its password."""
@@ -193,7 +198,7 @@ def _without_clashes(addresses: list[str]) -> list[str]:
 
 
 def _surest_of(served: list[str]) -> str:
-    """The address for the last LISTEN line, which upsd binds first and cannot do without."""
+    """The address for the LISTEN line that upsd binds first, and cannot do without."""
     if ANY_IPV6 in served and (programs.nut_version() or ()) < (2, 8, 1):
         return ANY_IPV6  # there it takes IPv4 too, and fails if that is bound already
     if "*" in served:
