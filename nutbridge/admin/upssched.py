@@ -19,7 +19,9 @@ _MAX_SCRIPT_BYTES = 256 * 1024
 # Where a shell takes a word for a program: first on a line, or after an operator or a keyword.
 _COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
 _FORCES_SHUTDOWN = re.compile(_COMMAND + r"upsmon +-c +fsd\b")
-_HALTS_DIRECTLY = re.compile(_COMMAND + r"(?:systemctl +)?(?:shutdown|poweroff|halt|init +0)\b")
+_HALTS_DIRECTLY = re.compile(
+    _COMMAND + r"(?:systemctl +)?(?:shutdown|poweroff|halt|init +0)(?![\w)|=-])"
+)
 _BRANCH = re.compile(r"""(?ms)^[ \t]*(?P<labels>[\w*.|"' -]+)\).{0,4000}?;;""")
 _TEXT = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
 
@@ -32,7 +34,7 @@ class Reaction(NamedTuple):
     may_halt: bool
     surely_halts: bool  # and through upsmon, without which the power is not cut
     outlives_the_outage: bool = False  # a timer that the return of the mains does not cancel
-    outlives_the_signal: bool = False  # one that may run out once upsmon has begun the halt
+    bypasses_upsmon: bool = False  # it halts the host with no flag, and tells no other host
 
 
 def reactions(nut: Installation, name: str) -> list[Reaction]:
@@ -57,13 +59,27 @@ def reactions(nut: Installation, name: str) -> list[Reaction]:
                 )
                 reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
                 is_cancelled = _notifies(nut, "ONLINE") and _mains_cancels(nut, name, timer)
-                found.append(
-                    reaction._replace(
-                        outlives_the_outage=not is_cancelled,
-                        outlives_the_signal=not _halt_cancels(nut, timer),
-                    )
-                )
+                found.append(reaction._replace(outlives_the_outage=not is_cancelled))
     return sorted(found)
+
+
+def may_signal_during_the_halt(nut: Installation) -> bool:
+    """Whether a timer of any event may run 'upsmon -c fsd' once the halt has begun."""
+    if "upssched" not in (nut.value("upsmon.conf", "NOTIFYCMD") or ""):
+        return False
+    script = nut.value("upssched.conf", "CMDSCRIPT") or ""
+    rules = [line.words[1:] for line in nut.lines("upssched.conf", "AT")]
+    for words in rules:
+        match words:
+            case [event, _, "START-TIMER" | "START-TIMER-SHARED", timer, *_]:
+                # upsmon names no UPS with this event, so only '*' matches it.
+                is_cancelled = ["SHUTDOWN", "*", "CANCEL-TIMER", timer] in rules
+                may_halt = (
+                    _notifies(nut, event.upper()) and _reaction(0, script, timer, False).may_halt
+                )
+                if may_halt and not (is_cancelled and _notifies(nut, "SHUTDOWN")):
+                    return True
+    return False
 
 
 def latest_halt(nut: Installation, name: str) -> int | None:
@@ -81,10 +97,9 @@ def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -
     forces = bool(_FORCES_SHUTDOWN.search(code))
     are_there = all(map(os.path.isfile, re.findall(r"(/[\w/.-]*upsmon) +-c +fsd", code)))
     is_for_this = bool(is_named or not tells_arguments_apart)
-    may_halt = forces or bool(_HALTS_DIRECTLY.search(code))
-    return Reaction(
-        seconds, command, may_halt, forces and are_there and is_for_this and is_sure_to_run
-    )
+    is_direct = not forces and bool(_HALTS_DIRECTLY.search(code))
+    is_sure = forces and are_there and is_for_this and is_sure_to_run
+    return Reaction(seconds, command, forces or is_direct, is_sure, bypasses_upsmon=is_direct)
 
 
 def _without_other_branches(script: str, argument: str) -> str:
@@ -130,10 +145,6 @@ def _cancelling(nut: Installation, timer: str) -> set[str]:
     """The events that cancel it."""
     lines = nut.lines("upssched.conf", "AT")
     return {line.words[1].upper() for line in lines if line.words[3:5] == ["CANCEL-TIMER", timer]}
-
-
-def _halt_cancels(nut: Installation, timer: str) -> bool:
-    return _notifies(nut, "SHUTDOWN") and "SHUTDOWN" in _cancelling(nut, timer)
 
 
 def _mains_cancels(nut: Installation, name: str, timer: str) -> bool:

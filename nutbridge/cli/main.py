@@ -1,5 +1,6 @@
 """`nutbridge`: with NUT's flags it is the driver, with a subcommand the toolbox."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -43,6 +44,7 @@ class _Toolbox(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         logs.to_stderr()
+        sys.stdin = sys.stdin or io.TextIOWrapper(io.BytesIO())  # a script may have closed it
         try:
             return super().invoke(ctx)
         except NutbridgeError as error:

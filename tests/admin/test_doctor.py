@@ -325,6 +325,13 @@ def test_timer_that_the_mains_does_not_cancel(healthy, file, old, new):
     assert "even with the mains back" in healthy.run(programs.own_executable(), "drill").stderr
 
 
+def test_script_that_halts_behind_upsmons_back(healthy):
+    with_upssched(healthy, 300)
+    edit(healthy, "script.sh", "/sbin/upsmon -c fsd", "shutdown -h now")
+    (problem,) = doctor(healthy).problems
+    assert "no power is cut" in problem
+
+
 def test_timer_with_a_unit(healthy):
     with_upssched(healthy, "5m")
     assert "act at another time" in doctor(healthy).problems[0]

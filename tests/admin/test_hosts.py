@@ -221,9 +221,15 @@ def test_timer_on_the_primary_does_not_end_its_wait(nut, simulate):
     room.serve(nut, ups := simulate("megatec"), "megatec")
     add(nut, "nas", "--halts-in", "9")
     with_upssched(nut, 7)
-    edit(nut, "upssched.conf", "AT SHUTDOWN", "#AT SHUTDOWN")
-    assert "ends that wait" in doctor(nut).text
-    edit(nut, "upssched.conf", "#AT SHUTDOWN", "AT SHUTDOWN")
+    for file, old, new in (
+        ("upssched.conf", "AT SHUTDOWN", "#AT SHUTDOWN"),
+        ("upssched.conf", "SHUTDOWN *", f"SHUTDOWN {nut.target()}"),
+        ("upssched.conf", "AT SHUTDOWN * CANCEL-TIMER long-outage", "AT SHUTDOWN * EXECUTE x"),
+        ("upsmon.conf", "NOTIFYFLAG SHUTDOWN", "NOTIFYFLAG LOWBATT"),
+    ):
+        edit(nut, file, old, new)
+        assert "ends that wait" in doctor(nut).text
+        edit(nut, file, new, old)
     assert "ends that wait" not in doctor(nut).text
     edit(nut, "script.sh", "/sbin/upsmon -c fsd", f"touch {nut.flags}/signalled")
     text = (nut.config / "upssched.conf").read_text().replace("/run/nut", str(nut.flags))

@@ -13,7 +13,7 @@ from nutbridge.nut import paths
 from tests import room
 from tests.doctoring import doctor, edit, with_upssched
 from tests.measure.room import SETUPS
-from tests.real import simulation
+from tests.real import NUTBRIDGE, simulation
 from tests.room import files, run
 
 
@@ -115,6 +115,11 @@ def test_ups_that_will_not_restart(nut, other, simulate):
     room.join(other, nut, room.serve(nut, ups, "voltronic"))
     wait_for(lambda: "ups.start.auto" in nut.variables(), "its flags")
     assert "automatic restart is off" in doctor(other).text
+
+
+def test_closed_standard_input(served, other):
+    result = other.run("sh", "-c", f"{NUTBRIDGE} setup --join {room.address_of(served[0])} <&-")
+    assert (result.returncode, "no password was given" in result.stderr) == (1, True)
 
 
 def test_primary_does_not_join_itself(served):

@@ -174,7 +174,13 @@ def reloaded(nut: Installation) -> Findings:
 
 def timers(nut: Installation, name: str) -> Findings:
     for each in upssched.reactions(nut, name):
-        if each.may_halt and each.outlives_the_outage:
+        if each.bypasses_upsmon:
+            yield warning(
+                f"{each.program} may halt this host behind upsmon's back, so that no other host is "
+                "told, no power is cut, and it stays off",
+                "have it run 'upsmon -c fsd' instead",
+            )
+        elif each.may_halt and each.outlives_the_outage:
             yield warning(
                 f"nothing cancels upssched's timer of {each.seconds} s when the mains returns, so "
                 "even a short outage may halt this host",

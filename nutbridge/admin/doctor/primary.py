@@ -152,7 +152,7 @@ def time_for(nut: Installation, outlook: Outlook, host: Host | None) -> Findings
             f"this host does not halt for {name} alone. The others then halt after their own "
             "HOSTSYNC, and nothing cuts their power, so give them --poweroff-wait"
         )
-    if any(e.may_halt and e.outlives_the_signal for e in upssched.reactions(nut, name)):
+    if not outlook.cannot_cut and upssched.may_signal_during_the_halt(nut):
         yield warning(
             "upssched's timer may run out during FINALDELAY, and its signal then ends that wait",
             "add 'AT SHUTDOWN * CANCEL-TIMER' and its name to upssched.conf, and "

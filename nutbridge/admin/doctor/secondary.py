@@ -107,9 +107,10 @@ class Secondary:
             yield note("after an outage, the UPS STAYS OFF until a person restarts it")
         else:
             yield fine("the UPS can switch its output off and on, which starts this host again")
-            # Setup makes the primary wait for about as long again before it orders the cut.
+            # The primary's wait is not known here, but setup makes these two cover it.
             offdelay = number(served.variables, "ups.delay.shutdown") or 0
-            until_the_cut = max(2 * offdelay, _seconds_left_at_low(served.variables))
+            limit = number(served.variables, "driver.parameter.halt_below_runtime") or 0
+            until_the_cut = max(2 * offdelay, limit)
             yield from late_halt.outlasts(self._nut, nuts_hook, until_the_cut)
             yield from surprises.of_the_restart(served.variables)
 
