@@ -79,7 +79,7 @@ POSTED = [
             "ups.alarm": "UPS fault",
             "input.voltage.fault": "140.0",
             "battery.voltage": None,
-            "battery.charge": "88",
+            "battery.charge": "59",  # on mains, only a battery that is not full rests at 2.05 V
             "ups.type": "online",
         },
     ),
