@@ -10,6 +10,29 @@ from nutbridge.state.mapping import load_mapping
 from tests.real import TOP
 
 _REGION = re.compile(r"(<!-- generated: (\w+) ?([\w-]*) -->\n).*?(<!-- end -->)", re.DOTALL)
+_OPTION_COLUMNS = "Option", "Default", "Meaning", "Only for"
+
+# Every option must be in exactly one group. The manual shows them in this order.
+OPTION_GROUPS = {
+    "What most owners need": """
+        port protocol halt_after halt_below_charge halt_below_runtime offdelay ondelay
+    """,
+    "The serial line": "baud address shared cablepower nolock",
+    "Choosing a USB device": """
+        busport vendorid productid vendor product serial bus device allow_duplicates
+    """,
+    "USB bridges": "subdriver langid_fix cut_index",
+    "Polling": "pollinterval staleafter",
+    "Status words": "ignorelb ignoresab report_cal",
+    "The power cut": """
+        stayoff sdcommands allow_killpower instant_load_off shutdown_method delay_in_code6
+    """,
+    "The battery": "runtimecal chargetime idleload battery_voltage_reports_one_pack battery_record",
+    "Several UPSes": "redundant parallel",
+    "Adapting to a unit": "mapping norating novendor version gap",
+    "Accounts": "user group",
+    "Debugging": "debug_min trace tracesize",
+}
 
 
 def table(heading, rows):
@@ -17,15 +40,32 @@ def table(heading, rows):
 
 
 def options(_):
-    def row(name, option):
-        default = getattr(Settings(), name)
-        shown = "flag" if option.parse is None else str(default or "")
-        apart = [each for each in option.protocols if each in ("sentry", "hipulse")]
-        protocols = apart + ["Q family"] * (len(option.protocols) > len(apart))
-        return f"`{name}`{' *' * option.needs_restart}", shown, option.help, ", ".join(protocols)
+    _check_option_groups()
+    sections = []
+    for title, names in OPTION_GROUPS.items():
+        rows = [_option_row(name) for name in names.split()]
+        sections.append(f"### {title}\n\n{table(_OPTION_COLUMNS, rows)}")
+    return "\n".join(sections)
 
-    rows = [row(name, option) for name, option in OPTIONS.items()]
-    return table(["Option", "Default", "Meaning", "Only for"], rows)
+
+def _check_option_groups():
+    grouped = [name for names in OPTION_GROUPS.values() for name in names.split()]
+    if missing := [name for name in OPTIONS if name not in grouped]:
+        raise ValueError(f"add these options to OPTION_GROUPS in {__file__}: {missing}")
+    if unknown := [name for name in grouped if name not in OPTIONS]:
+        raise ValueError(f"OPTION_GROUPS names options that do not exist: {unknown}")
+    if repeated := [name for name in OPTIONS if grouped.count(name) > 1]:
+        raise ValueError(f"OPTION_GROUPS names these options more than once: {repeated}")
+
+
+def _option_row(name):
+    option = OPTIONS[name]
+    label = f"`{name}` *" if option.needs_restart else f"`{name}`"
+    default = "flag" if option.parse is None else str(getattr(Settings(), name) or "")
+    protocols = [each for each in option.protocols if each in ("sentry", "hipulse")]
+    if len(option.protocols) > len(protocols):
+        protocols.append("Q family")
+    return label, default, option.help, ", ".join(protocols)
 
 
 def variables(protocol):
