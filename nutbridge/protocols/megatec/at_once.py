@@ -7,7 +7,6 @@ from nutbridge.errors import Refused, Unconfirmed
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
 from nutbridge.protocols.device import comes_to_show, log_confirmation
-from nutbridge.protocols.megatec import frames
 from nutbridge.protocols.megatec.cutting import OFF_AT_ONCE, Cutting
 from nutbridge.protocols.megatec.frames import Status
 from nutbridge.protocols.options import DeviceOptions
@@ -18,20 +17,23 @@ _CLEAR_LOAD = 5  # percent; a smaller one may fall to 0 by itself
 
 
 class CuttingAtOnce(Cutting):
+    """A device that can send S00R0000, and takes it back if the output stays on."""
+
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
-        self._may_lack_backup = False  # it was sent, and we have yet to see how that went
+        self._may_lack_backup = False  # S00R0000 was sent, and we have yet to see how that went
         # The -k of the last halt may have sent it, and then lost contact.
         self._suspects_last_halt = "load.off" in getattr(settings, "sdcommands", ())
         self._started_at = self.clock.now()
 
     def _order_cut(self, action: str, command: bytes) -> None:
-        status = self._status
-        is_on_mains = bool(status and not status.mains_failed)
-        is_risky = is_on_mains and self.line.carrier.ignores_timed_cuts
         if command != OFF_AT_ONCE:
             super()._order_cut(action, command)
-        elif is_risky and self.is_final_cut:
+            return
+        status = self._status
+        is_on_mains = status is not None and not status.mains_failed
+        is_risky = is_on_mains and self.line.carrier.ignores_timed_cuts
+        if is_risky and self.is_final_cut:
             self._order_timed_cut_instead(action)
         elif is_risky and status and _is_off(status):
             log.info("the output is off already")
@@ -40,7 +42,7 @@ class CuttingAtOnce(Cutting):
 
     def _order_timed_cut_instead(self, action: str) -> None:
         """After a halt, nobody is left to notice a cancellation that gets lost."""
-        timed = self._applied(frames.SHORTEST_OFF_DELAY, 0)
+        timed = self._soonest_timed_off()
         super()._order_cut(action, timed)
         if self.order.runs_unshown:
             self.order.end()
@@ -52,7 +54,8 @@ class CuttingAtOnce(Cutting):
     def _cut_at_once(self, action: str) -> None:
         self._cancel_earlier_cut()
         order = self.begin_order(action, 0)
-        self._before_order, self._may_lack_backup = self._status, True
+        self._before_order = self._status
+        self._may_lack_backup = True
         try:
             self._insist(OFF_AT_ONCE, self._went_off, undo=self._cancel_unchecked)
             seconds = _FINAL_WAIT_SECONDS if self.is_final_cut else _WAIT_SECONDS
@@ -68,7 +71,8 @@ class CuttingAtOnce(Cutting):
             raise Refused("the UPS shows no sign of having obeyed S00R0000, so that is cancelled")
         self._may_lack_backup = False
         order.end()
-        log_confirmation("power cut S00R0000", bool(self._status and self._went_off(self._status)))
+        is_shown = self._status is not None and self._went_off(self._status)
+        log_confirmation("power cut S00R0000", is_shown)
 
     def _went_off(self, status: Status) -> bool:
         """By the load too, since some units give no output voltage, or a fixed one."""
@@ -87,7 +91,9 @@ class CuttingAtOnce(Cutting):
 
     def _can_cancel_harmlessly(self, status: Status) -> bool:
         """C would also take back a cut that is counting down, or switch the output on."""
-        wait = _START_SECONDS + (self.wanted["offdelay"] if status.shutdown_pending else 0)
+        wait = _START_SECONDS
+        if status.shutdown_pending:
+            wait += self.wanted["offdelay"]
         is_on = bool(status.has_output or status.load)
         return is_on and not status.mains_failed and self.clock.now() - self._started_at >= wait
 
@@ -95,7 +101,8 @@ class CuttingAtOnce(Cutting):
         """At each poll, for when contact was lost before anyone saw how it went."""
         if self._suspects_last_halt and self._can_cancel_harmlessly(status):
             self._suspects_last_halt = False
-            self._may_lack_backup |= self.line.carrier.ignores_timed_cuts
+            if self.line.carrier.ignores_timed_cuts:
+                self._may_lack_backup = True
         if not self._may_lack_backup or self.order.is_open:
             return
         try:

@@ -13,13 +13,16 @@ from nutbridge.protocols.device import (
 )
 from nutbridge.protocols.megatec.at_once import CuttingAtOnce
 from nutbridge.protocols.megatec.cutting import CUTS
+from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER
 
-__all__ = ["CUTS", "Commanded"]
+__all__ = ["CUTS", "Commanded"]  # the first was released under this path
 
-_TOGGLE_BEEPER = b"Q"
+_USUAL_TEST_SECONDS, _LONGEST_TEST_SECONDS = 60, 99 * 60
 
 
 class Commanded(CuttingAtOnce):
+    """A device with the Q family's instant commands: tests, the beeper and the power cuts."""
+
     timed_actions = ("shutdown_return", "shutdown_stayoff", "timed_test")
     # By action: sent as they stand, but for the minutes of a timed test and the beeper's toggle.
     plain_commands: ClassVar[dict[str, bytes]] = {
@@ -27,7 +30,9 @@ class Commanded(CuttingAtOnce):
         "deep_test": b"TL",
         "timed_test": b"T01",
         "stop_test": b"CT",
-        **dict.fromkeys(("toggle_beeper", "enable_beeper", "disable_beeper"), _TOGGLE_BEEPER),
+        "toggle_beeper": TOGGLE_BEEPER,
+        "enable_beeper": TOGGLE_BEEPER,
+        "disable_beeper": TOGGLE_BEEPER,
     }
 
     def actions(self) -> dict[str, Action]:
@@ -36,7 +41,7 @@ class Commanded(CuttingAtOnce):
             for action, command in self.plain_commands.items()
             if self._carries(command)
         }
-        if self._carries(b"S01"):
+        if self._carries_cuts:
             actions |= {action: partial(self._cut_power, action) for action in CUTS}
             actions["cancel_shutdown"] = lambda _: self.cancel_our_cut()
         return actions
@@ -47,8 +52,8 @@ class Commanded(CuttingAtOnce):
             case "quick_test" | "deep_test":
                 self._start_test(command)
             case "timed_test":
-                minutes = whole_minutes(seconds_argument(argument, 60, 1, 99 * 60))
-                self._start_test(b"T%02d" % minutes)
+                seconds = seconds_argument(argument, _USUAL_TEST_SECONDS, 1, _LONGEST_TEST_SECONDS)
+                self._start_test(b"T%02d" % whole_minutes(seconds))
             case "stop_test":
                 sign = self._unless_shown_already(lambda status: not status.testing)
                 self._insist(command, sign, may_refuse_repeat=True)
@@ -61,7 +66,8 @@ class Commanded(CuttingAtOnce):
 
     def _start_test(self, command: bytes) -> None:
         sign = self._unless_shown_already(lambda status: status.testing)
-        is_shown, status = self._insist(command, sign), self._status
+        is_shown = self._insist(command, sign)
+        status = self._status
         if not is_shown and status and not status.testing:
             if status.mains_failed or status.battery_low:
                 raise Refused("the UPS started no test; it needs mains and a charged battery")
@@ -72,7 +78,7 @@ class Commanded(CuttingAtOnce):
         is_on = retry(self._look).beeper_on
         wanted = not is_on if on is None else on
         command = self.plain_commands["enable_beeper" if wanted else "disable_beeper"]
-        if is_on == wanted and command == _TOGGLE_BEEPER:
+        if is_on == wanted and command == TOGGLE_BEEPER:
             return
         # An odd number, so that a unit whose bit never follows ends up toggled too.
         if not self._insist(command, lambda status: status.beeper_on == wanted, times=3):

@@ -9,7 +9,7 @@ from nutbridge.protocols.megatec import frames
 from nutbridge.text import excerpt
 
 _Reply = TypeVar("_Reply")
-_QUERY_PATIENCE = 1.0
+QUERY_PATIENCE, _COMMAND_PATIENCE = 1.0, 0.5  # seconds for a reply to start
 
 
 class ResendAsked(NoReply):
@@ -17,6 +17,8 @@ class ResendAsked(NoReply):
 
 
 class Conversation:
+    """Sends one query or command at a time, and raises Refused if the UPS turns it down."""
+
     def __init__(self, line: Line) -> None:
         self._line = line
 
@@ -25,7 +27,7 @@ class Conversation:
         query: bytes,
         parse: Callable[[bytes], _Reply | None],
         expect: int,
-        patience: float = _QUERY_PATIENCE,
+        patience: float = QUERY_PATIENCE,
     ) -> _Reply:
         def find(received: bytes, quiet: bool) -> _Reply | None:
             lines = frames.split(received, quiet)
@@ -42,17 +44,18 @@ class Conversation:
         self._check_carried(query)
         return self._line.exchange(query + b"\r", find, expect, patience)
 
-    def tell(self, command: bytes, patience: float = 0.5) -> None:
+    def tell(self, command: bytes, patience: float = _COMMAND_PATIENCE) -> None:
         """Returns if the UPS takes the command, which most do in silence."""
 
         def find(received: bytes, quiet: bool) -> bool | None:
             lines = frames.split(received, quiet)
             self._check_refusal(command, lines, echoes=bool(self._line.adapter_echoes))
-            return any(line in frames.ACCEPTANCES for line in lines) or None
+            is_accepted = any(line in frames.ACCEPTANCES for line in lines)
+            return True if is_accepted else None
 
         self._check_carried(command)
         try:
-            self._line.exchange(command + b"\r", find, 1, patience)
+            self._line.exchange(command + b"\r", find, expect=1, patience=patience)
         except ResendAsked:
             raise
         except NoReply:
@@ -66,7 +69,9 @@ class Conversation:
     @staticmethod
     def _check_refusal(request: bytes, lines: list[bytes], echoes: bool) -> None:
         """An echo means "refused", unless the adapter echoes everything."""
-        for line in lines[1:] if echoes and lines[:1] == [request] else lines:
+        if echoes and lines and lines[0] == request:
+            lines = lines[1:]
+        for line in lines:
             if line == request or line in frames.REFUSALS:
                 raise Refused(f"the UPS refused {excerpt(request)} with {excerpt(line)}")
             if line == frames.RESEND:

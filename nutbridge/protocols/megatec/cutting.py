@@ -28,11 +28,17 @@ from nutbridge.protocols.order import Order
 from nutbridge.text import escape
 
 CUTS = ("shutdown_return", "shutdown_stayoff", "load_off")
-_SAFE_RESTART_SECONDS, _LAST_LOOK_SECONDS = 180, 3
 OFF_AT_ONCE = b"S00R0000"
+_ANY_CUT = b"S01"  # a link that carries this one carries cuts
+_STAY_OFF = 0  # as the minutes after R
+_SAFE_RESTART_SECONDS = 180
+_LAST_LOOK_SECONDS = 3
+_UNCHECKED_CANCEL_PATIENCE = 0.15  # seconds
 
 
 class Cutting(Insisting):
+    """A device that orders and cancels timed power cuts, and checks each by its status."""
+
     restarts_with_mains: ClassVar[bool] = True  # knows S<n> without R<m>
     cancel_command: ClassVar[bytes] = b"C"
 
@@ -68,34 +74,49 @@ class Cutting(Insisting):
 
     @classmethod
     def _warn_of_early_restart(cls, seconds: int) -> None:
-        if (minutes := cls._restart_minutes(seconds)) and minutes * 60 < _SAFE_RESTART_SECONDS:
+        minutes = cls._restart_minutes(seconds)
+        if minutes and minutes * 60 < _SAFE_RESTART_SECONDS:
             log.warning("early firmware never restarts with an ondelay below 180 seconds")
 
     def _carries(self, command: bytes) -> bool:
         return self.line.carrier.delivered(command) is not None
 
+    @property
+    def _carries_cuts(self) -> bool:
+        return self._carries(_ANY_CUT)
+
     def default_shutdown(self) -> str:
-        if not self._carries(b"S01"):
+        if not self._carries_cuts:
             raise InvalidRequest(f"{NO_POWER_CUT}: {self.line.carrier.why_no_cut}")
         return super().default_shutdown()
 
     def _applied(self, off_seconds: int, restart_minutes: int | None) -> bytes:
+        """The cut as the UPS will take it, since a USB bridge may change its delays."""
         command = frames.shutdown(off_seconds, restart_minutes)
         return self.line.carrier.delivered(command) or command
 
+    def _soonest_timed_off(self) -> bytes:
+        return self._applied(frames.SHORTEST_OFF_DELAY, _STAY_OFF)
+
     def delays(self) -> dict[str, Delay]:
-        if not self._carries(b"S01"):
+        if not self._carries_cuts:
             return {}
-        longest, minutes = self.longest_delays, self._restart_minutes(self.wanted["ondelay"])
-        off, restart = frames.delays_in(self._applied(self.wanted["offdelay"], minutes))
-        least_off, _ = frames.delays_in(self._applied(0, 1))
-        most_off, can_wait = frames.delays_in(self._applied(longest["offdelay"], 1))
-        least_on = 0 if self.restarts_with_mains else 60
-        on = Delay(60 * (restart or 0), least_on, longest["ondelay"])
-        return {
-            "offdelay": Delay(off, least_off, most_off),
-            "ondelay": on if can_wait else Delay(0, 0, 0),
-        }
+        wanted = self._applied(
+            self.wanted["offdelay"], self._restart_minutes(self.wanted["ondelay"])
+        )
+        soonest = self._applied(off_seconds=0, restart_minutes=1)
+        latest = self._applied(self.longest_delays["offdelay"], restart_minutes=1)
+        off_seconds, restart_minutes = frames.delays_in(wanted)
+        shortest_off, _ = frames.delays_in(soonest)
+        longest_off, carried_restart = frames.delays_in(latest)
+        if carried_restart:
+            shortest_on = 0 if self.restarts_with_mains else 60
+            ondelay = Delay(
+                60 * (restart_minutes or 0), shortest_on, self.longest_delays["ondelay"]
+            )
+        else:
+            ondelay = Delay(0, 0, 0)  # the bridge cannot pass a restart delay on
+        return {"offdelay": Delay(off_seconds, shortest_off, longest_off), "ondelay": ondelay}
 
     def _cut_command(self, action: str, argument: str | None = None) -> bytes:
         for option, most in self.longest_delays.items():
@@ -104,11 +125,11 @@ class Cutting(Insisting):
         if action == "shutdown_return":
             return self._timed_cut(argument, self._restart_minutes(self.wanted["ondelay"]))
         if action == "shutdown_stayoff":
-            return self._timed_cut(argument, 0)
+            return self._timed_cut(argument, _STAY_OFF)
         carrier = self.line.carrier
         if self.settings.instant_load_off or carrier.ignores_timed_cuts:
             return carrier.delivered(OFF_AT_ONCE) or OFF_AT_ONCE
-        return self._applied(frames.SHORTEST_OFF_DELAY, 0)
+        return self._soonest_timed_off()
 
     def _timed_cut(self, argument: str | None, restart_minutes: int | None) -> bytes:
         most = self.longest_delays["offdelay"]
@@ -125,7 +146,7 @@ class Cutting(Insisting):
             return None
         command = self._cut_command(action)
         wire = " ".join(escape(each + b"\r") for each in (self.cancel_command, command))
-        return Plan(wire, _delay_of(command), action == "shutdown_return")
+        return Plan(wire, _delay_of(command), returns=action == "shutdown_return")
 
     @property
     def _announces_cut(self) -> bool:
@@ -143,25 +164,32 @@ class Cutting(Insisting):
         self._order_cut(action, command)
 
     def _order_cut(self, action: str, command: bytes) -> None:
-        was_answered, delay = self._cancel_earlier_cut(), _delay_of(command)
+        cancel_was_answered = self._cancel_earlier_cut()
+        delay = _delay_of(command)
         order = self.begin_order(action, delay)
         self._before_order = self._status
         times = 3 if self.is_final_cut or self._shutdown_bit_works else 2
-        is_shown = self._insist(command, self._shows_our_cut, times, self._cancel_unchecked)
-        if self._announces_cut and not (is_shown or was_answered):
-            raise Unconfirmed("the cut that the UPS shows may be an earlier one")
-        if delay and not is_shown and self._shutdown_bit_works and not self._announces_cut:
-            self._before_order = self._status  # the bit of a cancelled cut may only now have gone
-            is_shown = self._comes_to_show(self._shows_our_cut)
-            if not is_shown:
-                raise Refused(f"the UPS shows no pending cut after {command.decode()}")
-        if not is_shown and self.line.carrier.cuts_timed_out >= times:
-            # Not a refusal, after which a harsher command would follow.
-            raise NutbridgeError(f"{command.decode()} timed out, and the UPS shows no pending cut")
+        is_shown = self._insist(command, self._shows_our_cut, times, undo=self._cancel_unchecked)
+        if not is_shown:
+            if self._announces_cut and not cancel_was_answered:
+                raise Unconfirmed("the cut that the UPS shows may be an earlier one")
+            if delay and self._shutdown_bit_works and not self._announces_cut:
+                self._require_shutdown_bit(command)
+                is_shown = True
+            elif self.line.carrier.cuts_timed_out >= times:
+                # This is no refusal, after which a harsher command would follow.
+                raise NutbridgeError(
+                    f"{command.decode()} timed out, and the UPS shows no pending cut"
+                )
         order.confirm(is_shown)
         if not delay:
             order.end()
         log_confirmation(f"power cut {command.decode()}", is_shown)
+
+    def _require_shutdown_bit(self, command: bytes) -> None:
+        self._before_order = self._status  # the bit of a cancelled cut may only now have gone
+        if not self._comes_to_show(self._shows_our_cut):
+            raise Refused(f"the UPS shows no pending cut after {command.decode()}")
 
     def begin_order(self, action: str, delay: int) -> Order:
         self._before_order = None
@@ -212,11 +240,12 @@ class Cutting(Insisting):
 
     def _cancel_unchecked(self) -> None:
         with suppress(NoReply, Refused):  # many refuse when there is nothing to cancel
-            self._talk.tell(self.cancel_command, patience=0.15)
+            self._talk.tell(self.cancel_command, _UNCHECKED_CANCEL_PATIENCE)
 
     def _cancel(self, command: bytes) -> None:
         """Refused if the UPS keeps a cut, or keeps its output off."""
-        sign, is_needed = self._unless_shown_already(_shows_no_cut), self._has_cut_to_cancel()
+        sign = self._unless_shown_already(_shows_no_cut)
+        is_needed = self._has_cut_to_cancel()
         with self.order.being_cancelled():
             try:
                 times = 3 if sign and self._shutdown_bit_works else 2
@@ -241,4 +270,7 @@ def _shows_no_cut(status: frames.Status) -> bool:
 
 
 def _delay_of(cut: bytes) -> int:
-    return 0 if cut.isalpha() else frames.delays_in(cut)[0]
+    if cut.isalpha():  # such as Voltronic's SOFF
+        return 0
+    off_seconds, _ = frames.delays_in(cut)
+    return off_seconds

@@ -10,18 +10,19 @@ from nutbridge.protocols.megatec import figures, frames
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.reading import Value
 
-_PATIENCE = 0.6
+_PATIENCE = 0.6  # seconds for a reply to start
 _REFRESH_SECONDS = 60
-LONGEST_WAIT = 512  # between asking a unit for what it has never given
+LONGEST_WAIT = 512  # seconds between asking a unit for what it has never given
+_MOST_DOUBLINGS = 9  # of a wait of one second, which by then is LONGEST_WAIT
 _MISSES_TO_FORGET = 3
 
 
 class Query(NamedTuple):
     request: bytes
     parse: Callable[[bytes], Any]  # gives a dict or a named tuple, or None
-    length: int
+    length: int  # of the reply, in bytes
     skipped_by: str = ""  # a flag in ups.conf
-    every: float = _REFRESH_SECONDS
+    every: float = _REFRESH_SECONDS  # seconds
     drifts: bool = False  # its numbers may differ from one reply to the next
     is_optional: bool = False  # many units lack it; see optional.py
 
@@ -35,6 +36,8 @@ _BY_REQUEST = {query.request: query for query in (RATING, IDENTITY, DIALECT)}
 
 
 class Detail:
+    """The latest answer to one query, and the time at which to ask again."""
+
     def __init__(self, query: Query | bytes, talk: Conversation, line: Line) -> None:
         self.query = _BY_REQUEST[query] if isinstance(query, bytes) else query
         self._talk, self._line = talk, line
@@ -47,7 +50,8 @@ class Detail:
         return self.read_at > -math.inf
 
     def ask(self, patience: float = _PATIENCE) -> dict[str, Value]:
-        answer = self._talk.ask(*self.query[:3], patience)
+        query = self.query
+        answer = self._talk.ask(query.request, query.parse, query.length, patience)
         return dict(answer if isinstance(answer, dict) else answer._asdict())
 
     def expire(self) -> None:
@@ -65,12 +69,10 @@ class Detail:
             return False
         before, asked_at = self.values, self._line.clock.now()
         try:
-            answer = self.ask()
-            if answer != before:  # one wrong digit would skew an estimate, or cross a threshold
-                self._line.settle()
-                answer = self._reconcile(answer, self.ask())
-            self.values, self._misses, wait = answer, 0, self._wait_after_answer()
+            self.values = self._ask_twice_if_changed()
             self.read_at = asked_at
+            self._misses = 0
+            wait = self._wait_after_answer()
         except (NoReply, Refused):  # a busy unit refuses what it will answer a moment later
             self._misses += 1
             wait = self._wait_after_miss()
@@ -79,16 +81,28 @@ class Detail:
         self._due = self._line.clock.now() + wait
         return self.values != before
 
+    def _ask_twice_if_changed(self) -> dict[str, Value]:
+        """One wrong digit would skew an estimate, or cross a threshold."""
+        answer = self.ask()
+        if answer == self.values:
+            return answer
+        self._line.settle()
+        repeat = self.ask()
+        if self.query.drifts:
+            return _higher_of_each(answer, repeat)
+        if answer != repeat:
+            raise NoReply("two replies differ")
+        return answer
+
     def _wait_after_answer(self) -> float:
         return self.query.every
 
     def _wait_after_miss(self) -> float:
         longest = self.query.every if self._was_ever_answered else LONGEST_WAIT
-        return min(2.0 ** min(self._misses - 1, 9), longest)
+        doublings = min(self._misses - 1, _MOST_DOUBLINGS)
+        return min(2.0**doublings, longest)
 
-    def _reconcile(self, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:
-        if self.query.drifts:
-            return {name: max(value, other.get(name, value)) for name, value in one.items()}
-        if one != other:
-            raise NoReply("two replies differ")
-        return one
+
+def _higher_of_each(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Value]:
+    """A charge or a runtime that is wrongly low could halt a host."""
+    return {name: max(value, other.get(name, value)) for name, value in one.items()}

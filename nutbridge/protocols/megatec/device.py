@@ -11,6 +11,7 @@ from nutbridge.logs import log
 from nutbridge.protocols.device import Action
 from nutbridge.protocols.megatec import frames, meaning
 from nutbridge.protocols.megatec.commands import Commanded
+from nutbridge.protocols.megatec.conversation import QUERY_PATIENCE
 from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, Q6, QI, RATING, Detail, Query
 from nutbridge.protocols.megatec.frozen import FrozenWatch
 from nutbridge.protocols.megatec.layout import StatusQuery
@@ -18,13 +19,17 @@ from nutbridge.protocols.megatec.optional import OptionalDetail
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, raised
 
-_PROBE_PATIENCE = 0.5
+# These five are in seconds.
+_PROBE_PATIENCE, _THOROUGH_PROBE_PATIENCE = 0.5, 0.8
+_EMPTY_LINE_PATIENCE = 0.05
 SIGN_PATIENCE = 0.35  # for the query that tells a dialect
 _LONGEST_WITHOUT_STATUS = 1.0
 
+_ALIKE_WITHIN = 0.02  # of the larger reading
+
 
 def _are_alike(one: float | None, other: float | None) -> bool:
-    return math.isclose(one or 0, other or 0, rel_tol=0.02)
+    return math.isclose(one or 0, other or 0, rel_tol=_ALIKE_WITHIN)
 
 
 def _begins_discharge(status: frames.Status, previous: frames.Status) -> bool:
@@ -33,9 +38,14 @@ def _begins_discharge(status: frames.Status, previous: frames.Status) -> bool:
 
 
 class QFamily(Commanded):
+    """The polling that Q1, QS and QGS share: the status, and then each detail that is due."""
+
     baud_rates = (2400,)
     works_over_usb = True
-    longest_delays: ClassVar[dict[str, int]] = {"offdelay": 99 * 60, "ondelay": 9999 * 60}
+    longest_delays: ClassVar[dict[str, int]] = {
+        "offdelay": 99 * 60,
+        "ondelay": frames.LONGEST_ON_DELAY,
+    }
     status_query: ClassVar[bytes] = b"Q1"
     detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, IDENTITY)
     reports_bypass: ClassVar[bool] = False
@@ -47,12 +57,13 @@ class QFamily(Commanded):
         self._probed: frames.Status | None = None
         self._frozen = FrozenWatch(line)
         self._details: list[Detail] = []
-        self._is_discharging, self._is_first_round = False, True
+        self._is_discharging = False
+        self._is_first_round = True
         self.forget()
 
     def forget(self) -> None:
         self._status = None
-        if not self.order.is_open:  # or else it is needed to settle that
+        if not self.order.is_open:  # settling an open order needs to know whether the bit works
             self._shutdown_bits_seen.clear()
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
@@ -73,24 +84,31 @@ class QFamily(Commanded):
         return min(times, default=math.inf)
 
     def _new_status_query(self) -> StatusQuery:
-        split, usual = frames.status_fields, frames.USUAL_LAYOUT
-        return StatusQuery(self._talk, self.line, self.status_query, split, usual)
+        return StatusQuery(
+            self._talk, self.line, self.status_query, frames.status_fields, frames.USUAL_LAYOUT
+        )
 
     def poll(self) -> Iterator[Reading]:
         status = self._read_status()
         self._frozen.follow(self.line.heard)
         yield self._reading(status)
         self._follow_up_cut_at_once(status)
-        changed, read_at = False, self.clock.now()
+        yield from self._poll_details()
+        self._is_first_round = False
+
+    def _poll_details(self) -> Iterator[Reading]:
+        """The status is read again whenever it grows old, and at the end if a detail has news."""
+        has_news, status_read_at = False, self.clock.now()
         for detail in self._details:
-            changed |= self._refresh(detail)
-            overdue = self.clock.now() - read_at > _LONGEST_WITHOUT_STATUS
-            if overdue or (changed and detail is self._details[-1]):
+            if self._refresh(detail):
+                has_news = True
+            is_overdue = self.clock.now() - status_read_at > _LONGEST_WITHOUT_STATUS
+            is_last = detail is self._details[-1]
+            if is_overdue or (has_news and is_last):
                 status = self._read_status()
                 self.on_answer()  # a slow unit's first round may outlast staleafter
                 yield self._reading(status)
-                changed, read_at = False, self.clock.now()
-        self._is_first_round = False
+                has_news, status_read_at = False, self.clock.now()
 
     def _refresh(self, detail: Detail) -> bool:
         """True if its answer changed."""
@@ -113,20 +131,25 @@ class QFamily(Commanded):
 
     def probe(self, thorough: bool) -> Iterator[None]:
         with suppress(NoReply, Refused):
-            self._talk.tell(b"", patience=0.05)  # ends whatever other probes left in its buffer
+            # An empty line ends whatever other probes left in the unit's buffer.
+            self._talk.tell(b"", _EMPTY_LINE_PATIENCE)
         with suppress(NoReply, Refused):
-            self._probed = self._ask_status(_PROBE_PATIENCE + 0.3 * thorough)
+            patience = _THOROUGH_PROBE_PATIENCE if thorough else _PROBE_PATIENCE
+            self._probed = self._ask_status(patience)
             yield None
 
-    def _ask_status(self, patience: float = 1.0) -> frames.Status:
+    def _ask_status(self, patience: float = QUERY_PATIENCE) -> frames.Status:
         return frames.to_status(self._query.ask(patience))
 
     def _read_status(self) -> frames.Status:
-        status, previous = self._ask_status(), self._status
-        self._status, self._is_discharging = status, status.mains_failed or status.testing
+        status = self._ask_status()
+        previous, self._status = self._status, status
+        self._is_discharging = status.mains_failed or status.testing
         self._note_extremes(status, previous)
-        if status.testing or self._test_result:
-            self._test_result = "running" if status.testing else "done"
+        if status.testing:
+            self._test_result = "running"
+        elif self._test_result:
+            self._test_result = "done"
         if previous and previous.bits == status.bits:
             self._learn_from(status, previous)
         if previous and _begins_discharge(status, previous):
@@ -159,7 +182,7 @@ class QFamily(Commanded):
                 detail.ask_soon()
 
     def _values(self, status: frames.Status) -> dict[str, Value]:
-        values: dict[str, Value] = dict(zip(status._fields[:7], status, strict=False))
+        values: dict[str, Value] = {**status.measurements}
         for detail in self._details:
             values |= detail.values
         values["input_minimum"], values["input_maximum"] = self._extremes or (None, None)
@@ -180,12 +203,18 @@ class QFamily(Commanded):
         return Reading(values, self._flags(status, values))
 
     def actions(self) -> dict[str, Action]:
-        return super().actions() | {"reset_extremes": lambda _: setattr(self, "_extremes", None)}
+        return super().actions() | {"reset_extremes": self._reset_extremes}
+
+    def _reset_extremes(self, argument: str | None) -> None:
+        self._extremes = None
 
 
 class Megatec(QFamily):
     mapping_name = "megatec"
-    longest_delays: ClassVar[dict[str, int]] = {"offdelay": 10 * 60, "ondelay": 9999 * 60}
+    longest_delays: ClassVar[dict[str, int]] = {
+        "offdelay": 10 * 60,
+        "ondelay": frames.LONGEST_ON_DELAY,
+    }
     detail_queries: ClassVar[tuple[Query | bytes, ...]] = (RATING, IDENTITY, Q6)
     reports_bypass = True
     _has_advised_q6 = False
@@ -208,7 +237,9 @@ class Megatec(QFamily):
 
     def rules_out(self, dialect: str) -> bool:
         status = self._probed
-        return dialect == "q6" and bool(status and (status.standby_type or status.mains_failed))
+        if dialect != "q6" or status is None:
+            return False
+        return status.standby_type or status.mains_failed
 
 
 class PlainQ1(Megatec):
@@ -232,7 +263,7 @@ class VoltronicQs(QFamily):
     plain_commands: ClassVar[dict[str, bytes]] = {
         action: command
         for action, command in QFamily.plain_commands.items()
-        if command in (b"T", b"Q")
+        if command in (b"T", frames.TOGGLE_BEEPER)
     }
 
     def _expects_optional_answers(self) -> bool:
@@ -243,7 +274,10 @@ class VoltronicQs(QFamily):
         for _ in range(2):  # since one lost reply would cost it its power cut
             try:
                 dialect = Detail(DIALECT, self._talk, self.line).ask(SIGN_PATIENCE)["dialect"]
-                return dialect in ("V", "H") and bool(self._ask_status())
+                if dialect not in ("V", "H"):
+                    return False
+                self._ask_status()  # raises unless it answers QS too
+                return True
             except NoReply:
                 continue
             except Refused:

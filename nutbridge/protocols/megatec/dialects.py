@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
-from nutbridge.protocols.megatec import frames
 from nutbridge.protocols.megatec.details import IDENTITY, Q6, RATING, Detail, Query
 from nutbridge.protocols.megatec.device import SIGN_PATIENCE, Megatec
-from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER, Status
 from nutbridge.protocols.reading import Reading, Value
 
 _BEST_MODELS = {
@@ -19,34 +17,46 @@ _BEST_MODELS = {
     "PRO": "Patriot Pro",
     "PR2": "Patriot Pro II",
 }
+_BEST_MODELS_THAT_INVERT_REGULATING = (_BEST_MODELS["PRO"], _BEST_MODELS["PR2"])
+_BLOCK_VOLTS, _FULL_BLOCK_VOLTS = 12.0, 13.8  # of one lead-acid block: nominal, and on float
+_WIRE_TIME_MARGIN = 1.3
 
 
 def _parse_best_identity(line: bytes) -> dict[str, Value] | None:
     if not (match := re.fullmatch(rb"(\w{3})" + rb", *(\d{1,5}(?:\.\d+)?)" * 5, line)):
         return None
-    code = match[1].decode()
-    va, volts_in, volts_out, empty, full = map(float, match.groups()[1:])
+    model_code, *numbers = match.groups()
+    code = model_code.decode()
+    va, volts_in, volts_out, empty, full = map(float, numbers)
+    blocks = round(full / _FULL_BLOCK_VOLTS)
     return {
         "maker": "Sola Australia" if code.isdigit() else "Best Power",
         "model": _BEST_MODELS.get(code, code),
         "rated_va": va,
         "rated_voltage": volts_in,
         "rated_output_voltage": volts_out,
-        "rated_battery_voltage": 12.0 * round(full / 13.8) or None,
+        "rated_battery_voltage": blocks * _BLOCK_VOLTS if blocks else None,
         "battery_empty": empty,
         "battery_full": full,
     }
 
 
 def _one_number(name: str, pattern: bytes) -> Callable[[bytes], dict[str, Value] | None]:
-    return lambda line: {name: float(m[1])} if (m := re.fullmatch(pattern, line)) else None
+    def parse(line: bytes) -> dict[str, Value] | None:
+        match = re.fullmatch(pattern, line)
+        return {name: float(match[1])} if match else None
+
+    return parse
 
 
-def _correct_best_bit5(status: Status, values: dict[str, Value]) -> Status:
+def _correct_best_regulating(status: Status, values: dict[str, Value]) -> Status:
+    """The bit's sense depends on the model, and it means nothing during a test or a countdown."""
     model = values.get("model")
-    meaningful = model and not (status.testing or status.shutdown_pending)
-    inverted = model in (_BEST_MODELS["PRO"], _BEST_MODELS["PR2"])
-    return status._replace(regulating=bool(meaningful) and status.regulating != inverted)
+    if not model or status.testing or status.shutdown_pending:
+        return status._replace(regulating=False)
+    if model in _BEST_MODELS_THAT_INVERT_REGULATING:
+        return status._replace(regulating=not status.regulating)
+    return status
 
 
 _FIRMWARE = IDENTITY._replace(request=b"FW?")
@@ -58,10 +68,12 @@ _PROTOCOL_98 = Query(b"QPI", lambda line: {} if line in (b"(PI98", b"(NAK") else
 
 
 class Row(NamedTuple):
-    sign: Query | None = None  # which only this dialect answers
+    """How one dialect differs from plain Megatec."""
+
+    sign: Query | None = None  # a query that only this dialect answers
     status_query: bytes = b"Q1"
     detail_queries: tuple[Query, ...] = (RATING, IDENTITY)
-    usual_delays: tuple[int, int] = Megatec.usual_delays
+    usual_delays: tuple[int, int] = Megatec.usual_delays  # offdelay and ondelay, in seconds
     longest_off_minutes: int = 10
     restarts_with_mains: bool = True
     has_beeper: bool = True
@@ -77,7 +89,7 @@ ROWS = {
         longest_off_minutes=99,
         restarts_with_mains=False,
         has_beeper=False,
-        correct=_correct_best_bit5,
+        correct=_correct_best_regulating,
     ),
     "mecer": Row(_PROTOCOL_98),
     "zinto": Row(_FIRMWARE, detail_queries=(RATING, _FIRMWARE)),
@@ -91,15 +103,20 @@ class _Dialect(Megatec):
     row: ClassVar[Row]
 
     def recognises(self) -> bool:
-        carrier, sign = self.line.carrier, self.row.sign
-        # A bridge that takes no text has a fixed set of queries, none of which tells.
-        if sign and self._carries(b"ID") and carrier.name != "ablerex" and super()._is_wanted(sign):
-            with suppress(NoReply, Refused):
-                # A bridge may pass a long reply on only when it is whole.
-                patience = max(SIGN_PATIENCE, 1.3 * self.line.wire_time(sign.length))
-                Detail(sign, self._talk, self.line).ask(patience)
-                return True
-        return carrier.name == self.mapping_name == "ablerex"
+        if self.line.carrier.name == "ablerex":
+            return self.mapping_name == "ablerex"
+        sign = self.row.sign
+        # A bridge that takes no text has a fixed set of queries, none of which tells a dialect.
+        carries_text = self._carries(_BEST_IDENTITY.request)
+        if sign is None or not carries_text or not super()._is_wanted(sign):
+            return False
+        # A bridge may pass a long reply on only when it is whole.
+        patience = max(SIGN_PATIENCE, _WIRE_TIME_MARGIN * self.line.wire_time(sign.length))
+        try:
+            Detail(sign, self._talk, self.line).ask(patience)
+        except (NoReply, Refused):
+            return False
+        return True
 
     def _expects_optional_answers(self) -> bool:
         return self.row.expects_q6
@@ -107,13 +124,18 @@ class _Dialect(Megatec):
     def _is_wanted(self, query: Query) -> bool:
         return (query is Q6 and self.row.expects_q6) or super()._is_wanted(query)
 
-    def _reading(self, status: frames.Status) -> Reading:
-        correct = self.row.correct
-        return super()._reading(correct(status, self._values(status)) if correct else status)
+    def _reading(self, status: Status) -> Reading:
+        if self.row.correct:
+            status = self.row.correct(status, self._values(status))
+        return super()._reading(status)
 
 
-def _device(name: str, row: Row) -> type[Megatec]:
-    commands = Megatec.plain_commands.items()
+def _device_class(name: str, row: Row) -> type[Megatec]:
+    commands = {
+        action: command
+        for action, command in Megatec.plain_commands.items()
+        if row.has_beeper or command != TOGGLE_BEEPER
+    }
     attributes = {
         "row": row,
         "mapping_name": name,
@@ -122,9 +144,10 @@ def _device(name: str, row: Row) -> type[Megatec]:
         "usual_delays": row.usual_delays,
         "restarts_with_mains": row.restarts_with_mains,
         "longest_delays": Megatec.longest_delays | {"offdelay": 60 * row.longest_off_minutes},
-        "plain_commands": {a: c for a, c in commands if row.has_beeper or c != b"Q"},
+        "plain_commands": commands,
     }
     return type(name, (_Dialect,), attributes)
 
 
-globals().update({name: _device(name, row) for name, row in ROWS.items()})  # for the registry
+# The registry finds each dialect's class in this module, under the name of its row.
+globals().update({name: _device_class(name, row) for name, row in ROWS.items()})

@@ -4,23 +4,31 @@ There is no checksum, so a status is held to its unit's layout: a lost or extra 
 the reply instead of shifting a digit or a status bit.
 """
 
+import math
 import re
 from typing import NamedTuple
 
 STATUS_LENGTH, RATING_LENGTH, IDENTITY_LENGTH = 47, 22, 39
-SHORTEST_OFF_DELAY = 12
+SHORTEST_OFF_DELAY, LONGEST_ON_DELAY = 12, 9999 * 60  # seconds
+TOGGLE_BEEPER = b"Q"
 ACCEPTANCES = (b"ACK", b"(ACK", b"OK")
 REFUSALS = (b"N", b"NAK", b"(NAK", b"#-1")
 RESEND = b"@"
 _LEAST_OUTPUT_VOLTS = 50  # an output that is off may read a few
+_TENTH_OF_A_MINUTE = 6  # seconds
+_NUMBERS_IN_STATUS = 7
+_MAKER, _MODEL, _FIRMWARE = slice(0, 15), slice(16, 26), slice(27, None)  # the columns of I
 
+_BITS = rb"[01]{2}[01\0]{6}"  # a NUL counts as 0, but never for mains or low battery
 _STATUS = re.compile(
-    rb"\((.{5}) (.{5}) (.{5}) (.{3}) (.{4}) (.{4}) (.{4}) ([01]{2}[01\0]{6})\Z", re.DOTALL
+    rb"\((.{5}) (.{5}) (.{5}) (.{3}) (.{4}) (.{4}) (.{4}) (%s)\Z" % _BITS, re.DOTALL
 )
 _RATING = re.compile(rb"#(.{5}) (.{3}) (.{5}) (.{4})\Z", re.DOTALL)
 _LOOSE_RATING = re.compile(rb"#([\d.-]+) +([\d.-]+) +([\d.-]+) +([\d.-]+).{0,8}\Z", re.DOTALL)
-_IDENTITY = re.compile(rb"#(.{15} .{1,22}|(.)\2{26}.{1,11})\Z", re.DOTALL)
-_BITS = rb"[01]{2}[01\0]{6}"
+# Some units fill the columns of the maker and the model with one repeated character.
+_IDENTITY = re.compile(
+    rb"#(?P<text>.{15} .{1,22}|(?P<filler>.)(?P=filler){26}.{1,11})\Z", re.DOTALL
+)
 _NUMBER = re.compile(rb" *-?\d+\.?\d* *")
 _BLANK = re.compile(rb"[-. @?]+")
 
@@ -30,6 +38,8 @@ USUAL_LAYOUT = (6, 12, 18, 22, 27, 32, 37, 46, 46)
 
 
 class Fields(NamedTuple):
+    """A status reply that has been split, before its numbers and bits get their names."""
+
     numbers: list[float | None]
     bits: bytes
     layout: Layout
@@ -62,6 +72,10 @@ class Status(NamedTuple):
         return self.output_voltage is not None and not self.has_output
 
     @property
+    def measurements(self) -> dict[str, float | None]:
+        return {name: each for name, each in self._asdict().items() if not isinstance(each, bool)}
+
+    @property
     def bits(self) -> tuple[bool, ...]:
         return tuple(each for each in self if isinstance(each, bool))
 
@@ -86,7 +100,9 @@ class Dialect(NamedTuple):
 def split(received: bytes, quiet: bool) -> list[bytes]:
     """The finished lines. Some units send no CR, so a quiet line finishes the last."""
     *lines, rest = received.split(b"\r")
-    return [line.lstrip(b"\n") for line in ([*lines, rest] if quiet else lines) if line]
+    if quiet:
+        lines.append(rest)
+    return [line.lstrip(b"\n") for line in lines if line]
 
 
 def _number(field: bytes) -> float | None:
@@ -95,9 +111,15 @@ def _number(field: bytes) -> float | None:
 
 def split_fields(line: bytes, count: int, bits: bytes) -> Fields | None:
     """`count` numbers of any width, the bits, and whatever a unit adds after them."""
-    line = line[max(line.rfind(b"("), 0) :]
-    match = re.fullmatch(rb"\(" + rb" *([^ ]+) " * count + rb"(%s).{0,24}" % bits, line, re.DOTALL)
-    return match and _fields(match, (*map(match.end, range(1, count + 2)), len(line)))
+    start = line.rfind(b"(")
+    if start < 0:
+        return None
+    reply = line[start:]
+    pattern = rb"\(" + rb" *([^ ]+) " * count + rb"(%s).{0,24}" % bits
+    if not (match := re.fullmatch(pattern, reply, re.DOTALL)):
+        return None
+    field_ends = [match.end(group) for group in range(1, count + 2)]  # the numbers and the bits
+    return _fields(match, (*field_ends, len(reply)))
 
 
 def _fields(match: re.Match[bytes], layout: Layout) -> Fields | None:
@@ -112,7 +134,7 @@ def _fields(match: re.Match[bytes], layout: Layout) -> Fields | None:
 def status_fields(line: bytes) -> Fields | None:
     if match := _STATUS.search(line):  # by column, since a field may be blank
         return _fields(match, USUAL_LAYOUT)
-    return split_fields(line, 7, _BITS)
+    return split_fields(line, _NUMBERS_IN_STATUS, _BITS)
 
 
 def to_status(fields: Fields) -> Status:
@@ -127,17 +149,24 @@ def parse_status(line: bytes) -> Status | None:
 
 def parse_rating(line: bytes) -> Rating | None:
     match = _RATING.search(line) or _LOOSE_RATING.search(line)
-    if not match or match[0].count(b".") < 2:
+    if not match or match.group().count(b".") < 2:
         return None
-    return Rating._make(max(_number(field) or 0, 0) or None for field in match.groups())
+    return Rating._make(_positive_number(field) for field in match.groups())
+
+
+def _positive_number(field: bytes) -> float | None:
+    number = _number(field)
+    return number if number is not None and number > 0 else None
 
 
 def parse_identity(line: bytes) -> Identity | None:
     if parse_rating(line) or not (match := _IDENTITY.search(line)):
         return None
-    text = match[1].decode("latin-1")
-    columns = ("", "") if match[2] else (text[:15], text[16:26])  # else filler
-    return Identity._make(column.strip(" \0") for column in (*columns, text[27:]))
+    text = match["text"].decode("latin-1")
+    maker, model, firmware = (text[column].strip(" \0") for column in (_MAKER, _MODEL, _FIRMWARE))
+    if match["filler"]:
+        return Identity("", "", firmware)
+    return Identity(maker, model, firmware)
 
 
 def parse_dialect(line: bytes) -> Dialect | None:
@@ -146,18 +175,24 @@ def parse_dialect(line: bytes) -> Dialect | None:
 
 def round_off_delay(seconds: int) -> int:
     """Up to the next tenth of a minute below one minute, and whole minute from there."""
-    step = 6 if seconds < 60 else 60
-    return max(SHORTEST_OFF_DELAY, -(-seconds // step) * step)
+    step = _TENTH_OF_A_MINUTE if seconds < 60 else 60
+    return max(SHORTEST_OFF_DELAY, math.ceil(seconds / step) * step)
 
 
 def shutdown(off_seconds: int, restart_minutes: int | None) -> bytes:
     """0 minutes stays off; None restarts as soon as there is mains."""
     seconds = round_off_delay(off_seconds)
-    delay = b".%d" % (seconds // 6) if seconds < 60 else b"%02d" % (seconds // 60)
-    return b"S" + delay + (b"" if restart_minutes is None else b"R%04d" % restart_minutes)
+    if seconds < 60:
+        command = b"S.%d" % (seconds // _TENTH_OF_A_MINUTE)
+    else:
+        command = b"S%02d" % (seconds // 60)
+    if restart_minutes is not None:
+        command += b"R%04d" % restart_minutes
+    return command
 
 
 def delays_in(command: bytes) -> tuple[int, int | None]:
     """The reverse of `shutdown`."""
-    delay, _, restart = command[1:].partition(b"R")
-    return round(float(delay) * 60), int(restart) if restart else None
+    off_minutes, _, restart_minutes = command.removeprefix(b"S").partition(b"R")
+    off_seconds = round(float(off_minutes) * 60)
+    return off_seconds, (int(restart_minutes) if restart_minutes else None)

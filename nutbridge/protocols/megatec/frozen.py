@@ -7,6 +7,8 @@ _SUSPECT_SECONDS = 3600
 
 
 class FrozenWatch:
+    """Notices when the status from a USB bridge has not changed for an hour."""
+
     def __init__(self, line: Line) -> None:
         self._line = line
         self.is_suspect = False
@@ -16,7 +18,8 @@ class FrozenWatch:
         """Give each status as it came. Reopens the device once it has stood still for long."""
         line = self._line
         if reply != self._reply or not line.carrier.is_usb:
-            self._reply, self._since, self.is_suspect = reply, line.clock.now(), False
+            self._reply, self._since = reply, line.clock.now()
+            self.is_suspect = False
         elif not self.is_suspect and line.clock.now() - self._since >= _SUSPECT_SECONDS:
             self.is_suspect = True
             log.warning(

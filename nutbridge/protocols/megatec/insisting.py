@@ -12,13 +12,15 @@ from nutbridge.protocols.megatec.frames import Status
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
 
-Sign = Callable[[Status], bool]
+Sign = Callable[[Status], bool]  # whether a status shows that a command has been obeyed
 
 _MOST_REFUSALS = 3
-_LONGEST_PAUSE = 2.0
+_LONGEST_PAUSE = 2.0  # seconds
 
 
 class Insisting(Device):
+    """A device that repeats a command until its status shows the effect."""
+
     settings: Options
 
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
@@ -75,12 +77,14 @@ class Insisting(Device):
                 refused += 1
                 if refused == _MOST_REFUSALS:
                     raise Refused(refusal)
-                may_refuse_repeat |= taken > 0  # if it does so again, that is its way
+                if taken:  # it has refused a repeat; if it does so again, that is its way
+                    may_refuse_repeat = True
                 taken = 0
                 undo()
             if not self.must_hurry():
                 self.clock.sleep(pause)
-            pause = _LONGEST_PAUSE if taken else pause
+            if taken:
+                pause = _LONGEST_PAUSE
 
     def _send(self, command: bytes) -> str | None:
         """The refusal, if any."""

@@ -6,7 +6,7 @@ from functools import partial
 from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line
 from nutbridge.protocols.device import retry
-from nutbridge.protocols.megatec.conversation import Conversation
+from nutbridge.protocols.megatec.conversation import QUERY_PATIENCE, Conversation
 from nutbridge.protocols.megatec.frames import Fields, Layout
 from nutbridge.text import excerpt
 
@@ -14,7 +14,10 @@ _MOST_REPLIES = 4
 
 
 class StatusQuery:
-    """A lost or extra byte changes a width, but so does 13.6 V falling to 9.9 V on some units."""
+    """Asks for the status, and asks again if the widths of its fields have changed.
+
+    A lost or extra byte changes a width, but so does 13.6 V falling to 9.9 V on some units.
+    """
 
     def __init__(
         self,
@@ -27,8 +30,10 @@ class StatusQuery:
         self._talk, self._line, self._query, self._split = talk, line, query, split
         self._layout = usual
 
-    def ask(self, patience: float = 1.0) -> Fields:
-        ask = partial(self._talk.ask, self._query, self._split, self._layout[-1] + 1, patience)
+    def ask(self, patience: float = QUERY_PATIENCE) -> Fields:
+        *_, line_end = self._layout
+        reply_length = line_end + len(b"\r")
+        ask = partial(self._talk.ask, self._query, self._split, reply_length, patience)
         heard: list[tuple[Layout, bytes]] = []
         for _ in range(_MOST_REPLIES):
             # Some units ignore a request that follows their reply at once.

@@ -4,9 +4,12 @@ from nutbridge.protocols.megatec.frames import Status
 from nutbridge.protocols.reading import Facts, raised
 
 _REGULATION_RATIO = 1.04  # some units always set the bit; a real tap shifts by more than this
-_NEAR = (0.87, 1.12)  # of the usual voltage; a UPS leaves the mains somewhat outside this
+# These are shares of the usual voltage. A UPS leaves the mains somewhat outside them.
+_LOWEST_HEALTHY, _HIGHEST_HEALTHY = 0.87, 1.12
+_DEAD_INPUT = 0.25  # of the output's or the usual voltage, whichever is higher
 _NEAR_HERTZ = 2.5
-_LOW_MAINS, _HIGH_MAINS = (95, 135), (200, 255)
+_LOW_MAINS, _HIGH_MAINS = (95, 135), (200, 255)  # the world's two bands, in volts
+_BETWEEN_BANDS_VOLTS = 160
 
 
 def input_is_healthy(
@@ -14,18 +17,19 @@ def input_is_healthy(
 ) -> bool:
     """Many units set the mains bit during a test, so the measurement has to tell."""
     volts = status.input_voltage
+    output_volts = status.output_voltage or 0
     if not status.mains_failed:
-        return volts is None or volts > max([status.output_voltage or 0, *usual_voltages]) / 4
-    if volts is None or not _is_in_tune(status.frequency, usual_hertz):
+        return volts is None or volts > _DEAD_INPUT * max([output_volts, *usual_voltages])
+    if volts is None or not _is_usual_frequency(status.frequency, usual_hertz):
         return False
     if usual_voltages:
-        return any(_NEAR[0] <= volts / usual <= _NEAR[1] for usual in usual_voltages)
+        return any(_LOWEST_HEALTHY <= volts / usual <= _HIGHEST_HEALTHY for usual in usual_voltages)
     # Half the output's voltage is a ghost on a dead line, though it would suit another country.
-    bands = [_HIGH_MAINS] if (status.output_voltage or 0) > 160 else [_LOW_MAINS, _HIGH_MAINS]
+    bands = [_HIGH_MAINS] if output_volts > _BETWEEN_BANDS_VOLTS else [_LOW_MAINS, _HIGH_MAINS]
     return any(low <= volts <= high for low, high in bands)
 
 
-def _is_in_tune(hertz: float | None, usual: float | None) -> bool:
+def _is_usual_frequency(hertz: float | None, usual: float | None) -> bool:
     """A UPS leaves a generator that runs too fast or too slow, though its voltage is right."""
     expected = [usual] if usual else [50, 60]
     return hertz is None or any(abs(hertz - each) <= _NEAR_HERTZ for each in expected)

@@ -10,11 +10,13 @@
 
 from nutbridge.protocols.megatec.details import LONGEST_WAIT, Detail
 
-_WAITS_BETWEEN_TRIES = (1, 4, 16)
+_WAITS_BETWEEN_TRIES = (1, 4, 16)  # seconds
 _ON_MAINS_SECONDS = 30  # since a long reply delays the news of an outage
 
 
 class OptionalDetail(Detail):
+    """A detail that is asked only when the table above allows it."""
+
     _is_discharging = False
 
     @property
