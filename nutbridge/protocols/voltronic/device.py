@@ -4,18 +4,19 @@ import math
 from typing import ClassVar
 
 from nutbridge.protocols.device import Action
+from nutbridge.protocols.megatec.conversation import QUERY_PATIENCE
 from nutbridge.protocols.megatec.details import Query
 from nutbridge.protocols.megatec.device import QFamily
-from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER, Status
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.reading import Reading, Value, raised
 from nutbridge.protocols.voltronic import frames
 
-_FIXED = 3600
+_HOURLY = 3600  # seconds between the queries whose answers are fixed
 _MODE = Query(b"QMOD", frames.parse_mode, 3, every=3)
 _WARNINGS = Query(b"QWS", frames.parse_warnings, 66, every=15)
 _FAULT = Query(b"QFS", frames.parse_fault, 4, every=15)
-_PROTOCOL = Query(b"QPI", frames.parse_protocol, 6, every=_FIXED)
+_PROTOCOL = Query(b"QPI", frames.parse_protocol, 6, every=_HOURLY)
 _LOW_WARNING = "warning7"
 _OVERLOAD_FAULT, _OVERLOAD_ON_PI31 = "fault43", "07"
 _MODES_WITHOUT_OUTPUT = ("standby", "starting", "fault", "shutting down")
@@ -35,16 +36,18 @@ class Voltronic(QFamily):
         _PROTOCOL,
         Query(b"QMD", frames.parse_model, 48),
         Query(b"QRI", frames.parse_rating, 22, "norating"),
-        Query(b"QVFW", frames.parse_firmware, 16, "novendor", _FIXED),
-        Query(b"QMF", frames.parse_maker, 8, "novendor", _FIXED),
-        Query(b"QID", frames.parse_serial, 16, "novendor", _FIXED),
+        Query(b"QVFW", frames.parse_firmware, 16, "novendor", every=_HOURLY),
+        Query(b"QMF", frames.parse_maker, 8, "novendor", every=_HOURLY),
+        Query(b"QID", frames.parse_serial, 16, "novendor", every=_HOURLY),
         Query(b"QFLAG", frames.parse_switches, 20, is_optional=True),
-        Query(b"QHE", frames.parse_eco_window, 9, every=_FIXED, is_optional=True),
-        Query(b"F", frames.parse_input_rating, 22, "norating", _FIXED, is_optional=True),
+        Query(b"QHE", frames.parse_eco_window, 9, every=_HOURLY, is_optional=True),
+        Query(b"F", frames.parse_input_rating, 22, "norating", every=_HOURLY, is_optional=True),
     )
     plain_commands: ClassVar[dict[str, bytes]] = {
         **{
-            action: command for action, command in QFamily.plain_commands.items() if command != b"Q"
+            action: command
+            for action, command in QFamily.plain_commands.items()
+            if command != TOGGLE_BEEPER
         },
         "enable_beeper": b"BZON",
         "disable_beeper": b"BZOFF",
@@ -69,41 +72,50 @@ class Voltronic(QFamily):
     def _expects_optional_answers(self) -> bool:
         return bool(self._detail(_PROTOCOL).values)
 
-    def _ask_status(self, patience: float = 1.0) -> Status:
+    def _ask_status(self, patience: float = QUERY_PATIENCE) -> Status:
         status, self._measured = frames.to_status(self._query.ask(patience))
         return status
 
     def _read_status(self) -> Status:
-        previous, status = self._status, super()._read_status()
+        previous = self._status
+        status = super()._read_status()
+        self._note_when_flagged(status)
+        if previous is None or previous.bits != status.bits:
+            self._expire_details(status, previous)
+        return status
+
+    def _note_when_flagged(self, status: Status) -> None:
         shown = raised(
             battery=status.mains_failed,
             bypass=status.regulating,
             fault=status.ups_failed,
             test=status.testing,
         )
-        self._flagged_at |= dict.fromkeys(shown, self.clock.now())
+        for mode in shown:
+            self._flagged_at[mode] = self.clock.now()
         if status.battery_low:
             self._low_at = self.clock.now()
-        if previous is None or previous.bits != status.bits:
-            for detail in self._details:
-                if detail.query in (_MODE, _FAULT) or (
-                    detail.query is _WARNINGS and previous and previous.battery_low
-                ):
-                    detail.expire()
-                if detail.query is _MODE and status.regulating and not status.mains_failed:
-                    detail.refresh()  # only the mode tells ECO from a bypass
-        return status
 
-    def _is_newer(self, query: Query, than: float) -> bool:
-        return self._detail(query).read_at > than + _LAG_SECONDS
+    def _expire_details(self, status: Status, previous: Status | None) -> None:
+        """The flags of QGS have changed, so the slower replies may no longer hold."""
+        self._detail(_MODE).expire()
+        if status.regulating and not status.mains_failed:
+            self._detail(_MODE).refresh()  # only the mode tells ECO from a bypass
+        if previous and previous.battery_low:
+            self._detail(_WARNINGS).expire()
+        self._detail(_FAULT).expire()
+
+    def _has_caught_up(self, query: Query, flagged_at: float) -> bool:
+        return self._detail(query).read_at > flagged_at + _LAG_SECONDS
 
     def _mode_says(self, mode: str, values: dict[str, Value]) -> bool:
-        """And not just because it lags behind a flag of QGS that has gone."""
-        return values.get("mode") == mode and self._is_newer(_MODE, self._flagged_at[mode])
+        """Whether QMOD gives this mode, and is not just lagging behind a flag that has gone."""
+        return values.get("mode") == mode and self._has_caught_up(_MODE, self._flagged_at[mode])
 
     def _reading(self, status: Status) -> Reading:
         values = self._values(status)
-        warnings, fault = str(values.pop("warnings", "")), str(values.pop("fault", "OK"))
+        warnings = str(values.pop("warnings", ""))
+        fault = str(values.pop("fault", "OK"))
         status = self._with_what_the_mode_adds(status, values)
         flags = self._flags(status, values) | self._flags_of_warnings(warnings)
         if status.ups_failed:
@@ -115,7 +127,8 @@ class Voltronic(QFamily):
         del values["fault_voltage"]
         mode, protocol = values.get("mode"), values.get("protocol")
         values["eco"] = "on" if mode == "eco" else None
-        values["protocol_name"] = protocol and str(protocol).replace("PI", "P")  # as NUT writes it
+        # NUT writes PI01 as P01.
+        values["protocol_name"] = str(protocol).replace("PI", "P") if protocol else None
         if not values.get("rated_input_frequency") and mode != "converter":
             values["rated_input_frequency"] = values.get("rated_frequency")
         return values
@@ -146,7 +159,9 @@ class Voltronic(QFamily):
 
     def _flags_of_warnings(self, bits: str) -> set[str]:
         flags = {f"warning{n}" for n, bit in enumerate(bits) if bit == "1"}
-        return flags if self._is_newer(_WARNINGS, self._low_at) else flags - {_LOW_WARNING}
+        if not self._has_caught_up(_WARNINGS, self._low_at):
+            flags.discard(_LOW_WARNING)
+        return flags
 
     def _cut_command(self, action: str, argument: str | None = None) -> bytes:
         return b"SOFF" if action == "load_off" else super()._cut_command(action, argument)

@@ -1,6 +1,7 @@
 """The replies of a QGS unit as values. No I/O."""
 
 import re
+from typing import NamedTuple
 
 from nutbridge.protocols.megatec.frames import Fields, Status, split_fields
 from nutbridge.protocols.megatec.frames import parse_rating as megatec_rating
@@ -23,34 +24,78 @@ _AUTOMATIC_RESTART = b"r"
 Values = dict[str, Value]
 
 
+class _Measurements(NamedTuple):
+    """The numbers of QGS, from the left."""
+
+    input_voltage: float | None
+    input_frequency: float | None
+    output_voltage: float | None
+    output_frequency: float | None
+    output_current: float | None
+    load: float | None
+    positive_bus: float | None
+    negative_bus: float | None
+    battery_voltage: float | None
+    negative_battery_voltage: float | None
+    temperature: float | None
+
+
+class _Flags(NamedTuple):
+    """The flags of QGS, from the left."""
+
+    online_type: bool
+    line_interactive_type: bool
+    mains_failed: bool
+    battery_low: bool
+    bypass_or_regulating: bool
+    ups_failed: bool
+    unknown_6: bool
+    testing: bool
+    shutdown_pending: bool
+    beeper_muted: bool
+    unknown_10: bool
+    unknown_11: bool
+
+    @property
+    def topology(self) -> str:
+        if self.online_type:
+            return "online"
+        return "line interactive" if self.line_interactive_type else "offline"
+
+
 def status_fields(line: bytes) -> Fields | None:
-    return split_fields(line, 11, rb"[01-]{2}[01]{2}[01-]{8}")  # never guess mains or low
+    flags = rb"[01-]{2}[01]{2}[01-]{8}"  # a dash counts as 0, but never for mains or low battery
+    return split_fields(line, len(_Measurements._fields), flags)
 
 
 def to_status(fields: Fields) -> tuple[Status, Values]:
     """The part that Q1 has too, and the rest."""
-    volts_in, hertz_in, volts, hertz, amps, load, bus, minus_bus, battery, minus, celsius = (
-        fields.numbers
-    )
-    on = [bit == ord("1") for bit in fields.bits]
+    measured = _Measurements._make(fields.numbers)
+    flags = _Flags._make(bit == ord("1") for bit in fields.bits)
     status = Status(
-        *(volts_in, None, volts, load, hertz_in, battery, celsius),
-        mains_failed=on[2],
-        battery_low=on[3],
-        regulating=on[4],
-        ups_failed=on[5],
-        standby_type=not on[0],
-        testing=on[7],
-        shutdown_pending=on[8],
-        beeper_on=not on[9],
+        input_voltage=measured.input_voltage,
+        fault_voltage=None,
+        output_voltage=measured.output_voltage,
+        load=measured.load,
+        frequency=measured.input_frequency,
+        battery_voltage=measured.battery_voltage,
+        temperature=measured.temperature,
+        mains_failed=flags.mains_failed,
+        battery_low=flags.battery_low,
+        regulating=flags.bypass_or_regulating,
+        ups_failed=flags.ups_failed,
+        standby_type=not flags.online_type,
+        testing=flags.testing,
+        shutdown_pending=flags.shutdown_pending,
+        beeper_on=not flags.beeper_muted,
     )
     return status, {
-        "output_frequency": hertz,
-        "output_current": amps,
-        "positive_bus": bus,
-        "negative_bus": minus_bus,
-        "negative_battery_voltage": minus,
-        "topology": "online" if on[0] else "line interactive" if on[1] else "offline",
+        "output_frequency": measured.output_frequency,
+        "output_current": measured.output_current,
+        "positive_bus": measured.positive_bus,
+        "negative_bus": measured.negative_bus,
+        "negative_battery_voltage": measured.negative_battery_voltage,
+        "topology": flags.topology,
     }
 
 
@@ -98,9 +143,10 @@ def parse_model(line: bytes) -> Values | None:
     pattern = rb"\(([ -~]{15}) [# ]*(\d{1,7}) (\d{2,3}) (\d)/(\d) (\d{3}) \d{3} \d\d [\d.]{4}"
     if not (match := re.fullmatch(pattern, line)):
         return None
-    va, percent, phases_in, phases_out, volts = map(float, match.groups()[1:])
+    model, *numbers = match.groups()
+    va, percent, phases_in, phases_out, volts = map(float, numbers)
     return {
-        "model": match[1].decode().strip("# "),
+        "model": model.decode().strip("# "),
         "rated_va": va,
         "rated_watts": va * percent / 100,
         "power_factor": percent / 100,
@@ -111,7 +157,9 @@ def parse_model(line: bytes) -> Values | None:
 
 
 def parse_mode(line: bytes) -> Values | None:
-    mode = MODES.get(line.decode("latin-1").removeprefix("(")) if line[:1] == b"(" else None
+    if not line.startswith(b"("):
+        return None
+    mode = MODES.get(line.removeprefix(b"(").decode("latin-1"))
     return {"mode": mode} if mode else None
 
 
@@ -125,7 +173,8 @@ def parse_firmware(line: bytes) -> Values | None:
 
 def parse_serial(line: bytes) -> Values | None:
     values = _text(rb"\((\w{6,24})", line, "serial")
-    return {"serial": None} if values and not line.strip(b"(0") else values
+    is_all_zeros = not line.strip(b"(0")
+    return {"serial": None} if values and is_all_zeros else values
 
 
 def parse_maker(line: bytes) -> Values | None:
@@ -137,4 +186,5 @@ def parse_warnings(line: bytes) -> Values | None:
 
 
 def parse_fault(line: bytes) -> Values | None:
+    """QFS gives OK, or a code and then the measurements at the time of the fault."""
     return _text(rb"\((OK|[0-9A-F]{2}(?= \d{3}\.\d \d\d\.\d ))(?: [ -~]+)?", line, "fault")
