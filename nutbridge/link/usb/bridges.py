@@ -7,15 +7,28 @@ from contextlib import suppress
 
 from nutbridge.clock import Clock
 from nutbridge.link.interface import Carrier
-from nutbridge.link.usb.bus import PASSING_ERRORS, Handle
+from nutbridge.link.usb.bus import PASSING_ERRORS, REPLY_ENDPOINT, Handle
 
-_SET_REPORT, _GET_REPORT = (0x21, 9), (0xA1, 1)
+_SET_REPORT, _GET_REPORT = (0x21, 9), (0xA1, 1)  # HID's bmRequestType and bRequest
+_PACKET_BYTES = 8
 _NEXT_REPORT_SECONDS = 0.3  # they come 40 ms apart
 _MOST_REPORTS = 64
 _ERRORS_TO_RESET = 3
-_STALE_QUIET, _STALE_SECONDS = 0.5, 3.0
+_STALE_QUIET_SECONDS = 0.5  # the silence that ends a stale reply
+_LONGEST_DRAIN_SECONDS = 3.0
 _WRITE_TRIES, _WRITE_TIMEOUTS = 3, 2
 _SPOILER = b"??"  # no command ends so, and with its CR it fits any bridge's one report
+
+# The first byte of an armac's report counts the bytes that follow it.
+_ARMAC_COUNT_BASE = 0xA0
+_ARMAC_PART_BYTES = 3
+_ARMAC_PAUSE_AFTER_WRITE, _ARMAC_PAUSE_AFTER_SHORT_REPORT = 0.002, 0.01  # seconds
+_WIDE_ARMAC_IN, _WIDE_ARMAC_OUT = 0x82, 0x02  # endpoints
+
+_ABLEREX_REPORT_ID = 5
+_ABLEREX_REPORT_VALUE = 0x0300 + _ABLEREX_REPORT_ID  # a feature report
+_ABLEREX_REPORT_BYTES = 47
+_ABLEREX_REPLY_SECONDS = 0.5
 
 
 class Wedged(OSError):
@@ -27,8 +40,10 @@ class NotSent(OSError):
 
 
 class Bridge(Carrier, ABC):
+    """The USB chip in a UPS, which passes commands to it and replies back."""
+
     is_usb = True
-    sends_blind = False  # even if wedged
+    sends_blind = False  # whether a command still goes out when the bridge is wedged
     endpoints: tuple[int, ...] = ()  # those that it cannot do without
 
     def __init__(self, handle: Handle, clock: Clock) -> None:
@@ -69,9 +84,11 @@ class Bridge(Carrier, ABC):
 
 class Cypress(Bridge):
     name = "cypress"
-    endpoints: tuple[int, ...] = (0x81,)
-    _report_value, _endpoint, _report_size = 0x0200, 0x81, 8
-    _look_for_stale = 0.04  # one polling interval of the slowest
+    endpoints: tuple[int, ...] = (REPLY_ENDPOINT,)
+    _endpoint = REPLY_ENDPOINT
+    _report_value = 0x0200  # the wValue of SET_REPORT: output report 0
+    _report_size = _PACKET_BYTES
+    _stale_check_seconds = 0.04  # one polling interval of the slowest
     _errors_in_a_row = 0
     _may_hold_a_part = False  # of a command whose write failed
 
@@ -85,7 +102,9 @@ class Cypress(Bridge):
         if self._may_hold_a_part:
             self._write_line(_SPOILER)  # a bare CR would make a command of S.5R00
             with suppress(Wedged):
-                self._report(_STALE_QUIET)  # the start of its refusal, whose rest is drained
+                self._report(
+                    _STALE_QUIET_SECONDS
+                )  # the start of its refusal, whose rest is drained
         try:
             self._drain()
         except Wedged:
@@ -100,25 +119,28 @@ class Cypress(Bridge):
         self._may_hold_a_part = False
 
     def _write(self, data: bytes) -> None:
-        for start in range(0, len(data), 8):
-            report = data[start : start + 8].ljust(8, b"\0")
+        for start in range(0, len(data), _PACKET_BYTES):
+            report = data[start : start + _PACKET_BYTES].ljust(_PACKET_BYTES, b"\0")
             self._handle.control_out(*_SET_REPORT, self._report_value, report)
 
     def _drain(self) -> None:
         """An unread reply stays in the bridge, and would put every answer one behind."""
-        quiet, give_up = self._look_for_stale, self._clock.now() + _STALE_SECONDS
+        quiet = self._stale_check_seconds
+        give_up = self._clock.now() + _LONGEST_DRAIN_SECONDS
         empty_in_a_row = 0
         while empty_in_a_row < 2 and (report := self._report(quiet)):
             if self._payload(report):
-                quiet, empty_in_a_row = _STALE_QUIET, 0
+                quiet, empty_in_a_row = _STALE_QUIET_SECONDS, 0
             else:
                 empty_in_a_row += 1  # one may only end the reply before
             if self._clock.now() > give_up:
                 raise Wedged("it will not stop talking")
 
     def receive(self, timeout: float) -> bytes:
+        if not timeout:
+            return b""
         reply = b""
-        for _ in range(_MOST_REPORTS if timeout else 0):
+        for _ in range(_MOST_REPORTS):
             payload = self._payload(self._report(_NEXT_REPORT_SECONDS if reply else timeout))
             text, end, _old_data = payload.partition(b"\r")
             reply += text + end
@@ -146,7 +168,7 @@ class Cypress(Bridge):
 
 class Phoenix(Cypress):
     name = "phoenix"
-    _look_for_stale = 0.1
+    _stale_check_seconds = 0.1
 
 
 class Ippon(Cypress):
@@ -155,64 +177,87 @@ class Ippon(Cypress):
 
     def receive(self, timeout: float) -> bytes:
         reply = super().receive(timeout)
-        return reply and reply.removesuffix(b"\r") + b"\r"
+        if reply and not reply.endswith(b"\r"):
+            reply += b"\r"
+        return reply
 
     def _payload(self, report: bytes) -> bytes:
-        if report and len(report) % 8 == 0 and b"\r" not in report and b"\0" not in report:
-            return report  # the time ran out between two packets
         if b"\r" not in report:
-            report = report.partition(b"\0")[0] + b"\r"
-        return b"" if report.lstrip(b"\0").startswith(b"\r") else report
+            text, padding, _ = report.partition(b"\0")
+            if report and not padding and len(report) % _PACKET_BYTES == 0:
+                return report  # the time ran out between two packets
+            report = text + b"\r"
+        is_empty = report.lstrip(b"\0").startswith(b"\r")
+        return b"" if is_empty else report
 
 
 class Armac(Cypress):
     name = "armac"
     ignores_timed_cuts = True
     _count_mask = 0x0F
-    _look_for_stale = 0.1
+    _stale_check_seconds = 0.1
 
     def delivered(self, command: bytes) -> bytes | None:
         unanswered = command in (b"", b"QGS", b"QS", b"QPI", b"M", b"D")
         return None if unanswered else command
 
     def _write(self, data: bytes) -> None:
-        for start in range(0, len(data), 3):
-            part = data[start : start + 3]
-            report = bytes((0xA0 + len(part),)) + part.ljust(3, b"\0")
+        for start in range(0, len(data), _ARMAC_PART_BYTES):
+            part = data[start : start + _ARMAC_PART_BYTES]
+            report = _armac_count(part) + part.ljust(_ARMAC_PART_BYTES, b"\0")
             self._handle.control_out(*_SET_REPORT, self._report_value, report)
-        self._clock.sleep(0.002)
+        self._clock.sleep(_ARMAC_PAUSE_AFTER_WRITE)
 
     def _payload(self, report: bytes) -> bytes:
-        count = report[0] & self._count_mask if report else 0
-        if 0 < count < 3:
-            self._clock.sleep(0.01)  # or the next report would have a count of 0
-        return report[1 : 1 + count]
+        if not report:
+            return b""
+        first_byte, data = report[0], report[1:]
+        count = first_byte & self._count_mask
+        if 0 < count < _ARMAC_PART_BYTES:
+            # Without a pause, the next report would have a count of 0.
+            self._clock.sleep(_ARMAC_PAUSE_AFTER_SHORT_REPORT)
+        return data[:count]
 
 
 class WideArmac(Armac):
-    endpoints = (0x82, 0x02)
-    _endpoint, _report_size, _count_mask = 0x82, 64, 0x3F
-    _look_for_stale = 0.04
+    """The form of armac whose reports have 64 bytes."""
+
+    endpoints = (_WIDE_ARMAC_IN, _WIDE_ARMAC_OUT)
+    _endpoint = _WIDE_ARMAC_IN
+    _report_size = 64
+    _count_mask = 0x3F
+    _stale_check_seconds = 0.04
 
     def _write(self, data: bytes) -> None:
         try:
-            self._handle.write(0x02, bytes((0xA0 + len(data),)) + data)
+            self._handle.write(_WIDE_ARMAC_OUT, _armac_count(data) + data)
         except OSError as error:
-            if error.errno == errno.EPIPE:
-                self._handle.clear_halt(0x02)  # unlike the control pipe, it stays stalled
+            if error.errno == errno.EPIPE:  # unlike the control pipe, it stays stalled
+                self._handle.clear_halt(_WIDE_ARMAC_OUT)
             raise
+
+
+def _armac_count(data: bytes) -> bytes:
+    return bytes([_ARMAC_COUNT_BASE + len(data)])
 
 
 class Ablerex(Bridge):
     name = "ablerex"
-    _REPORT, _SIZE, _WAIT = 0x0305, 47, 0.5
 
     def send(self, command: bytes) -> None:
-        report = (bytes((5, 0, len(command) + 1)) + command + b"\r").ljust(self._SIZE, b"\0")
         self._reply = b""
-        self._until_taken(lambda: self._handle.control_out(*_SET_REPORT, self._REPORT, report))
-        self._clock.sleep(self._WAIT)
-        text, end, _ = self._handle.control_in(*_GET_REPORT, self._REPORT, 0, self._SIZE).partition(
-            b"\r"
+        self._until_taken(lambda: self._write(command + b"\r"))
+        self._clock.sleep(_ABLEREX_REPLY_SECONDS)
+        self._reply = self._read()
+
+    def _write(self, line: bytes) -> None:
+        header = bytes([_ABLEREX_REPORT_ID, 0, len(line)])
+        report = (header + line).ljust(_ABLEREX_REPORT_BYTES, b"\0")
+        self._handle.control_out(*_SET_REPORT, _ABLEREX_REPORT_VALUE, report)
+
+    def _read(self) -> bytes:
+        report = self._handle.control_in(
+            *_GET_REPORT, _ABLEREX_REPORT_VALUE, 0, _ABLEREX_REPORT_BYTES
         )
-        self._reply = (text + end).rstrip(b"\0")
+        text, end, _ = report.partition(b"\r")
+        return (text + end).rstrip(b"\0")

@@ -7,6 +7,7 @@ import errno
 from typing import NamedTuple, Protocol
 
 WRITE_SECONDS, CONTROL_IN_SECONDS = 5, 1  # as in nutdrv_qx
+REPLY_ENDPOINT = 0x81  # the first interrupt IN endpoint, which most bridges use
 PASSING_ERRORS = (errno.EPIPE, errno.EOVERFLOW, errno.ETIMEDOUT)  # the device is still there
 
 
@@ -38,6 +39,8 @@ class Attached(NamedTuple):
 
 
 class Handle(Protocol):
+    """A device that we have claimed."""
+
     control_in_seconds: float
 
     def control_out(self, kind: int, request: int, value: int, data: bytes) -> None: ...

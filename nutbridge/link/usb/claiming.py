@@ -18,6 +18,8 @@ _WAIT_FOR_PREFERRED_SECONDS = 10
 
 
 class Claimant:
+    """Picks and claims the section's USB device, and remembers it over a replug."""
+
     def __init__(self, options: LinkOptions, bus: Bus, clock: Clock) -> None:
         self._options, self._bus, self._clock = options, bus, clock
         self.ours: Ours | None = None
@@ -31,7 +33,8 @@ class Claimant:
             unit, handle = self._claim_one_of(self._candidates(attached))
         except OSError as error:
             raise LinkError(f"cannot use USB: {error.strerror}") from None
-        if (earlier := self.ours or self.preferred) and earlier.path != unit.path:
+        earlier = self.ours or self.preferred
+        if earlier and earlier.path != unit.path:
             log.warning("USB device %s is gone, and %s is taken in its place", earlier, unit)
         had_twin = bool(earlier and earlier.has_twin and earlier.path == unit.path)
         self._note(Ours.of(unit)._replace(has_twin=had_twin))
@@ -54,7 +57,10 @@ class Claimant:
 
     def _note_twins(self, attached: list[Attached]) -> None:
         ours = self.ours
-        if ours is None or ours.has_twin or not (twins := ours.twins_among(attached)):
+        if ours is None or ours.has_twin:
+            return
+        twins = ours.twins_among(attached)
+        if not twins:
             return
         self._note(ours._replace(has_twin=True))
         is_there = any(unit.path == ours.path for unit in attached)
@@ -95,7 +101,8 @@ class Claimant:
                 return matching.matches([unit], replace(self._options, device=None))[0]
             except LinkError as error:
                 raise OtherDevice(str(error)) from None
-        if others := " or ".join(str(unit) for unit in attached if matching.known_bridges(unit)):
+        others = " or ".join(str(unit) for unit in attached if matching.known_bridges(unit))
+        if others:
             raise OtherDevice(
                 f"USB device {ours} is gone, and {others} may be another UPS; plug ours in "
                 "where it was, or restart the driver to take the other"

@@ -16,7 +16,9 @@ _TEXT_BRIDGES = (Cypress, Phoenix, Ippon, WideArmac, Armac, Ablerex)  # the firs
 def usable(unit: Attached, options: LinkOptions) -> list[str]:
     """The kinds that the device may be. Never empty."""
     names = matching.bridges_for(unit, options)
-    if fitting := [name for name in names if _text_bridge(name, unit) or not _takes_text(name)]:
+    # Only a bridge that takes text needs certain endpoints.
+    fitting = [name for name in names if _text_bridge(name, unit) or not _takes_text(name)]
+    if fitting:
         return fitting
     endpoints = ", ".join(f"{each:#04x}" for each in unit.endpoints) or "none"
     raise PortDenied(

@@ -45,6 +45,8 @@ def _backend() -> Any:
 
 
 class SystemBus:
+    """The real Bus, which lists devices through sysfs and claims them through libusb."""
+
     gives_back = True
 
     def attached(self) -> list[Attached]:
@@ -54,13 +56,7 @@ class SystemBus:
     def claim(self, unit: Attached) -> "_Handle":
         backend = _backend()
         with ExitStack() as undo:
-            opened = _open(backend, backend.ctx, unit)
-            if opened is None:  # with no udevd, only a new context knows a new device
-                context = _new_context(backend.lib)
-                undo.callback(_end_context, backend.lib, context)
-                opened = _open(backend, context, unit)
-            if opened is None:
-                raise OSError(errno.ENODEV, "it is gone")
+            opened = _open_in_any_context(backend, unit, undo)
             undo.callback(backend.close_device, opened)
             with suppress(OSError):  # none is bound, or it is another process: the claim tells
                 backend.detach_kernel_driver(opened, _INTERFACE)
@@ -69,6 +65,17 @@ class SystemBus:
             backend.claim_interface(opened, _INTERFACE)
             undo.callback(_if_still_there, backend.release_interface, opened)
             return _Handle(backend, opened, undo.pop_all())
+
+
+def _open_in_any_context(backend: Any, unit: Attached, undo: ExitStack) -> Any:
+    opened = _open(backend, backend.ctx, unit)
+    if opened is None:  # with no udevd, only a new context knows a new device
+        context = _new_context(backend.lib)
+        undo.callback(_end_context, backend.lib, context)
+        opened = _open(backend, context, unit)
+    if opened is None:
+        raise OSError(errno.ENODEV, "it is gone")
+    return opened
 
 
 def _if_still_there(call: Any, opened: Any) -> None:
@@ -94,7 +101,7 @@ def _open(backend: Any, context: c_void_p, unit: Attached) -> Any:
     library, devices = backend.lib, POINTER(c_void_p)()
     count = library.libusb_get_device_list(context, byref(devices))
     try:
-        for device in devices[: max(count, 0)]:
+        for device in devices[: max(count, 0)]:  # a negative count is an error
             bus = library.libusb_get_bus_number(device)
             address = library.libusb_get_device_address(device)
             if (bus, address) == (int(unit.bus), int(unit.device)):
@@ -129,7 +136,8 @@ class _Handle:
         _require_whole(sent, data)
 
     def control_in(self, kind: int, request: int, value: int, index: int, size: int) -> bytes:
-        buffer, timeout, count = array("B", bytes(size)), _milliseconds(self.control_in_seconds), 0
+        buffer, count = array("B", bytes(size)), 0
+        timeout = _milliseconds(self.control_in_seconds)
         with _unless_timed_out():
             count = self._backend.ctrl_transfer(
                 self._device, kind, request, value, index, buffer, timeout

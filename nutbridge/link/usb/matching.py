@@ -28,7 +28,7 @@ _KNOWN: dict[tuple[str, str | None, str | None], tuple[str, ...]] = {
     ("1cb0:0035", None, None): ("krauler",),
     ("ffff:0000", None, None): ("ablerex", "krauler"),
 }
-_FOR_OTHERS = {
+_ADVICE_FOR_OTHER_DEVICES = {
     "06da:ffff": "is a HID UPS; use NUT's usbhid-ups",
     **dict.fromkeys(
         ("1a86:7523", "067b:2303", "0403:6001"),
@@ -60,31 +60,51 @@ def bridges_for(unit: Attached, options: LinkOptions) -> tuple[str, ...]:
 
 
 def _fits(unit: Attached, options: LinkOptions) -> bool:
-    def field_fits(key: str) -> bool:
-        pattern, text = getattr(options, key), getattr(unit, key)
-        if key == "busport" and pattern == unit.path:
-            return True
-        forms = (text, text.lstrip("0")) if key in ("bus", "device", "busport") else (text,)
-        return pattern is None or any(map(compile_pattern(pattern).fullmatch, forms))
+    return all(_field_fits(unit, key, getattr(options, key)) for key in PATTERNS)
 
-    return all(map(field_fits, PATTERNS))
+
+def _field_fits(unit: Attached, key: str, pattern: str | None) -> bool:
+    if pattern is None or (key == "busport" and pattern == unit.path):
+        return True
+    text = getattr(unit, key)
+    spellings = [text]
+    if key in ("bus", "device", "busport"):
+        spellings.append(text.lstrip("0"))
+    return any(compile_pattern(pattern).fullmatch(each) for each in spellings)
 
 
 def matches(attached: list[Attached], options: LinkOptions) -> list[Attached]:
     """Never empty. A device with unknown IDs counts only if `subdriver` vouches for it."""
     fitting = [unit for unit in attached if _fits(unit, options)]
-    if units := [unit for unit in fitting if options.subdriver or known_bridges(unit)]:
-        return sorted(
-            units,
-            key=lambda unit: not options.subdriver and known_bridges(unit)[0] in OTHER_BRIDGES,
+    if options.subdriver:
+        units = fitting
+    else:
+        units = [unit for unit in fitting if known_bridges(unit)]
+        units.sort(key=_has_unsupported_bridge)  # those go last
+    if not units:
+        raise _why_none_matches(attached, fitting, options)
+    return units
+
+
+def _has_unsupported_bridge(unit: Attached) -> bool:
+    return known_bridges(unit)[0] in OTHER_BRIDGES
+
+
+def _why_none_matches(
+    attached: list[Attached], fitting: list[Attached], options: LinkOptions
+) -> LinkError:
+    if fitting and options.vendorid and options.productid:
+        named = fitting[0]
+        advice = _ADVICE_FOR_OTHER_DEVICES.get(
+            named.ids, "is not known as a UPS; if it is one, set 'subdriver'"
         )
-    named = fitting if options.vendorid and options.productid else []
-    for unit in named:
-        advice = _FOR_OTHERS.get(unit.ids, "is not known as a UPS; if it is one, set 'subdriver'")
-        raise PortDenied(f"USB device {unit} {advice}")
+        return PortDenied(f"USB device {named} {advice}")
     if others := [str(unit) for unit in attached if known_bridges(unit)]:
-        raise LinkError(
+        return LinkError(
             f"no USB UPS fits the section's patterns; correct them for {', '.join(others)}"
         )
-    hints = [f"; {unit} {_FOR_OTHERS[unit.ids]}" for unit in attached if unit.ids in _FOR_OTHERS]
-    raise LinkError(f"no known USB UPS is attached; check the cable, and lsusb{''.join(hints[:1])}")
+    message = "no known USB UPS is attached; check the cable, and lsusb"
+    for unit in attached:
+        if unit.ids in _ADVICE_FOR_OTHER_DEVICES:
+            return LinkError(f"{message}; {unit} {_ADVICE_FOR_OTHER_DEVICES[unit.ids]}")
+    return LinkError(message)

@@ -6,7 +6,10 @@ from nutbridge.link.usb.bus import Attached
 
 
 class Ours(NamedTuple):
-    """Like units have no serial numbers, or the same one, so only their sockets tell them apart."""
+    """The names and the socket by which we know our USB device.
+
+    Like units have no serial numbers, or the same one, so only their sockets tell them apart.
+    """
 
     ids: str
     vendor: str
@@ -43,7 +46,8 @@ class Ours(NamedTuple):
     def _has_no_conflict(self, unit: Attached) -> bool:
         """The kernel sometimes fails to read a name."""
         pairs = zip(_legible_names(self), _legible_names(unit), strict=True)
-        return unit.ids == self.ids and not any(a and b and a != b for a, b in pairs)
+        has_other_name = any(ours and theirs and ours != theirs for ours, theirs in pairs)
+        return unit.ids == self.ids and not has_other_name
 
 
 def _legible_names(unit: Ours | Attached) -> list[str]:

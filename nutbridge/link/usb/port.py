@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import NamedTuple
 
 from nutbridge.clock import Clock
 from nutbridge.errors import LinkError
@@ -17,26 +18,36 @@ from nutbridge.logs import log
 __all__ = ["GRANT_ACCESS", "UsbLink"]  # the first was released under this path
 
 _LIVE_STATUS = re.compile(rb"\([^\r]*[1-9]")  # asked in the wrong way, some units give zeros
+_STATUS_TRIES = 2
+_STATUS_PATIENCE = 0.7  # seconds
 
 
 class _Undecided(Carrier):
+    """The carrier until a device has been opened and its bridge is known."""
+
     is_usb, name = True, "USB"
+
+
+class _Connection(NamedTuple):
+    handle: Handle
+    bridge: Bridge
 
 
 class UsbLink:
     def __init__(self, options: LinkOptions, clock: Clock, bus: Bus | None = None) -> None:
-        self._options, self._clock, self._bus = options, clock, bus or libusb.SystemBus()
+        self._options, self._clock = options, clock
+        self._bus = bus or libusb.SystemBus()
         self.claimant = Claimant(options, self._bus, clock)
         self.carrier: Carrier = _Undecided()
         self.unit: Attached | None = None
         self.may_reset = True
         self.is_wedged = False
         self._is_silent_since_reset = False
-        self._open: tuple[Handle, Bridge] | None = None
+        self._connection: _Connection | None = None
 
     @property
     def is_open(self) -> bool:
-        return self._open is not None
+        return self._connection is not None
 
     def keep_from_kernel(self) -> None:
         """For a driver, whose device usbhid would otherwise bind again at each reopening."""
@@ -46,7 +57,7 @@ class UsbLink:
         self.unit, handle = self.claimant.claim()
         try:
             bridges = list(kinds.bridges(self.unit, self._options, handle, self._clock))
-            self._open = handle, bridges[0]
+            self._connection = _Connection(handle, bridges[0])  # so that it can be reset or closed
             bridge = self._choose(bridges)
         except LinkError:
             self.close()
@@ -54,7 +65,8 @@ class UsbLink:
         if isinstance(self.carrier, Bridge):
             bridge.take_over(self.carrier)
         bridge.ids = self.unit.vendorid, self.unit.productid
-        self._open, self.carrier = (handle, bridge), bridge
+        self._connection = _Connection(handle, bridge)
+        self.carrier = bridge
         log.debug("opened USB device %s as %s", self.unit, bridge.name)
 
     def _choose(self, bridges: list[Bridge]) -> Bridge:
@@ -66,22 +78,22 @@ class UsbLink:
         return usual if found is usual or self._gives_status(usual) else found
 
     def _gives_status(self, bridge: Bridge) -> bool:
-        for _ in range(2):
+        for _ in range(_STATUS_TRIES):
             with self._transfers(), suppress(NotSent):  # it may be of the other kind
                 bridge.send(b"Q1")
-                if _LIVE_STATUS.search(bridge.receive(0.7)):
+                if _LIVE_STATUS.search(bridge.receive(_STATUS_PATIENCE)):
                     return True
         return False
 
     def close(self) -> None:
-        opened, self._open = self._open, None
-        if opened:
+        connection, self._connection = self._connection, None
+        if connection:
             with suppress(OSError):
-                opened[0].close()
+                connection.handle.close()
             self.claimant.look_around()
 
     def write(self, data: bytes) -> None:
-        bridge = self._opened()[1]
+        bridge = self._opened().bridge
         bridge.sends_blind = not self.may_reset
         if command := bridge.delivered(data.removesuffix(b"\r")):
             with self._transfers():
@@ -89,10 +101,10 @@ class UsbLink:
 
     def read(self, timeout: float) -> bytes:
         with self._transfers():
-            if reply := self._opened()[1].receive(timeout):
+            if reply := self._opened().bridge.receive(timeout):
                 self._is_silent_since_reset = False
             return reply
-        self._clock.sleep(timeout)
+        self._clock.sleep(timeout)  # a passing fault has ended the block, and counts as silence
         return b""
 
     @contextmanager
@@ -118,12 +130,12 @@ class UsbLink:
     def _reset(self) -> None:
         self._is_silent_since_reset = True
         with suppress(OSError):
-            self._opened()[0].reset()
+            self._opened().handle.reset()
 
-    def _opened(self) -> tuple[Handle, Bridge]:
-        if self._open is None:
+    def _opened(self) -> _Connection:
+        if self._connection is None:
             raise LinkError("the USB device is not open")
-        return self._open
+        return self._connection
 
     def set_baud(self, baud: int) -> None:
         """No bridge takes one."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from nutbridge.link.usb.bus import Attached
 
 _IDS, _IDS_OFFSET = struct.Struct("<2H"), 8  # in the device descriptor
+_HEADER_BYTES = 2  # of any descriptor
 _INTERFACE, _ENDPOINT = 4, 5  # kinds of descriptor
 _TRANSFER_TYPE_MASK, _INTERRUPT = 0b11, 0b11
 
@@ -41,6 +42,7 @@ def _describe(folder: Path) -> Attached:
     descriptors = (folder / "descriptors").read_bytes()
     vendorid, productid = _IDS.unpack_from(descriptors, _IDS_OFFSET)
     bus, _, ports = folder.name.partition("-")
+    _, _, last_port = ports.rpartition(".")
     return Attached(
         vendorid=f"{vendorid:04x}",
         productid=f"{productid:04x}",
@@ -49,7 +51,7 @@ def _describe(folder: Path) -> Attached:
         serial=name("serial"),
         bus=f"{int(bus):03}",
         device=f"{int((folder / 'devnum').read_text()):03}",
-        busport=f"{int(ports.rpartition('.')[2]):03}",
+        busport=f"{int(last_port):03}",
         path=folder.name,
         endpoints=tuple(_interrupt_endpoints(descriptors)),
     )
@@ -69,6 +71,9 @@ def _interrupt_endpoints(descriptors: bytes) -> Iterator[int]:
 
 def _split(descriptors: bytes) -> Iterator[tuple[int, bytes]]:
     """Each begins with its length and its kind."""
-    while len(descriptors) >= 2 and (length := descriptors[0]) >= 2:
-        yield descriptors[1], descriptors[2:length]
+    while len(descriptors) >= _HEADER_BYTES:
+        length, kind = descriptors[:_HEADER_BYTES]
+        if length < _HEADER_BYTES:
+            return
+        yield kind, descriptors[_HEADER_BYTES:length]
         descriptors = descriptors[length:]
