@@ -18,10 +18,12 @@ from nutbridge.nut import paths
 from nutbridge.options import AUTO
 from nutbridge.text import escape, excerpt
 
-QUIET_GAP = 0.05
+QUIET_GAP = 0.05  # seconds of silence that end a reply
 _LONGEST_REPLY_SECONDS = 2.5
-_JUNK_ALLOWANCE = 512
-_SHORTEST_NAP = 0.004
+_LONGEST_SETTLING_SECONDS = 1.1
+_JUNK_ALLOWANCE = 512  # bytes
+_SHORTEST_NAP = 0.004  # seconds
+_BITS_PER_CHARACTER = 10  # with the start bit and the stop bit
 _ANY_COMMAND = Carrier()
 
 Reply = TypeVar("Reply")
@@ -34,12 +36,15 @@ class TooLate(NutbridgeError):
 
 
 class Line:
+    """Sends requests over a link and listens for their replies, tracing both."""
+
     def __init__(self, link: Link, clock: Clock, recorder: Recorder | None = None) -> None:
         self.link, self.clock, self._recorder = link, clock, recorder
         self.baud = 9600
         self.opened_at = -math.inf
         self.heard = b""  # all that came back in the latest exchange
-        self.adapter_echoes: bool | None = None  # every request; None until a reply has shown it
+        # Whether the adapter sends every request back. It is None until a reply has shown that.
+        self.adapter_echoes: bool | None = None
         self.listener: Callable[[str, bytes], None] | None = None
         self._tracing = Extra("traces")
         self._deadline = math.inf
@@ -79,7 +84,7 @@ class Line:
         self.link.close()
 
     def wire_time(self, characters: int) -> float:
-        return characters * 10 / self.baud
+        return characters * _BITS_PER_CHARACTER / self.baud
 
     @contextmanager
     def within(self, seconds: float) -> Iterator[None]:
@@ -125,33 +130,39 @@ class Line:
 
     def listen(self, find: Finder[Reply], expect: int, patience: float) -> Reply:
         """For use within a turn."""
-        clock, self.heard = self.clock, b""
+        clock = self.clock
+        self.heard = b""
+        most_bytes = 2 * expect + _JUNK_ALLOWANCE
         wait_until = clock.now() + patience
         give_up = wait_until + _LONGEST_REPLY_SECONDS
         # Napping while bytes cross the wire costs far less than waking for each of them.
         self._nap(min(self.wire_time(len(self._sent) + expect), patience))
-        while len(self.heard) < 2 * expect + _JUNK_ALLOWANCE and clock.now() < give_up:
-            chunk = self._read(QUIET_GAP) if self.heard else b""
+        while len(self.heard) < most_bytes and clock.now() < give_up:
+            chunk = b""
+            if self.heard:
+                chunk = self._read(QUIET_GAP)
+                if not chunk and (reply := find(self.heard, True)) is not None:
+                    return reply  # the silence has ended it
             if not chunk:
-                if self.heard and (reply := find(self.heard, True)) is not None:
-                    return reply
-                if not (chunk := self._read(max(0, wait_until - clock.now()))):
-                    break
+                chunk = self._read(max(0, wait_until - clock.now()))
+            if not chunk:
+                break
             self.heard += chunk
             if (reply := find(self.heard, False)) is not None:
                 return reply
             if not self._sent.startswith(self.heard):  # more than an adapter's echo
-                self._nap(max(self.wire_time(expect - len(self.heard)), 0) + _SHORTEST_NAP)
+                still_to_come = max(expect - len(self.heard), 0)
+                self._nap(self.wire_time(still_to_come) + _SHORTEST_NAP)
                 wait_until = clock.now() + patience
         if self.heard:
             raise NoReply(f"unreadable reply {excerpt(self.heard)}", self.heard)
         raise NoReply("no reply")
 
     def _nap(self, seconds: float) -> None:
-        if not self.carrier.is_usb:  # where nothing is received unless we are reading
+        if not self.carrier.is_usb:  # on USB, nothing is received unless we are reading
             self.clock.sleep(seconds)
 
-    def settle(self, limit: float = 1.1, quiet: float = QUIET_GAP) -> None:
+    def settle(self, limit: float = _LONGEST_SETTLING_SECONDS, quiet: float = QUIET_GAP) -> None:
         """Discard input until the line is quiet, so that it cannot pass for the next reply."""
         with self.turn():
             give_up = self.clock.now() + limit

@@ -10,6 +10,8 @@ from urllib.parse import quote, urlsplit
 
 from nutbridge.errors import LinkError, PortBusy
 
+_OWNER_AND_GROUP = 0o660
+
 
 class PortLock:
     def __init__(self, port: str, folder: Path, shared: bool, unlocked: bool) -> None:
@@ -33,10 +35,13 @@ class PortLock:
     def _open(self) -> int | None:
         if "://" not in self._port:
             return os.open(self._port, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
-        # A serial server has no device to lock, so an empty file stands in for it.
+        return self._open_lock_file()
+
+    def _open_lock_file(self) -> int | None:
+        """A serial server has no device to lock, so an empty file stands in for it."""
         path = self._folder / f"nutbridge-port-{quote(urlsplit(self._port).netloc, safe=':')}"
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o660)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, _OWNER_AND_GROUP)
         except OSError:
             return None  # read-only, as at halt
         if os.fstat(descriptor).st_nlink > 1:
@@ -44,7 +49,7 @@ class PortLock:
         with suppress(OSError):
             if os.geteuid() == 0:
                 os.fchown(descriptor, -1, self._folder.stat().st_gid)  # keep it open to drivers
-            os.fchmod(descriptor, 0o660)
+            os.fchmod(descriptor, _OWNER_AND_GROUP)
         return descriptor
 
     def release(self) -> None:

@@ -66,7 +66,7 @@ def _cut_index(text: str) -> str:
 
 def parse_port(text: str) -> str:
     if "://" not in text:
-        if text[:1] in ("", "'"):
+        if not text or text.startswith("'"):
             raise ValueError("give a device such as /dev/ttyUSB0; 'nutbridge scan' lists them")
         return AUTO if text.lower() == AUTO else os.path.abspath(text)
     try:
@@ -79,6 +79,8 @@ def parse_port(text: str) -> str:
 
 
 class Sharing(Options):
+    """The one option by which several sections take turns on a port."""
+
     shared: bool = flag("Take turns on the port with other sections", needs_restart=True)
 
 

@@ -17,7 +17,8 @@ from nutbridge.link.lock import PortLock
 from nutbridge.link.options import LinkOptions
 
 _READ_SIZE = 4096
-_RFC2217_POLL = 0.025
+_RFC2217_POLL_SECONDS = 0.025
+_WRITE_SECONDS = 2
 # Unacknowledged bytes die with the connection; TCP would else deliver a command minutes late.
 _TCP_GIVE_UP_MS = 4000
 _FAILURES = (OSError, termios.error, ValueError)  # pyserial's own exception is an OSError
@@ -26,10 +27,12 @@ _FAILURES = (OSError, termios.error, ValueError)  # pyserial's own exception is 
 class SerialLink:
     def __init__(self, settings: LinkOptions, lock_folder: Path) -> None:
         self._name, self._cablepower = settings.port, settings.cablepower
-        self._scheme = self._name.partition("://")[0] if "://" in self._name else ""
-        # Many servers never acknowledge DTR and RTS, which pyserial would wait for.
-        plain_rfc2217 = self._scheme == "rfc2217" and "?" not in self._name
-        self._url = self._name + "?ign_set_control" * plain_rfc2217
+        scheme, separator, _ = self._name.partition("://")
+        self._scheme = scheme if separator else ""  # a device has none
+        self._url = self._name
+        if self._scheme == "rfc2217" and "?" not in self._name:
+            # Many servers never acknowledge DTR and RTS, which pyserial would wait for.
+            self._url += "?ign_set_control"
         self._lock = PortLock(self._name, lock_folder, settings.shared, settings.nolock)
         self._port: serial.Serial | None = None
         self._descriptor: int | None = None
@@ -50,14 +53,7 @@ class SerialLink:
     def open(self, baud: int) -> None:
         try:
             self._lock.acquire()
-            port = serial.serial_for_url(self._url, baud, do_not_open=True)
-            port.dtr = self._cablepower in ("normal", "both")
-            port.rts = self._cablepower in ("reverse", "both")
-            if self._scheme == "rfc2217":
-                port.timeout = _RFC2217_POLL  # set once: each change is negotiated with the server
-                _silence_reader_thread(port)
-            else:
-                port.write_timeout = 2
+            port = self._unopened_port(baud)
             with self.turn():  # opening empties the input that a neighbour may be reading
                 port.open()
         except _FAILURES as error:
@@ -65,13 +61,23 @@ class SerialLink:
             raise self._cannot_open(error) from None
         self._port = port
         self._descriptor = None if self._scheme == "rfc2217" else port.fileno()
-        if connection := getattr(port, "_socket", None):
-            with suppress(OSError, AttributeError):
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _TCP_GIVE_UP_MS)
+        _tune_tcp(port)
+
+    def _unopened_port(self, baud: int) -> serial.Serial:
+        port = serial.serial_for_url(self._url, baud, do_not_open=True)
+        port.dtr = self._cablepower in ("normal", "both")
+        port.rts = self._cablepower in ("reverse", "both")
+        if self._scheme == "rfc2217":
+            # It is set only once, since each change is negotiated with the server.
+            port.timeout = _RFC2217_POLL_SECONDS
+            _silence_reader_thread(port)
+        else:
+            port.write_timeout = _WRITE_SECONDS
+        return port
 
     def close(self) -> None:
-        port, self._port, self._descriptor = self._port, None, None
+        port = self._port
+        self._port = self._descriptor = None
         if port:
             with suppress(*_FAILURES):
                 port.close()
@@ -101,13 +107,11 @@ class SerialLink:
     def read(self, timeout: float) -> bytes:
         """Whatever has arrived, waiting up to `timeout` for the first byte."""
         port = self._opened()
+        deadline = time.monotonic() + timeout
         try:
             if self._descriptor is None:
-                deadline, data = time.monotonic() + timeout, b""
-                while not data and time.monotonic() < deadline:
-                    data = port.read(1)
-                return data + port.read(min(port.in_waiting, _READ_SIZE))
-            return self._read_descriptor(self._descriptor, time.monotonic() + timeout)
+                return _read_rfc2217(port, deadline)
+            return self._read_descriptor(self._descriptor, deadline)
         except _FAILURES as error:
             raise self._lost(error) from None
 
@@ -115,11 +119,12 @@ class SerialLink:
         waiting = select.poll()
         waiting.register(descriptor, select.POLLIN)
         while events := waiting.poll(max(0, deadline - time.monotonic()) * 1000):
+            [(_, event_mask)] = events
             with suppress(BlockingIOError):
                 if data := os.read(descriptor, _READ_SIZE):
                     return data
                 # A tty also reads empty when another process has just taken the bytes.
-                if self._scheme or events[0][1] != select.POLLIN:
+                if self._scheme or event_mask != select.POLLIN:
                     raise self._lost("the other end closed it")
             if time.monotonic() >= deadline:
                 break
@@ -135,7 +140,7 @@ class SerialLink:
 
     def _cannot_open(self, error: Exception) -> LinkError:
         if self._scheme:
-            cause = str(error).rpartition(f"{self._name}: ")[2]
+            _, _, cause = str(error).rpartition(f"{self._name}: ")
             return LinkError(f"cannot connect to {self._name}: {cause}; check the serial server")
         code = getattr(error, "errno", None)
         if code in (errno.EACCES, errno.EPERM):
@@ -147,6 +152,21 @@ class SerialLink:
             return PortDenied(f"{self._name} is not a serial port; 'nutbridge scan' lists them")
         cause = os.strerror(code) if code else str(error)
         return LinkError(f"cannot open {self._name}: {cause}; check the name and the adapter")
+
+
+def _read_rfc2217(port: serial.Serial, deadline: float) -> bytes:
+    """Such a port has no descriptor to wait on, so it is polled."""
+    first = b""
+    while not first and time.monotonic() < deadline:
+        first = port.read(1)
+    return first + port.read(min(port.in_waiting, _READ_SIZE))
+
+
+def _tune_tcp(port: serial.Serial) -> None:
+    if connection := getattr(port, "_socket", None):
+        with suppress(OSError, AttributeError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _TCP_GIVE_UP_MS)
 
 
 def _silence_reader_thread(port: serial.Serial) -> None:
