@@ -40,6 +40,7 @@ unplug | plug | swap
 reset | half-open the TCP connections
 usb {"|".join(FAULTS)}"""
 
+# Each word's attribute of Power and, for a dial, its least and greatest value.
 _SWITCHES = {
     "mains": "mains",
     "alarm": "faulty",
@@ -63,50 +64,69 @@ _DIALS = {
     "speed": ("speed", 0.01, 1000),
 }
 
+_Action = Callable[[], None]
+_LONGEST_QUOTE = 80  # characters of a wrong control, in its error
+
 
 def parse_control(text: str, wire: Wire, port: Port) -> Callable[[], None]:
-    def set_power(attribute: str, value: object) -> None:
-        for unit in wire.units:
-            setattr(unit.power, attribute, value)
+    """The action that the words ask for. A mistake is raised now, and not when it runs."""
+    try:
+        return _action(text.lower().split(), wire, port)
+    except ValueError as error:
+        raise ConfigError(f"'{text[:_LONGEST_QUOTE]}': {error}") from None
 
-    def for_each(act: Callable[[Power], None]) -> None:
-        for unit in wire.units:
-            act(unit.power)
 
-    faults = wire.faults
-    bare: dict[str, Callable[[], None]] = {
-        "silence": partial(setattr, faults, "silent", True),
-        "rubbish": partial(setattr, faults, "rubbish", True),
-        "heal": faults.clear,
+def _action(words: list[str], wire: Wire, port: Port) -> _Action:
+    one_word_actions = _one_word_actions(wire, port)
+    match words:
+        case [word] if word in one_word_actions:
+            return one_word_actions[word]
+        case [word, "on" | "off" as state] if word in _SWITCHES:
+            return partial(_set_power, wire, _SWITCHES[word], state == "on")
+        case ["test", "on"]:
+            return partial(_for_each_power, wire, Power.hold_test)
+        case ["test", "off"]:
+            return partial(_for_each_power, wire, Power.stop_test)
+        case ["usb", fault] if fault in FAULTS and isinstance(port, UsbPort):
+            return partial(port.bridge.spoil, fault)
+        case ["bypass", kind] if kind in BYPASSES:
+            return partial(_set_power, wire, "bypass", kind)
+        case [word, number] if word in _DIALS:
+            attribute, low, high = _DIALS[word]
+            return partial(_set_power, wire, attribute, decimal(low, high)(number))
+        case ["fault", kind, *_] if kind not in KINDS:
+            raise ValueError(suggest(kind, KINDS))
+        case ["fault", kind]:
+            return partial(wire.faults.planned.append, kind)
+        case ["fault", kind, rate]:
+            return partial(wire.faults.rates.update, {kind: decimal(0, 1)(rate)})
+    raise ValueError("no such control here; 'nutbridge simulate --help' lists them")
+
+
+def _one_word_actions(wire: Wire, port: Port) -> dict[str, _Action]:
+    """Those that this unit and this port can take."""
+    unit = wire.units[0]
+    actions: dict[str, _Action] = {
+        "silence": partial(setattr, wire.faults, "silent", True),
+        "rubbish": partial(setattr, wire.faults, "rubbish", True),
+        "heal": wire.faults.clear,
         "unplug": port.unplug,
         "plug": port.plug,
-        "swap": wire.units[0].swap,
+        "swap": unit.swap,
     }
-    if isinstance(unit := wire.units[0], SentryUnit):
-        bare["panel-off"] = unit.switch_off_at_panel
+    if isinstance(unit, SentryUnit):
+        actions["panel-off"] = unit.switch_off_at_panel
     if isinstance(port, TcpPort):
-        bare |= {"reset": port.reset, "half-open": port.go_half_open}
-    try:
-        match text.lower().split():
-            case [word] if word in bare:
-                return bare[word]
-            case [word, "on" | "off" as state] if word in _SWITCHES:
-                return partial(set_power, _SWITCHES[word], state == "on")
-            case ["test", "on" | "off" as state]:
-                return partial(for_each, Power.hold_test if state == "on" else Power.stop_test)
-            case ["usb", fault] if fault in FAULTS and isinstance(port, UsbPort):
-                return partial(port.bridge.spoil, fault)
-            case ["bypass", kind] if kind in BYPASSES:
-                return partial(set_power, "bypass", kind)
-            case [word, number] if word in _DIALS:
-                attribute, low, high = _DIALS[word]
-                return partial(set_power, attribute, decimal(low, high)(number))
-            case ["fault", kind, *_] if kind not in KINDS:
-                raise ValueError(suggest(kind, KINDS))
-            case ["fault", kind]:
-                return partial(faults.planned.append, kind)
-            case ["fault", kind, rate]:
-                return partial(faults.rates.update, {kind: decimal(0, 1)(rate)})
-        raise ValueError("no such control here; 'nutbridge simulate --help' lists them")
-    except ValueError as error:
-        raise ConfigError(f"'{text[:80]}': {error}") from None
+        actions["reset"] = port.reset
+        actions["half-open"] = port.go_half_open
+    return actions
+
+
+def _set_power(wire: Wire, attribute: str, value: object) -> None:
+    for unit in wire.units:
+        setattr(unit.power, attribute, value)
+
+
+def _for_each_power(wire: Wire, act: Callable[[Power], None]) -> None:
+    for unit in wire.units:
+        act(unit.power)

@@ -11,6 +11,8 @@ Piece = tuple[float, bytes]  # a pause, then bytes
 
 
 class Faults:
+    """Decides what befalls each reply, and damages it."""
+
     def __init__(self, seed: int = 0) -> None:
         self.random = random.Random(seed)
         self.rates: dict[str, float] = {}
@@ -27,9 +29,10 @@ class Faults:
     def _choose(self) -> str | None:
         if self.planned:
             return self.planned.popleft()
-        return next(
-            (kind for kind, rate in self.rates.items() if self.random.random() < rate), None
-        )
+        for kind, rate in self.rates.items():
+            if self.random.random() < rate:
+                return kind
+        return None
 
     def apply(self, reply: bytes) -> list[Piece]:
         previous, self._previous = self._previous, reply
@@ -39,7 +42,8 @@ class Faults:
         at = self.random.randrange(len(reply))
         head, byte, tail = reply[:at], reply[at], reply[at + 1 :]
         # A flipped low bit turns one digit into another, which is the hardest to notice.
-        flipped = byte ^ 1 << self.random.choice((0, 0, 0, *range(8)))
+        bit = self.random.choice((0, 0, 0, *range(8)))
+        flipped = byte ^ (1 << bit)
         inserted = self.random.choice((*b"01", self.random.randrange(256)))
         outcomes: dict[str, list[Piece]] = {
             "flip": [(0, head + bytes((flipped,)) + tail)],

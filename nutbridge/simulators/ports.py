@@ -8,6 +8,7 @@ import termios
 import tty
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from nutbridge.errors import ConfigError
 from nutbridge.nut.paths import default_user
@@ -16,25 +17,35 @@ _SPEEDS = {
     getattr(termios, f"B{baud}"): baud
     for baud in (300, 600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 }
+_READ_SIZE = 4096
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # linger, for no time
+
+
+class _Pty(NamedTuple):
+    unit_end: int
+    host_end: int
 
 
 class PtyPort:
+    """A pseudo-terminal, which a host opens as it would a serial port."""
+
     def __init__(self, link: Path | None = None) -> None:
         if link and link.exists() and not link.resolve().is_relative_to("/dev/pts"):
             raise ConfigError(f"{link} exists already; give --link another path")
         self._link = link
-        self._ends: tuple[int, int] | None = None
-        self._spare: tuple[int, int] | None = None
+        self._ends: _Pty | None = None
+        self._spare: _Pty | None = None
         self.plug()
 
     def plug(self) -> None:
         if self._ends:
             return
         # Holding the host's end open too keeps ours from failing between hosts.
-        _, host_end = self._ends = self._spare or os.openpty()
+        self._ends = self._spare or _Pty(*os.openpty())
         self._spare = None
+        unit_end, host_end = self._ends
         tty.setraw(host_end)
-        os.set_blocking(self._ends[0], False)
+        os.set_blocking(unit_end, False)
         self.name = self._device = os.ttyname(host_end)
         if os.geteuid() == 0:  # the driver drops root
             os.fchown(host_end, -1, pwd.getpwnam(default_user()).pw_gid)
@@ -49,7 +60,8 @@ class PtyPort:
 
     def unplug(self) -> None:
         if self._ends:
-            spare = os.openpty()  # taken now, so that it comes back under another number
+            # Taken before the close, so that the port comes back under another number.
+            spare = _Pty(*os.openpty())
             self.close()
             self._spare = spare
 
@@ -63,20 +75,22 @@ class PtyPort:
         self._ends = self._spare = None
 
     def descriptors(self) -> list[int]:
-        return [self._ends[0]] if self._ends else []
+        return [self._ends.unit_end] if self._ends else []
 
     def host_baud(self) -> int | None:
-        return _SPEEDS.get(termios.tcgetattr(self._ends[1])[5]) if self._ends else None
+        if not self._ends:
+            return None
+        return _SPEEDS.get(termios.tcgetattr(self._ends.host_end)[tty.OSPEED])
 
     def read(self, descriptor: int) -> bytes:
         with suppress(OSError):
-            return os.read(descriptor, 4096)
+            return os.read(descriptor, _READ_SIZE)
         return b""
 
     def write(self, data: bytes) -> None:
         if self._ends and data:
             with suppress(BlockingIOError):
-                os.write(self._ends[0], data)
+                os.write(self._ends.unit_end, data)
 
 
 class TcpPort:
@@ -104,7 +118,7 @@ class TcpPort:
     def reset(self) -> None:
         self.go_half_open()
         for client in self._forgotten:
-            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
             client.close()
         self._forgotten.clear()
 
@@ -129,21 +143,27 @@ class TcpPort:
         return None
 
     def read(self, descriptor: int) -> bytes:
+        if descriptor not in self._clients:
+            self._accept()
+            return b""
         with suppress(OSError):
-            if descriptor in self._clients:
-                if data := self._clients[descriptor].recv(4096):
-                    return data
-            elif self._listener:
+            if data := self._clients[descriptor].recv(_READ_SIZE):
+                return data
+        self._clients.pop(descriptor).close()
+        return b""
+
+    def _accept(self) -> None:
+        if self._listener:
+            with suppress(OSError):
                 client, _ = self._listener.accept()
                 client.setblocking(False)
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._clients[client.fileno()] = client
-        if descriptor in self._clients:
-            self._clients.pop(descriptor).close()
-        return b""
 
     def write(self, data: bytes) -> None:
-        for client in self._clients.values() if data else ():
+        if not data:
+            return
+        for client in self._clients.values():
             with suppress(OSError):
                 client.send(data)
 

@@ -7,24 +7,42 @@ from copy import copy
 from dataclasses import dataclass
 
 NOMINAL_VOLTS = 230.0
+NOMINAL_HERTZ = 50.0
 LOW_CHARGE = 20.0
 BYPASSES = ("off", "static", "eco", "manual")
-_USUAL_LOAD = 35
-_USUAL_SAG, _SAG_SECONDS, _LOW_VOLTS = 0.06, 8, 1.8
-_STEP, _LEAST_STEP = 0.25, 0.05
-_LEAST_TIME_OFF = 10
-_NOMINAL_HERTZ, _GENERATOR_HERTZ = 50.0, 57.0
-LONGEST_LAG = 10
-# From logs of real units, in volts per cell. One dips at a minute, and then holds low.
-_STANDING_SAG, _DIP_VOLTS, _DIP_SECONDS = 0.1, 0.03, 60
+LONGEST_LAG = 10  # seconds
+
+_USUAL_LOAD = 35  # percent
+_GENERATOR_HERTZ = 57.0
+_BROWNOUT_SHARE = 0.82  # of the mains voltage
+_STEP_SECONDS, _LEAST_STEP_SECONDS = 0.25, 0.05
+_LEAST_SECONDS_OFF = 10
+_SECONDS_PER_DAY = 86400
+_UNCHARGED_PERCENT_PER_DAY = 25  # which a unit's own electronics may take
+
+# The battery's voltages are all per cell.
+_LOW_VOLTS, _LEAST_VOLTS = 1.8, 1.5
+_CHARGING_VOLTS_WHEN_EMPTY, _CHARGING_RISE_VOLTS = 2.15, 0.10
+_RESTING_VOLTS_WHEN_FULL = 2.16
+# At rest the voltage falls along a line, and then over a knee as the battery empties.
+_SLOPE_VOLTS, _KNEE_VOLTS, _KNEE_SHARE = 0.2, 0.03, 0.2
+_USUAL_SAG_VOLTS, _SAG_SECONDS = 0.06, 8
+# These come from logs of real units. One dips at a minute, and then holds low.
+_STANDING_SAG_VOLTS, _DIP_VOLTS, _DIP_SECONDS = 0.1, 0.03, 60
 _GLITCH_VOLTS, _GLITCH_SECONDS, _GLITCH_PERIOD = 0.08, 2, 23
 # Nobody has logged a collapse. Owners tell of a minute or two.
 _COLLAPSE_SECONDS, _COLLAPSE_VOLTS = 90, (2.1, 1.67)
-_UNCHARGED_PERCENT_PER_DAY = 25  # which a unit's own electronics may take
+
+
+def _settled_share(time_constants: float) -> float:
+    """How far an exponential approach has come, from 0 to 1."""
+    return -math.expm1(-time_constants)
 
 
 @dataclass
 class Power:
+    """The electrical side of one UPS, whatever its protocol."""
+
     mains: bool = True
     mains_volts: float = NOMINAL_VOLTS
     load: float = _USUAL_LOAD
@@ -71,7 +89,7 @@ class Power:
         if not seconds:
             return self
         if self._past is None:
-            self._past = deque([copy(self)], maxlen=round(LONGEST_LAG / _STEP) + 1)
+            self._past = deque([copy(self)], maxlen=round(LONGEST_LAG / _STEP_SECONDS) + 1)
         old_enough = (each for each in reversed(self._past) if each.time <= self.time - seconds)
         return next(old_enough, self._past[0])
 
@@ -122,13 +140,17 @@ class Power:
     def input_volts(self) -> float:
         if not self.mains:
             return self.mains_volts if self.generator else 0.0
-        return self.mains_volts * (0.82 if self.brownout else 1)
+        return self.mains_volts * _BROWNOUT_SHARE if self.brownout else self.mains_volts
 
     @property
     def input_hertz(self) -> float:
         if not self.mains:
             return _GENERATOR_HERTZ if self.generator else 0.0
-        return _NOMINAL_HERTZ
+        return NOMINAL_HERTZ
+
+    @property
+    def output_hertz(self) -> float:
+        return NOMINAL_HERTZ if self.output_on else 0.0
 
     @property
     def restart_after(self) -> float | None:
@@ -140,48 +162,53 @@ class Power:
         return 0.0 if self.feed == "none" else self.load
 
     @property
+    def overloaded(self) -> bool:
+        return self.output_load > 100
+
+    @property
     def seconds_left(self) -> float:
         if self.collapsing:
             return _COLLAPSE_SECONDS * self.charge / 100
-        return (
-            self.runtime * self.charge / 100 * _USUAL_LOAD / max(self.load, 1) * self.health / 100
-        )
+        at_usual_load = self.runtime * self.charge / 100
+        return at_usual_load * _USUAL_LOAD / max(self.load, 1) * self.health / 100
 
     @property
     def volts_per_cell(self) -> float:
         """As the unit measures them."""
         is_glitch = self.glitches and self.time % _GLITCH_PERIOD > _GLITCH_PERIOD - _GLITCH_SECONDS
-        return self._true_volts - (_GLITCH_VOLTS if is_glitch else 0)
+        return self._true_volts - _GLITCH_VOLTS if is_glitch else self._true_volts
 
     @property
     def _true_volts(self) -> float:
         """Shepherd's equation. Half the sag comes and goes at once, and half in a while."""
         share = self.charge / 100
         if self.charging:
-            return 2.15 + 0.10 * share - self._slow_sag
+            return _CHARGING_VOLTS_WHEN_EMPTY + _CHARGING_RISE_VOLTS * share - self._slow_sag
         if self.collapsing and self.discharging:
             full, empty = _COLLAPSE_VOLTS
             return empty + (full - empty) * share
-        resting = 2.16 - (1 - share) * (0.2 + 0.03 / (share + 0.2))
-        return max(resting - self._quick_sag - self._slow_sag - self._dip_sag, 1.5)
+        steepness = _SLOPE_VOLTS + _KNEE_VOLTS / (share + _KNEE_SHARE)
+        resting = _RESTING_VOLTS_WHEN_FULL - (1 - share) * steepness
+        return max(resting - self._quick_sag - self._slow_sag - self._dip_sag, _LEAST_VOLTS)
 
     @property
     def _dip_sag(self) -> float:
         if not (self.dip and self.discharging):
             return 0
         phase = self._seconds_discharging / _DIP_SECONDS
-        standing = _STANDING_SAG * -math.expm1(-3 * phase)
-        return (standing + _DIP_VOLTS * phase * math.exp(1 - phase)) * self.charge / 100
+        standing = _STANDING_SAG_VOLTS * _settled_share(3 * phase)  # nearly all of it by the dip
+        dip = _DIP_VOLTS * phase * math.exp(1 - phase)  # deepest at phase 1
+        return (standing + dip) * self.charge / 100
 
     @property
-    def _drain(self) -> float:
+    def _discharge_rate(self) -> float:
         """As a multiple of what the usual load takes from a new battery."""
         share = {"battery": 1, "joint": 0.5}.get(self.feed, 0)
         return share * self.load / _USUAL_LOAD * 100 / self.health
 
     @property
     def _quick_sag(self) -> float:
-        return _USUAL_SAG / 2 * self._drain
+        return _USUAL_SAG_VOLTS / 2 * self._discharge_rate
 
     def start_test(self, seconds: float) -> None:
         if self.mains and not self.low:
@@ -208,57 +235,84 @@ class Power:
     def cancel_cut(self) -> None:
         self.cut_at, self.has_backup = None, True
         if not self.output_on:
-            self._restart_at = self._off_since + _LEAST_TIME_OFF
+            self._restart_at = self._off_since + _LEAST_SECONDS_OFF
 
     def advance(self, now: float) -> None:
         remaining = 0 if self._real_time is None else (now - self._real_time) * self.speed
-        if 0 < remaining < _LEAST_STEP:
+        if 0 < remaining < _LEAST_STEP_SECONDS:
             return  # a step for each byte on the wire would be most of the simulator's work
         self._real_time = max(now, self._real_time or now)
         while remaining > 0:
-            idle = (
-                self._could_charge and self.output_on and self.cut_at is None and not self.testing
-            )
-            step = remaining if idle else min(remaining, _STEP)
-            if self._past and self.time >= self._past[-1].time + _STEP:
+            step = remaining if self._is_idle else min(remaining, _STEP_SECONDS)
+            if self._past and self.time >= self._past[-1].time + _STEP_SECONDS:
                 self._past.append(copy(self))
             self._step(step)
             remaining -= step
 
+    @property
+    def _is_idle(self) -> bool:
+        """Nothing is about to happen, so a step may be of any length."""
+        return self._could_charge and self.output_on and self.cut_at is None and not self.testing
+
     def _step(self, seconds: float) -> None:
         was_low = self.low
-        self._seconds_discharging = self._seconds_discharging + seconds if self.discharging else 0
-        if self.discharging and self.collapsing:
-            self.charge = max(0.0, self.charge - seconds * 100 / _COLLAPSE_SECONDS)
-        elif self.discharging:
-            self.charge = max(0.0, self.charge - seconds * 100 / self.runtime * self._drain)
-        elif self.charging:
-            self.charge = min(100.0, self.charge + seconds * 100 / self.recharge_time)
-        elif not self.charger:
-            self.charge = max(0.0, self.charge - seconds * _UNCHARGED_PERCENT_PER_DAY / 86400)
-        self._slow_sag += (self._quick_sag - self._slow_sag) * -math.expm1(-seconds / _SAG_SECONDS)
+        self._step_battery(seconds)
         self.time += seconds
         if not self.mains:
             self._mains_since = self.time
+        self._end_test_early()
+        became_low = self.low and not was_low
+        if became_low:
+            self.announce("battery low")
+        self._switch_output(became_low)
+
+    def _step_battery(self, seconds: float) -> None:
+        self._seconds_discharging = self._seconds_discharging + seconds if self.discharging else 0
+        self.charge = self._charge_after(seconds)
+        sag_to_come = self._quick_sag - self._slow_sag
+        self._slow_sag += sag_to_come * _settled_share(seconds / _SAG_SECONDS)
+
+    def _charge_after(self, seconds: float) -> float:
+        if self.charging:
+            return min(100.0, self.charge + seconds * 100 / self.recharge_time)
+        if self.discharging and self.collapsing:
+            lost = seconds * 100 / _COLLAPSE_SECONDS
+        elif self.discharging:
+            lost = seconds * 100 / self.runtime * self._discharge_rate
+        elif not self.charger:
+            lost = seconds * _UNCHARGED_PERCENT_PER_DAY / _SECONDS_PER_DAY
+        else:
+            return self.charge
+        return max(0.0, self.charge - lost)
+
+    def _end_test_early(self) -> None:
         if not self.mains or self.charge == 0:
             self.stop_test()
         elif self.low and not self._test_is_held:
             self._test_ends = min(self._test_ends, self.time + self.test_outlasts_low)
-        if self.low and not was_low:
-            self.announce("battery low")
-        cut_early = self._cut_when_low and self.low and not was_low
-        if self.cut_at is not None and (self.time >= self.cut_at or cut_early):
+
+    def _switch_output(self, became_low: bool) -> None:
+        if self._is_cut_due(became_low):
             self._switch_off("as ordered", self._restart_after)
         elif self.discharging and not self.has_backup:
             self.has_backup = True
-            self.schedule_cut(0, 0)
+            self.schedule_cut(delay=0, restart_after=0)
         elif self.discharging and self.charge == 0:
             self._switch_off("battery empty", 0 if self.cut_at is None else self._restart_after)
-        elif not self.output_on and self._restart_at is not None and self._can_start:
-            waited = self.time - max(self._mains_since, self._off_since) >= self._mains_wait
-            if waited and self.time >= self._restart_at:
-                self.output_on = True
-                self.announce("output on")
+        elif self._is_restart_due():
+            self.output_on = True
+            self.announce("output on")
+
+    def _is_cut_due(self, became_low: bool) -> bool:
+        if self.cut_at is None:
+            return False
+        return self.time >= self.cut_at or (self._cut_when_low and became_low)
+
+    def _is_restart_due(self) -> bool:
+        if self.output_on or self._restart_at is None or not self._can_start:
+            return False
+        seconds_of_mains = self.time - max(self._mains_since, self._off_since)
+        return seconds_of_mains >= self._mains_wait and self.time >= self._restart_at
 
     @property
     def _can_start(self) -> bool:

@@ -1,18 +1,24 @@
 """A wire on a port, running in real time in a thread of its own."""
 
+import math
 import select
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 from nutbridge.nut.wakeup import Wakeup
 from nutbridge.simulators.controls import parse_control
 from nutbridge.simulators.ports import Port
 from nutbridge.simulators.wire import Wire
 
-_SHORTEST_TICK = 0.002
-_IDLE_TICK = 0.1
+_SHORTEST_TICK_SECONDS = 0.002
+_IDLE_TICK_SECONDS = 0.1
+
+
+class _Scripted(NamedTuple):
+    due: float
+    apply: Callable[[], None]
 
 
 class Simulation:
@@ -20,7 +26,7 @@ class Simulation:
         self.wire, self.port = wire, port
         self.unit = wire.units[0]
         self.power = self.unit.power
-        self._script: list[tuple[float, Callable[[], None]]] = []
+        self._script: list[_Scripted] = []
         self._lock = threading.Lock()
         self._wakeup = Wakeup()
         self._running = True
@@ -47,8 +53,8 @@ class Simulation:
 
         with self._lock:
             if after:
-                self._script.append((time.monotonic() + after, apply))
-                self._script.sort(key=lambda entry: entry[0])
+                self._script.append(_Scripted(time.monotonic() + after, apply))
+                self._script.sort(key=lambda entry: entry.due)
             else:
                 self._pump()
                 apply()
@@ -60,16 +66,24 @@ class Simulation:
     def _run(self) -> None:
         while self._running:
             with self._lock:
-                for descriptor in select.select(self.port.descriptors(), [], [], 0)[0]:
-                    if data := self.port.read(descriptor):
-                        self.wire.host_baud = self.port.host_baud() or self.wire.baud
-                        self.wire.send(data, time.monotonic())
+                self._hear_host()
                 self._pump()
-                while self._script and self._script[0][0] <= time.monotonic():
-                    self._script.pop(0)[1]()
-                due = min([self.wire.next_event(), *(when for when, _ in self._script[:1])])
+                while self._next_scripted() <= time.monotonic():
+                    self._script.pop(0).apply()
+                due = min(self.wire.next_event(), self._next_scripted())
                 waiting = select.poll()  # unlike select, it bears a port being unplugged meanwhile
                 for descriptor in (self._wakeup.fileno(), *self.port.descriptors()):
                     waiting.register(descriptor, select.POLLIN)
-            waiting.poll(1000 * min(max(due - time.monotonic(), _SHORTEST_TICK), _IDLE_TICK))
+            seconds = max(due - time.monotonic(), _SHORTEST_TICK_SECONDS)
+            waiting.poll(1000 * min(seconds, _IDLE_TICK_SECONDS))
             self._wakeup.clear()
+
+    def _hear_host(self) -> None:
+        readable, _, _ = select.select(self.port.descriptors(), [], [], 0)
+        for descriptor in readable:
+            if data := self.port.read(descriptor):
+                self.wire.host_baud = self.port.host_baud() or self.wire.baud
+                self.wire.send(data, time.monotonic())
+
+    def _next_scripted(self) -> float:
+        return self._script[0].due if self._script else math.inf

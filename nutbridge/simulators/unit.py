@@ -10,6 +10,7 @@ from nutbridge.simulators.power import LONGEST_LAG, Power
 
 
 def ranged(default: int, low: int, high: int) -> int:
+    """A field that `simulate -x` may set to anything from `low` to `high`."""
     return field(default=default, metadata={"range": (low, high)})
 
 
@@ -19,7 +20,7 @@ class Unit(ABC):
 
     usual_baud: ClassVar[int]
     addresses: ClassVar[range] = range(0)
-    turnaround: ClassVar[float] = 0.02
+    turnaround: ClassVar[float] = 0.02  # seconds from a request to its reply
 
     power: Power = field(default_factory=Power)
     taken: list[str] = field(default_factory=list)  # every command and panel key acted on
@@ -38,28 +39,35 @@ class Unit(ABC):
     @classmethod
     def with_settings(cls, power: Power, address: int | None, settings: list[str]) -> Self:
         unit = cls(power)
-        known = cls.settings()
         for setting in settings:
-            key, equals, text = setting.partition("=")
-            if key not in known:
-                raise ConfigError(f"-x {key}: no such setting; {suggest(key, known)}")
-            default = known[key].default
-            try:
-                if isinstance(default, bool):
-                    setattr(unit, key, not equals or bool(whole(0, 1)(text)))
-                elif isinstance(default, int):
-                    setattr(unit, key, whole(*known[key].metadata["range"])(text))
-                else:
-                    setattr(unit, key, text.encode("ascii", "replace").decode())
-            except ValueError as error:
-                raise ConfigError(f"-x {setting}: {error}") from None
+            unit._apply_setting(setting)
         if address is not None:
-            if address not in cls.addresses:
-                valid = cls.addresses
-                fix = f"give {valid[0]} to {valid[-1]}" if valid else "this protocol has none"
-                raise ConfigError(f"--address {address}: {fix}")
-            vars(unit)["address"] = address
+            unit._set_address(address)
         return unit
+
+    def _apply_setting(self, setting: str) -> None:
+        known = self.settings()
+        key, equals, text = setting.partition("=")
+        if key not in known:
+            raise ConfigError(f"-x {key}: no such setting; {suggest(key, known)}")
+        default = known[key].default
+        try:
+            if isinstance(default, bool):
+                setattr(self, key, whole(0, 1)(text) == 1 if equals else True)
+            elif isinstance(default, int):
+                low, high = known[key].metadata["range"]
+                setattr(self, key, whole(low, high)(text))
+            else:
+                setattr(self, key, text.encode("ascii", "replace").decode())
+        except ValueError as error:
+            raise ConfigError(f"-x {setting}: {error}") from None
+
+    def _set_address(self, address: int) -> None:
+        valid = self.addresses
+        if address not in valid:
+            fix = f"give {valid[0]} to {valid[-1]}" if valid else "this protocol has none"
+            raise ConfigError(f"--address {address}: {fix}")
+        self.address = address
 
     @abstractmethod
     def receive(self, data: bytes, now: float) -> bytes:
