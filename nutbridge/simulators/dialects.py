@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 
-from nutbridge.simulators.megatec import MegatecUnit, QsUnit
+from nutbridge.simulators.megatec import MegatecUnit, QsUnit, StatusBits, restart_seconds
 from nutbridge.simulators.unit import ranged
 
 
 @dataclass
 class QsHexUnit(QsUnit):
+    """A standby QS unit, whose status is binary."""
+
     longest_delay_minutes = 9
 
     model: str = "T"  # or P
 
     def swap(self) -> None:
-        self.cells = 6 if self.cells != 6 else 12
+        self._swap_battery()
 
     def _identity(self, request: str) -> str | None:
         return self.model if request == "M" else None
@@ -25,9 +27,11 @@ class QsHexUnit(QsUnit):
         return self.model == "T" and super()._test(command)
 
     def _cut(self, delay: float, restart: str | None) -> bool:
-        if restart is not None:  # without mains, the load returns with it whatever was asked
-            self.power.schedule_cut(delay, (int(restart) * 60 or None) if self.power.mains else 0)
-        return restart is not None
+        if restart is None:
+            return False
+        # Without mains, the load returns with it whatever was asked.
+        self.power.schedule_cut(delay, restart_seconds(restart) if self.power.mains else 0)
+        return True
 
 
 @dataclass
@@ -45,7 +49,9 @@ class Q6Unit(MegatecUnit):
 @dataclass
 class ZintoUnit(MegatecUnit):
     def _identity(self, request: str) -> str | None:
-        return None if request == "I" else super()._identity("I" if request == "FW?" else request)
+        if request == "I":
+            return None
+        return super()._identity("I" if request == "FW?" else request)
 
 
 @dataclass
@@ -81,17 +87,21 @@ class BestUnit(MegatecUnit):
     standby: bool = True
 
     def swap(self) -> None:
-        self.model, self.cells = "AX1", 6 if self.cells != 6 else 12
+        self.model = "AX1"
+        self._swap_battery()
 
-    def _state(self) -> tuple[float, tuple[bool, ...]]:
-        volts, (failed, low, bit5, *rest, _) = super()._state()
-        return volts, (failed, low, bit5 != (self.model in ("PRO", "PR2")), *rest, False)
+    def _status_bits(self) -> StatusBits:
+        bits = super()._status_bits()._replace(beeper_on=False)
+        if self.model in ("PRO", "PR2"):  # a Patriot Pro sends this bit inverted
+            return bits._replace(bypass_or_boost=not bits.bypass_or_boost)
+        return bits
 
     def _identity(self, request: str) -> str | None:
         if request == "ID":
-            return f"{self.model},750,230,230,{self.cells * 5 / 3:.1f},{self.cells * 2.3:.1f}"
+            empty_volts, full_volts = self.cells * 5 / 3, self.cells * 2.3
+            return f"{self.model},750,230,230,{empty_volts:.1f},{full_volts:.1f}"
         if request == "RT" and self.model not in ("PRO", "320"):
-            return f"{min(self.shown_runtime // 60, 999):03.0f}"
+            return self._minutes_left()
         return "01" if request == "BP?" and self.model in ("AX1", "620") else None
 
     def _obey(self, command: str) -> bool:

@@ -1,17 +1,96 @@
 """A Sentry unit: binary messages, text mode with its panel keys, 5-byte commands, history."""
 
 import math
+import struct
 from collections import deque
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from enum import IntEnum
 
 from nutbridge.simulators.power import NOMINAL_VOLTS
+from nutbridge.simulators.sentry_layout import (
+    ALARM_BYTES,
+    Byte,
+    Flag,
+    put_bytes,
+    put_phases,
+    put_word,
+    raise_flag,
+)
 from nutbridge.simulators.unit import Unit, ranged
 
 _EPOCH = datetime(2024, 3, 1, 12)
 _LOG_SIZE = 120
 _CELLS = 192
-_SHUTDOWN_KEYS = "3747263"
+_WATTS_PER_KVA_AND_PERCENT = 8  # of load, at a power factor of 0.8
+_CREST_FACTOR = 1.4
+_CHARGING_DECIAMPS, _FLOAT_DECIAMPS = 65, 2
+_TEST_SECONDS = 6
+_LEAST_KVA_TO_RESTART = 100  # a smaller single unit trips its breaker instead
+_LATER_FIRMWARE = 10154  # the first with commands; it also moved the ECHO bit
+
+# The unit's address is added to each of these.
+_PRESENT_RECORD, _SAME_RECORD, _PREVIOUS_RECORD = 192, 204, 224
+_COMMAND_START = 176
+
+_MESSAGE_LENGTH = 103
+_THREE_PHASE_MODEL, _PARALLEL_MODEL = 3000, 2  # added to ten times the kVA
+_COMMAND_LENGTH = 5
+_COMMAND_TIMEOUT_SECONDS = 0.5
+
+_PANEL_KEYS = b"12345678"
+_SHUTDOWN_KEYS, _CANCEL_KEY = "3747263", "8"
+_KEYED_CUT_SECONDS = 600
+_LEAST_KEY_GAP, _LONGEST_KEY_GAP = 0.6, 1.8  # seconds
+_LEAST_OPENING_GAP, _LONGEST_OPENING_GAP = 0.5, 2  # seconds from the 9 to the address
+_INPUT_LED, _OUTPUT_LED = 0x10, 0x40  # in byte 84 of text message ":"
+_BATTERY_LED = 0x04  # in its byte 85
+_LANGUAGE = 1
+
+
+class _Command(IntEnum):
+    CUT_AFTER_SECONDS = 1
+    RESTART_AFTER_MINUTES = 2
+    GO_TO_BYPASS = 3
+    TEST_BATTERY = 4
+    RESET = 5
+    CUT_AND_RESTART = 6
+
+
+def _stamp(record: bytearray, number: int, time: datetime) -> None:
+    record[Byte.RECORD_NUMBER] = number
+    put_bytes(record, Byte.RECORD_TIME, bytes.fromhex(time.strftime("%S%M%H%d%m%y")))
+
+
+def _put_fixed_readings(message: bytearray) -> None:
+    message[Byte.SYSTEM_CELSIUS] = 28
+    message[Byte.RECTIFIER_CELSIUS] = 35
+    message[Byte.INVERTER_CELSIUS] = 38
+    put_word(message, Byte.HOURS_ON_INVERTER, 41000)
+    put_word(message, Byte.HOURS_ON_BATTERY, 12)
+    put_word(message, Byte.BLACKOUTS, 37)
+    put_word(message, Byte.FULL_DISCHARGES, 2)
+    put_bytes(message, Byte.ACTIVATION_YEAR, b"2019")
+    put_bytes(message, Byte.ACTIVATION_MONTH, b"06")
+    put_bytes(message, Byte.ACTIVATION_DAY, b"18")
+    message[Byte.DAILY_TIMER_OFF] = message[Byte.DAILY_TIMER_ON] = 120  # which is 24 h
+
+
+def _show_low_in_an_outage(record: bytearray) -> None:
+    record[Byte.CHARGE] = 15
+    put_phases(record, Byte.INPUT_VOLTS_PERCENT, 0)
+    flags = (
+        Flag.INPUT_VOLTAGES_LOW,
+        Flag.BYPASS_LINE_DISTURBED,
+        Flag.BYPASS_LINE_FAILED,
+        Flag.MAINS_FAILED,
+        Flag.BATTERY_LOW,
+    )
+    # These replace whatever the present has raised in the same bytes.
+    for flag in flags:
+        record[flag.byte] = 0
+    for flag in flags:
+        raise_flag(record, flag)
 
 
 @dataclass
@@ -46,7 +125,8 @@ class SentryUnit(Unit):
         self._command_at = 0.0
         self._off_delay, self._restart_minutes = 0, 0
         self._log: deque[bytearray] = deque(maxlen=_LOG_SIZE)
-        self._records = self._pointer = 0
+        self._records = 0
+        self._pointer = 0  # how many records back the host has read
         self._alarms: bytes | None = None
         self._alarms_unsent = False
 
@@ -56,11 +136,11 @@ class SentryUnit(Unit):
     def switch_off_at_panel(self) -> None:
         """A person presses the keys that the line can also press."""
         self._cut_by = "panel"
-        self.power.schedule_cut(600, None)
+        self.power.schedule_cut(_KEYED_CUT_SECONDS, restart_after=None)
 
     @property
     def _trips_breaker(self) -> bool:
-        return self.kva < 100 and not self.parallel
+        return self.kva < _LEAST_KVA_TO_RESTART and not self.parallel
 
     def receive(self, data: bytes, now: float) -> bytes:
         self._watch_alarms()
@@ -68,43 +148,46 @@ class SentryUnit(Unit):
 
     def unasked(self) -> bytes:
         self._watch_alarms()
-        send, self._alarms_unsent = self._alarms_unsent and self.echo, False
-        return self._text_message(b"9") if send else b""
+        has_news, self._alarms_unsent = self._alarms_unsent, False
+        return self._text_message(b"9") if has_news and self.echo else b""
 
     def _receive_byte(self, byte: int, now: float) -> bytes:
-        if self._command and now - self._command_at < 0.5:
+        if self._command and now - self._command_at < _COMMAND_TIMEOUT_SECONDS:
             self._command += bytes((byte,))
-            if len(self._command) == 5:
+            if len(self._command) == _COMMAND_LENGTH:
                 self._run_command()
             return b""
         self._command = b""
-        nine_at, self._nine_at = self._nine_at, -math.inf
-        if byte - self.address in (192, 204, 224):
+        seconds_since_nine, self._nine_at = now - self._nine_at, -math.inf
+        if byte - self.address in (_PRESENT_RECORD, _SAME_RECORD, _PREVIOUS_RECORD):
             self.text_mode, self._keys = True, ""
             return self._binary_message(byte)
-        if self.text_mode and byte in b"123456789:":
-            if byte < ord("9"):
+        if self.text_mode and byte in _PANEL_KEYS + b"9:":
+            if byte in _PANEL_KEYS:
                 self._press(chr(byte), now)
             return self._text_message(bytes((byte,)))
         self.text_mode, self._keys = False, ""
+        follows_nine = _LEAST_OPENING_GAP <= seconds_since_nine <= _LONGEST_OPENING_GAP
         if byte == ord("9"):
             self._nine_at = now
-        elif byte == ord("0") + self.address and 0.5 <= now - nine_at <= 2:
+        elif byte == ord("0") + self.address and follows_nine:
             self.text_mode = True
             return self._text_message(b"9")
-        elif byte == 176 + self.address and self.firmware >= 10154:
+        elif byte == _COMMAND_START + self.address and self.firmware >= _LATER_FIRMWARE:
             self._command, self._command_at = bytes((byte,)), now
         return b""
 
     def _press(self, key: str, now: float) -> None:
         self.take(f"key {key}")
-        in_time = 0.6 <= now - self._key_at <= 1.8
-        self._keys, self._key_at = (self._keys if in_time else "")[-6:] + key, now
-        self.in_menu = key != "8" and self._keys != _SHUTDOWN_KEYS
+        if not _LEAST_KEY_GAP <= now - self._key_at <= _LONGEST_KEY_GAP:
+            self._keys = ""
+        self._keys = (self._keys + key)[-len(_SHUTDOWN_KEYS) :]
+        self._key_at = now
+        self.in_menu = key != _CANCEL_KEY and self._keys != _SHUTDOWN_KEYS
         if self._keys == _SHUTDOWN_KEYS:
             self._cut_by = "keys"
-            self.power.schedule_cut(600, None)
-        elif key == "8":
+            self.power.schedule_cut(_KEYED_CUT_SECONDS, restart_after=None)
+        elif key == _CANCEL_KEY:
             self._cancel()
 
     def _cancel(self) -> None:
@@ -113,71 +196,89 @@ class SentryUnit(Unit):
 
     def _run_command(self) -> None:
         command, self._command = self._command, b""
-        code, value = command[1], command[2] + 256 * command[3]
-        if sum(command[:4]) & 0xFF != command[4] or not 1 <= code <= 6:
-            return
-        self.take(command.hex(" "))
-        if code == 1 and not self.ignore_code1:
-            self._off_delay = value
-            self._schedule_cut(value)
-        elif code == 2:
-            self._restart_minutes = value
-        elif code == 3:
-            self.on_bypass, self.power.bypass = True, "static"
-        elif code == 4 and not self.no_battery_test:
-            self.power.start_test(6)
-        elif code == 5:
-            if self.on_bypass:
-                self.on_bypass, self.power.bypass = False, "off"
-            self._off_delay, self._restart_minutes, self._restarts = 0, 0, False
-            self.power.stop_test()
-            self._cancel()
-        elif code == 6:
-            self._restarts = not self._trips_breaker  # until command 5
-            self._schedule_cut(value or self._off_delay)
+        start, code, low_byte, high_byte, checksum = command
+        is_whole = (start + code + low_byte + high_byte) % 256 == checksum
+        if is_whole and code in list(_Command):
+            self.take(command.hex(" "))
+            self._obey(code, low_byte + 256 * high_byte)
+
+    def _obey(self, code: int, value: int) -> None:
+        match code:
+            case _Command.CUT_AFTER_SECONDS if not self.ignore_code1:
+                self._off_delay = value
+                self._schedule_cut(value)
+            case _Command.RESTART_AFTER_MINUTES:
+                self._restart_minutes = value
+            case _Command.GO_TO_BYPASS:
+                self.on_bypass, self.power.bypass = True, "static"
+            case _Command.TEST_BATTERY if not self.no_battery_test:
+                self.power.start_test(_TEST_SECONDS)
+            case _Command.RESET:
+                self._reset()
+            case _Command.CUT_AND_RESTART:
+                self._restarts = not self._trips_breaker  # until the next reset
+                self._schedule_cut(value or self._off_delay)
+
+    def _reset(self) -> None:
+        if self.on_bypass:
+            self.on_bypass, self.power.bypass = False, "off"
+        self._off_delay, self._restart_minutes, self._restarts = 0, 0, False
+        self.power.stop_test()
+        self._cancel()
 
     def _schedule_cut(self, delay: int) -> None:
         self._cut_by = "code"
-        self.power.schedule_cut(delay, self._restarts * self._restart_minutes * 60 or None)
+        returns = self._restarts and self._restart_minutes > 0
+        self.power.schedule_cut(delay, self._restart_minutes * 60 if returns else None)
 
-    def _raised_bits(self) -> dict[str, object]:
-        """By the document's byte and bit."""
+    def _flags(self) -> dict[Flag, bool]:
         power = self.power
-        no_input, manual = not power.mains or power.is_serviced, power.bypass == "manual"
+        no_input = not power.mains or power.is_serviced
+        no_bypass_line = not power.bypass_volts
+        is_limiting = power.brownout and not no_input
+        is_manual, is_static = power.bypass == "manual", power.bypass == "static"
         is_hidden = self.hide_coded_cut and self._cut_by == "code"
         shows_cut = power.cut_at is not None and not is_hidden
         return {
-            "22.1": power.is_serviced,
-            "23.2 23.3 23.4 31.0 31.2": not power.bypass_volts,
-            "23.7 31.1": manual,
-            "24.1 24.2": power.feed == "bypass",
-            "25.3 25.4 25.5": no_input and not power.generator,
-            "26.3": not power.mains and power.generator,
-            "31.3": not power.earlier(self.mains_lag).mains or power.is_serviced,
-            "26.1 31.5": power.brownout and not no_input,
-            "26.7": power.testing,
-            "27.2": manual and self.parallel,
-            "31.4": self.shows_low or power.is_serviced,  # the battery's switch is open too
-            "31.7": power.output_load > 100,
-            "32.5": not power.rectifier,
-            "33.6" if self.on_bypass else "33.5": power.bypass == "static",
-            "34.0": power.faulty,
-            "34.2": power.feed == "none",
-            "34.3" if self._cut_by == "panel" else "34.4": shows_cut,
-            "34.5": self.settings_changed,
-            "81.1": self.no_battery_test,
-            "82.0": power.bypass == "eco",
+            Flag.OUTPUT_SWITCH_OPEN: power.is_serviced,
+            Flag.BYPASS_VOLTAGES_WRONG: no_bypass_line,
+            Flag.MANUAL_BYPASS_SWITCH_CLOSED: is_manual,
+            Flag.CONTACTORS_ON_BYPASS: power.feed == "bypass",
+            Flag.INPUT_VOLTAGES_LOW: no_input and not power.generator,
+            Flag.RECTIFIER_LIMITING: is_limiting,
+            Flag.INPUT_FREQUENCY_WRONG: not power.mains and power.generator,
+            Flag.RECTIFIER_INHIBITED: power.testing,
+            Flag.PARALLEL_CABLE_OR_MANUAL_BYPASS: is_manual and self.parallel,
+            Flag.BYPASS_LINE_DISTURBED: no_bypass_line,
+            Flag.MANUAL_BYPASS: is_manual,
+            Flag.BYPASS_LINE_FAILED: no_bypass_line,
+            Flag.MAINS_FAILED: not power.earlier(self.mains_lag).mains or power.is_serviced,
+            # In a service the battery's switch is open too.
+            Flag.BATTERY_LOW: self.shows_low or power.is_serviced,
+            Flag.LOW_INPUT_OR_OVERLOAD: is_limiting,
+            Flag.OUTPUT_OVERLOAD: power.overloaded,
+            Flag.RECTIFIER_LOCKUP: not power.rectifier,
+            Flag.BYPASS_COMMAND: is_static and not self.on_bypass,
+            Flag.REMOTE_BYPASS_COMMAND: is_static and self.on_bypass,
+            Flag.OVERTEMPERATURE_OR_FAN: power.faulty,
+            Flag.OUTPUT_OFF: power.feed == "none",
+            Flag.SYSTEM_OFF_COMMAND: shows_cut and self._cut_by == "panel",
+            Flag.REMOTE_SYSTEM_OFF_COMMAND: shows_cut and self._cut_by != "panel",
+            Flag.MEMORY_CHANGED: self.settings_changed,
+            Flag.BATTERY_TEST_DISABLED: self.no_battery_test,
+            Flag.STANDBY_ON: power.bypass == "eco",
         }
 
     def _flag_bytes(self) -> bytearray:
-        message = bytearray(101)
-        for places, raised in self._raised_bits().items():
-            for place in places.split() if raised else ():
-                message[int(place[:2])] |= 1 << int(place[3])
+        """A message that is empty but for its flags, and has no checksum yet."""
+        message = bytearray(Byte.CHECKSUM)
+        for flag, is_raised in self._flags().items():
+            if is_raised:
+                raise_flag(message, flag)
         return message
 
     def _alarm_bytes(self) -> bytes:
-        return bytes(self._flag_bytes()[31:35])
+        return bytes(self._flag_bytes()[ALARM_BYTES])
 
     def _watch_alarms(self) -> None:
         if self._trips_breaker and not self.power.output_on and self.power.charge > 0:
@@ -194,92 +295,122 @@ class SentryUnit(Unit):
         for days_ago in range(self.events, 0, -1):
             record = self._measurements()
             if days_ago % 2:
-                record[8], record[25], record[31], record[35:38] = 15, 0x38, 0x1D, bytes(3)
+                _show_low_in_an_outage(record)
             self._log_event(record, _EPOCH - timedelta(days=days_ago))
 
     def _log_event(self, record: bytearray, time: datetime) -> None:
-        self._stamp(record, self._records % _LOG_SIZE, time)
+        _stamp(record, self._records % _LOG_SIZE, time)
         self._records += 1
         self._log.append(record)
-        self._pointer += bool(self._pointer)
+        if self._pointer:
+            self._pointer += 1  # so that it stays on the same record
 
     def _clock(self) -> datetime:
         return _EPOCH + timedelta(seconds=self.power.time)
 
-    @staticmethod
-    def _stamp(record: bytearray, number: int, time: datetime) -> None:
-        record[11] = number
-        record[12:18] = bytes.fromhex(time.strftime("%S%M%H%d%m%y"))
-
     def _binary_message(self, request: int) -> bytes:
         kind = request - self.address
-        if kind == 192:
+        if kind == _PRESENT_RECORD:
             message = self._measurements()
-            self._stamp(message, self._log[-1][11], self._clock())
+            _stamp(message, self._log[-1][Byte.RECORD_NUMBER], self._clock())
             if self.poll_resets_history:
                 self._pointer = 0
         else:
-            self._pointer = (self._pointer + (kind == 224)) % len(self._log)
+            if kind == _PREVIOUS_RECORD:
+                self._pointer += 1
+            self._pointer %= len(self._log)
             message = bytearray(self._log[-1 - self._pointer])
-        message[0] = request
-        summed = sum(message[: 101 if self.english_checksum else 100])
-        return bytes(message) + summed.to_bytes(2, "little")
+        message[Byte.ECHOED_REQUEST] = request
+        # The later, Chinese revision of the document leaves the last byte out of the sum.
+        checksum = sum(message if self.english_checksum else message[:-1])
+        return bytes(message) + checksum.to_bytes(2, "little")
+
+    @property
+    def _output_phases(self) -> int:
+        return 1 if self.single_phase else 3
 
     def _measurements(self) -> bytearray:
-        power, message = self.power, self._flag_bytes()
-
-        def put_word(offset: int, value: float) -> None:
-            message[offset : offset + 2] = min(round(value), 65535).to_bytes(2, "little")
-
-        def put_phases(offset: int, value: float, count: int) -> None:
-            message[offset : offset + count] = bytes((min(round(value), 255),)) * count
-
-        outputs = 1 if self.single_phase else 3
-        volts = _CELLS * power.volts_per_cell
-        message[1] = 103
-        put_word(2, 10 * self.kva + 3000 * (outputs == 3) + 2 * self.parallel)
-        put_word(4, self.firmware)
-        put_word(6, self.shown_runtime // 60)
-        message[8] = round(self.shown_charge)
-        put_phases(35, power.input_volts / NOMINAL_VOLTS * 100 * (not power.is_serviced), 3)
-        put_phases(38, power.output_load * {"mains": 1, "joint": 0.5}.get(power.feed, 0), 3)
-        for offset in (41, 57):
-            put_word(offset, 10 * power.input_hertz)
-        for offset in (43, 71):
-            put_word(offset, volts)
-        if power.discharging:
-            put_word(45, self.kva * 8 * power.load / volts)
-            message[47] = 1
-        else:
-            put_word(45, (65 if power.charge < 100 else 2) * power.charging)
-        message[48:51] = 28, 35, 38
-        for phase in range(outputs):
-            put_word(51 + 2 * phase, power.bypass_volts)
-        put_phases(59, NOMINAL_VOLTS * (power.feed != "none"), outputs)
-        put_phases(62, power.output_load, outputs)
-        put_phases(65, power.output_load * 1.4 / 3, outputs)
-        put_word(68, 500 * power.output_on)
-        message[70] = message[73] = round(NOMINAL_VOLTS)
-        put_word(74, 65)
-        message[76:81] = 1, 5, 0, 15, 5
-        if self.echo:
-            offset, bit = (
-                (76, 0x40)
-                if self.firmware >= 10154
-                else (82, 0x01 if self.english_checksum else 0x40)
-            )
-            message[offset] |= bit
-        for offset, count in ((83, 41000), (85, 12), (87, 37), (89, 2)):
-            put_word(offset, count)
-        message[91:101] = b"2019\x7806\x7818"
+        message = self._flag_bytes()
+        message[Byte.LENGTH] = _MESSAGE_LENGTH
+        self._put_identity(message)
+        self._put_inputs(message)
+        self._put_battery(message)
+        self._put_output(message)
+        self._put_settings(message)
+        _put_fixed_readings(message)
         return message
 
+    def _put_identity(self, message: bytearray) -> None:
+        model = 10 * self.kva
+        if not self.single_phase:
+            model += _THREE_PHASE_MODEL
+        if self.parallel:
+            model += _PARALLEL_MODEL
+        put_word(message, Byte.MODEL, model)
+        put_word(message, Byte.FIRMWARE, self.firmware)
+
+    def _put_inputs(self, message: bytearray) -> None:
+        power = self.power
+        volts = 0 if power.is_serviced else power.input_volts
+        rectifier_share = {"mains": 1, "joint": 0.5}.get(power.feed, 0)
+        put_phases(message, Byte.INPUT_VOLTS_PERCENT, volts / NOMINAL_VOLTS * 100)
+        put_phases(message, Byte.INPUT_AMPS_PERCENT, power.output_load * rectifier_share)
+        put_word(message, Byte.INPUT_DECIHERTZ, 10 * power.input_hertz)
+        for phase in range(self._output_phases):
+            put_word(message, Byte.BYPASS_VOLTS + 2 * phase, power.bypass_volts)
+        put_word(message, Byte.BYPASS_DECIHERTZ, 10 * power.input_hertz)
+
+    def _put_battery(self, message: bytearray) -> None:
+        power = self.power
+        volts = _CELLS * power.volts_per_cell
+        put_word(message, Byte.RUNTIME_MINUTES, self.shown_runtime // 60)
+        message[Byte.CHARGE] = round(self.shown_charge)
+        put_word(message, Byte.BATTERY_VOLTS, volts)
+        put_word(message, Byte.BATTERY_CIRCUIT_VOLTS, volts)
+        if power.discharging:
+            watts = self.kva * _WATTS_PER_KVA_AND_PERCENT * power.load
+            put_word(message, Byte.BATTERY_CURRENT, watts / volts)
+            message[Byte.IS_DISCHARGING] = 1
+        elif power.charging:
+            deciamps = _CHARGING_DECIAMPS if power.charge < 100 else _FLOAT_DECIAMPS
+            put_word(message, Byte.BATTERY_CURRENT, deciamps)
+
+    def _put_output(self, message: bytearray) -> None:
+        power, phases = self.power, self._output_phases
+        volts = 0 if power.feed == "none" else NOMINAL_VOLTS
+        peak_percent = power.output_load * _CREST_FACTOR
+        put_phases(message, Byte.OUTPUT_VOLTS, volts, phases)
+        put_phases(message, Byte.OUTPUT_AMPS_PERCENT, power.output_load, phases)
+        put_phases(message, Byte.THIRD_OF_PEAK_AMPS_PERCENT, peak_percent / 3, phases)
+        put_word(message, Byte.OUTPUT_DECIHERTZ, 10 * power.output_hertz)
+
+    def _put_settings(self, message: bytearray) -> None:
+        message[Byte.INVERTER_VOLTS] = message[Byte.NOMINAL_VOLTS] = round(NOMINAL_VOLTS)
+        put_word(message, Byte.BATTERY_AMP_HOURS, 65)
+        message[Byte.BATTERY_TYPE] = 1
+        message[Byte.PREALARM_MINUTES] = 5
+        message[Byte.AUTO_OFF_PERCENT] = 0
+        message[Byte.BYPASS_VOLTS_RANGE_PERCENT] = 15
+        message[Byte.BYPASS_HERTZ_RANGE_PERCENT] = 5
+        if self.echo:
+            raise_flag(message, self._echo_flag())
+
+    def _echo_flag(self) -> Flag:
+        if self.firmware >= _LATER_FIRMWARE:
+            return Flag.ECHO
+        if self.english_checksum:
+            return Flag.STANDBY_ON  # in the English revision, this bit means ECHO
+        return Flag.ECHO_BEFORE_10154
+
     def _text_message(self, request: bytes) -> bytes:
-        power, alarms = self.power, self._alarm_bytes()
+        power = self.power
+        first_word, second_word = struct.unpack("<2H", self._alarm_bytes())
         upper = "NORMAL OPERATION" if power.mains else "MAINS FAILURE"
         lower = f"{self.kva}kVA OUT={power.output_load:.0f}% BATT={power.charge:.0f}%"
         display = f"\r\n{upper:40}\r\n{lower:40}".encode()
         if request == b":":
-            return display + bytes((0x40 | 0x10 * power.mains, 0x04 * power.discharging, 1))
-        codes = f"a={alarms[1]:02X}{alarms[0]:02X}-{alarms[3]:02X}{alarms[2]:02X}"
+            supply_leds = (_INPUT_LED | _OUTPUT_LED) if power.mains else _OUTPUT_LED
+            battery_led = _BATTERY_LED if power.discharging else 0
+            return display + bytes((supply_leds, battery_led, _LANGUAGE))
+        codes = f"a={first_word:04X}-{second_word:04X}"
         return display + f" {codes} {self._clock():%Y-%m-%d/%H:%M:%S}\r\n".encode()

@@ -2,9 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from nutbridge.simulators.megatec import MegatecUnit
+from nutbridge.simulators.megatec import CELLS_PER_BLOCK, RATED_AMPS, MegatecUnit, binary_digits
 from nutbridge.simulators.power import NOMINAL_VOLTS
 from nutbridge.simulators.unit import ranged
+
+_WARNING_COUNT = 64
+_BATTERY_LOW_WARNING, _OVERLOAD_WARNING = 7, 8  # positions in QWS
+_ON_LINE_TYPE = "10"  # the first two digits of QGS's flags
 
 
 @dataclass
@@ -12,7 +16,7 @@ class VoltronicUnit(MegatecUnit):
     longest_delay_minutes = 99
 
     acknowledge: bool = True
-    warning: int = ranged(-1, 0, 63)  # a position in QWS
+    warning: int = ranged(-1, 0, _WARNING_COUNT - 1)  # a position in QWS
     _: KW_ONLY
     no_automatic_restart: bool = False
 
@@ -21,44 +25,62 @@ class VoltronicUnit(MegatecUnit):
 
     def _mode(self) -> str:
         power = self.power.earlier(self.figures_lag)
-        if power.feed == "bypass" and power.bypass == "eco":
-            return "E"
-        modes = {"none": "S", "bypass": "Y", "manual": "Y", "battery": "BT"[power.testing]}
-        return modes.get(power.feed, "F" if power.faulty else "L")
+        match power.feed:
+            case "none":
+                return "S"  # standby
+            case "bypass" if power.bypass == "eco":
+                return "E"
+            case "bypass" | "manual":
+                return "Y"
+            case "battery":
+                return "T" if power.testing else "B"
+        return "F" if power.faulty else "L"  # fault, or line
 
     def _general_status(self) -> str:
-        power = self.power
-        volts_out, (failed, low, bypass, fault, _, testing, pending, beeper) = self._state()
-        flags = (True, False, failed, low, bypass, fault, False, testing, pending, not beeper)
+        power, bits = self.power, self._status_bits()
+        emergency_power_off = False
+        flags = (
+            bits.utility_failed,
+            bits.battery_low,
+            bits.bypass_or_boost,
+            bits.ups_failed,
+            emergency_power_off,
+            bits.test_in_progress,
+            bits.shutdown_active,
+            not bits.beeper_on,
+        )
         return (
-            f"({power.input_volts:05.1f} {self._frequency():04.1f} {volts_out:05.1f} "
-            f"{50 * power.output_on:04.1f} {13 * power.output_load / 100:05.1f} "
-            f"{self._load()} 361.8 361.6 {power.volts_per_cell * self.cells:05.1f} "
-            f"---.- 031.0 {''.join('01'[flag] for flag in flags)}01{self.trailer}"
+            f"({power.input_volts:05.1f} {self._frequency():04.1f} {self._output_volts():05.1f} "
+            f"{power.output_hertz:04.1f} {self._output_amps():05.1f} "
+            f"{self._load()} 361.8 361.6 {self._battery_volts():05.1f} "
+            f"---.- 031.0 {_ON_LINE_TYPE}{binary_digits(flags)}01{self.trailer}"
         )
 
+    def _warnings(self) -> str:
+        raised = {self.warning}
+        if self.power.earlier(self.figures_lag).low:
+            raised.add(_BATTERY_LOW_WARNING)
+        if self.power.overloaded:
+            raised.add(_OVERLOAD_WARNING)
+        return binary_digits(position in raised for position in range(_WARNING_COUNT))
+
     def _identity(self, request: str) -> str | None:
-        power, blocks = self.power, self.cells // 6
         if request == "QGS":
             return self._general_status()
-        warnings = {self.warning}
-        if power.earlier(self.figures_lag).low:
-            warnings.add(7)
-        if power.output_load > 100:
-            warnings.add(8)
+        blocks = self.cells // CELLS_PER_BLOCK
         replies = {
             "QPI": "(PI01",
             "QMOD": f"({self._mode()}",
-            "QBV": f"({power.volts_per_cell * self.cells:05.1f} {blocks:02} 01 "
-            f"{self.shown_charge:03.0f} {min(self.shown_runtime // 60, 999):03.0f}",
+            "QBV": f"({self._battery_volts():05.1f} {blocks:02} 01 "
+            f"{self.shown_charge:03.0f} {self._minutes_left()}",
             "QMD": f"({self.model:#>15.15} ###3000 80 1/1 230 230 {blocks:02} 12.0",
-            "QRI": f"({NOMINAL_VOLTS:05.1f} 013 {2 * self.cells:05.1f} 50.0",
+            "QRI": f"({NOMINAL_VOLTS:05.1f} {RATED_AMPS:03} {2 * self.cells:05.1f} 50.0",
             "QVFW": "(VERFW:01213.00",
             "QMF": "(######Simulated",
             "QID": "(83320903100329",
             "QHE": "(242 218",
             "QFLAG": "(EpbahczDrovegfjlm" if self.no_automatic_restart else "(EpbrahczDovegfjlm",
-            "QWS": "(" + "".join("01"[n in warnings] for n in range(64)),
+            "QWS": f"({self._warnings()}",
             # It keeps the last fault for ever.
             "QFS": "(44 230.0 50.0 230.0 50.0 020 004.8 361.8 361.6 081.0 031.0 00001000",
         }
@@ -72,7 +94,7 @@ class VoltronicUnit(MegatecUnit):
         elif command == "SON":
             self.power.cancel_cut()
         elif command == "SOFF":
-            self.power.schedule_cut(0, None)
+            self.power.schedule_cut(delay=0, restart_after=None)
         else:
             return command not in ("C", "Q") and super()._obey(command)
         return True
