@@ -27,6 +27,7 @@ _PROGRESS = {
     "battery.charge": "charge {:g}%",
 }
 _WORN = 2  # the exit status; 1 is for a test that gave no verdict
+_ERASE_TO_END_OF_LINE = "\x1b[K"
 
 
 @click.command()
@@ -67,7 +68,8 @@ def _show(config: Config, as_json: bool) -> None:
     live: dict[str, str] = {}
     with suppress(Unreachable), Instance(config.socket_path) as driver:
         live = driver.variables()
-    record, origin = RecordFile(config).read() or Record({}), summary.origin_of_figures(live)
+    record = RecordFile(config).read() or Record({})
+    origin = summary.origin_of_figures(live)
     facts = battery_report.report(
         record, number(live, "ups.load"), config.settings.idleload, origin
     )
@@ -102,12 +104,9 @@ def _test(config: Config, is_deep: bool, is_agreed: bool) -> int:
 @contextmanager
 def _interrupted_once() -> Iterator[None]:
     """Any signal that would end the program is a Ctrl-C, and a second must not spoil the stop."""
-    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
-    heeded = [
-        each
-        for each in numbers
-        if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN
-    ]
+    heeded = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT]
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # as under nohup
+        heeded.remove(signal.SIGHUP)
 
     def interrupt(*_: object) -> None:
         for each in heeded:
@@ -131,13 +130,18 @@ class _Progress:
     def show(self, seconds: float, variables: dict[str, str]) -> None:
         if seconds < self._due:
             return
-        self._due = seconds + (1 if self._is_terminal else min(max(seconds, 2), 60))
+        self._due = seconds + self._pause_after(seconds)
         parts = [summary.duration(seconds)]
         for name, pattern in _PROGRESS.items():
             if (value := number(variables, name)) is not None:
                 parts.append(pattern.format(value))
         text = ", ".join(parts)
-        self._write(f"\r{text}\x1b[K" if self._is_terminal else f"{text}\n")
+        self._write(f"\r{text}{_ERASE_TO_END_OF_LINE}" if self._is_terminal else f"{text}\n")
+
+    def _pause_after(self, seconds: float) -> float:
+        if self._is_terminal:
+            return 1
+        return min(max(seconds, 2), 60)  # the pauses double, up to a minute
 
     def end(self) -> None:
         if self._is_terminal and self._due:
@@ -154,12 +158,18 @@ def _start_afresh(config: Config) -> None:
         with Instance(config.socket_path) as driver:
             if driver.tracked(f"INSTCMD {BATTERY_REPLACED}"):
                 raise NutbridgeError("the running driver refused; restart it, and try again")
-        return
-    file, was_root = RecordFile(config), os.geteuid() == 0
+    else:
+        _note_new_battery_in_file(config)
+
+
+def _note_new_battery_in_file(config: Config) -> None:
+    file = RecordFile(config)
+    was_root = os.geteuid() == 0
     file.make_folder()
     process.drop_root(config.settings.user)
     try:
-        file.write((file.read() or Record({})).with_new_battery(time.time()))
+        record = file.read() or Record({})
+        file.write(record.with_new_battery(time.time()))
     except OSError as error:
         user = process.account(config.settings.user).pw_name
         fix = f"let user {user} write to its folder" if was_root else "run with sudo"

@@ -39,6 +39,8 @@ def demo(protocol: str) -> None:
 
 
 class _Story:
+    """Leads the UPS and NUT through an outage, and narrates it."""
+
     def __init__(self, ups: Simulation, nut: Sandbox) -> None:
         self._ups, self._nut = ups, nut
         self._started = time.monotonic()
@@ -67,16 +69,23 @@ class _Story:
         driver = nut.start_driver()
         server = nut.start_upsd()
         self._show_status("OL")
-        halted = nut.start_upsmon()
-        ups.control("mains off")
+        self._run_battery_down()
+        for service in (server, driver):  # as at a real halt
+            service.terminate()
+            service.wait()
+        self._cut_power()
+        self._come_back()
+
+    def _run_battery_down(self) -> None:
+        halted = self._nut.start_upsmon()
+        self._ups.control("mains off")
         self._show_status("OB")
         self._show_status("OB", "LB")
         wait_for(halted.exists, "upsmon's shutdown command")
         self._say("upsmon", "ran its shutdown command (here it only touches a file)")
 
-        for service in (server, driver):  # as at a real halt
-            service.terminate()
-            service.wait()
+    def _cut_power(self) -> None:
+        ups, nut = self._ups, self._nut
         self._say("host", "last step of the halt: upsdrvctl shutdown")
         result = nut.run(programs.find("upsdrvctl"), "shutdown", "ups")
         if ups.power.cut_at is not None:
@@ -87,6 +96,9 @@ class _Story:
             self._say("driver", result.stderr.splitlines()[0].removeprefix("error: "))
         else:
             raise NutbridgeError(f"the power cut failed: {result.stderr}")
+
+    def _come_back(self) -> None:
+        ups, nut = self._ups, self._nut
         ups.control("mains on")
         wait_for(lambda: ups.power.output_on, "the power to come back")
         self._say("host", "starts again")

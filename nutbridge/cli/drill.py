@@ -31,11 +31,14 @@ _AFTER_A_CUT = (
 
 def _input_is_waiting() -> bool:
     with suppress(OSError):
-        return bool(select.select([_STDIN], [], [], 0)[0])
+        readable, _, _ = select.select([_STDIN], [], [], 0)
+        return bool(readable)
     return False
 
 
 class _Terminal:
+    """How a drill talks with the owner."""
+
     def tell(self, text: str, urgent: bool = False) -> None:
         with suppress(OSError):  # the terminal may have gone, and a cut must still be cancelled
             for line in text.split("\n"):
@@ -54,7 +57,8 @@ class _Terminal:
     def refuse_typed_ahead(self) -> None:
         """Nobody can have seen what has not happened yet. A stray Enter is no answer."""
         while _input_is_waiting():
-            if (waiting := os.read(_STDIN, _MOST_BYTES)).strip() or not waiting:
+            waiting = os.read(_STDIN, _MOST_BYTES)
+            if not waiting.isspace():  # an answer, or the end of the input
                 raise Inconclusive(
                     "the answers were piped in or typed ahead, so nobody has watched the lamp; "
                     "drill at a terminal, and answer each question when it comes"
@@ -66,11 +70,13 @@ class _Terminal:
         line = b""
         try:
             click.echo(one_line(prompt), nl=False)
-            while (byte := os.read(_STDIN, 1)) not in (b"", b"\n") and len(line) < _MOST_BYTES:
+            byte = os.read(_STDIN, 1)
+            while byte not in (b"", b"\n") and len(line) < _MOST_BYTES:
                 line += byte
+                byte = os.read(_STDIN, 1)
         except OSError:
             raise click.Abort from None
-        if not (byte or line):
+        if not byte and not line:  # the input has ended
             raise click.Abort
         return line.decode(errors="replace").strip()
 

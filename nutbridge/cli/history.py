@@ -45,7 +45,9 @@ def history(name: str | None, section: str | None, as_json: bool) -> None:
     try:
         with bar:
             for raw in _records(config):
-                events.append(_event(Message(raw), config, mapping) | {"present": not events})
+                event = _event(Message(raw), config, mapping)
+                event["present"] = not events  # the first record is the unit's present state
+                events.append(event)
                 bar.update(1 if len(events) < _USUAL_LOG_SIZE else 0)
             bar.update(_USUAL_LOG_SIZE)
     except NutbridgeError as error:
@@ -57,6 +59,7 @@ def history(name: str | None, section: str | None, as_json: bool) -> None:
 
 
 def _records(config: Config) -> Iterator[bytes]:
+    """From the running driver or, if there is none, from the port."""
     answered = False
     try:
         with Instance(config.socket_path) as driver:
@@ -72,14 +75,17 @@ def _records(config: Config) -> Iterator[bytes]:
 
 
 def _event(message: Message, config: Config, mapping: Mapping) -> dict[str, Any]:
-    texts: dict[str, list[str]] = {"alarms": [], "diagnostics": []}
+    alarms: list[str] = []
+    diagnostics: list[str] = []
     for byte, bit in message.set_bits:
         if flag := mapping.flags.get(f"byte{byte}_bit{bit}"):
-            texts["alarms" if byte >= _FIRST_ALARM_BYTE else "diagnostics"].append(flag.text)
+            texts = alarms if byte >= _FIRST_ALARM_BYTE else diagnostics
+            texts.append(flag.text)
     return {
         "record": message.record,
         "time": message.time and message.time.isoformat(),
-        **texts,
+        "alarms": alarms,
+        "diagnostics": diagnostics,
         "measurements": mapping.apply(to_reading(message, config.settings).values),
     }
 
@@ -95,4 +101,6 @@ def _table(events: list[dict[str, Any]]) -> Iterator[str]:
         notes = "; ".join(event["alarms"]) or "none"
         if event["diagnostics"]:
             notes += f" [{'; '.join(event['diagnostics'])}]"
-        yield f"{event['record']:3}  {time:19}{values}  {notes}{' (present)' * event['present']}"
+        if event["present"]:
+            notes += " (present)"
+        yield f"{event['record']:3}  {time:19}{values}  {notes}"

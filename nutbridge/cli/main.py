@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -85,15 +86,15 @@ def main(context: click.Context, /, **flags: Any) -> None:
 
     NUT starts it with -a NAME. To begin, run 'nutbridge demo' or 'sudo nutbridge setup'.
     """
-    level = os.environ.get("NUT_DEBUG_LEVEL", "")
-    debug = flags["debug"] or (int(level[:2]) if level.isdecimal() else 0)
+    debug = flags["debug"] or _debug_level_from_environment()
     logs.set_verbosity(debug, bool(flags["quiet"]))
     if context.invoked_subcommand:
         if any(value for name, value in flags.items() if name not in ("debug", "quiet")):
             context.fail("the driver's flags do not go with a subcommand; see its --help")
     elif flags["list_options"]:
         for name, option in OPTIONS.items():
-            click.echo(f'{"VALUE" if option.parse else "FLAG"} {name} "{option.help}"')
+            kind = "VALUE" if option.parse else "FLAG"
+            click.echo(f'{kind} {name} "{option.help}"')
     elif not any(flags.values()):
         click.echo(context.get_help(), err=True)
         context.exit(1)
@@ -101,12 +102,19 @@ def main(context: click.Context, /, **flags: Any) -> None:
         context.exit(_drive(flags, debug))
 
 
+def _debug_level_from_environment() -> int:
+    level = os.environ.get("NUT_DEBUG_LEVEL", "")
+    # Two digits are more than enough, and int() refuses thousands of them.
+    return int(level[:2]) if level.isdecimal() else 0
+
+
 def _source(flags: dict[str, Any]) -> Source:
     if flags["chroot"]:
         raise ConfigError(f"-r: {NO_CHROOT}")
     if bool(flags["section"]) == bool(flags["bare_name"]):
         raise ConfigError("give either -a NAME, a section of ups.conf, or -s NAME -x port=PORT")
-    if sum(bool(flags[mode]) for mode in ("kill_power", "polls", "command")) > 1:
+    modes = [mode for mode in ("kill_power", "polls", "command") if flags[mode]]
+    if len(modes) > 1:
         raise ConfigError("-k, -d and -c exclude each other; give one")
     shorthands = {"pollinterval": flags["interval"], "user": flags["user"], "group": flags["group"]}
     options = [f"{key}={value}" for key, value in shorthands.items() if value is not None]
@@ -123,7 +131,7 @@ def _warn_of_mistakes(source: Source) -> None:
 
 def _drive(flags: dict[str, Any], debug: int) -> int:
     if flags["command"] and flags["pid"] and not (flags["section"] or flags["bare_name"]):
-        flags["bare_name"] = str(flags["pid"])
+        flags["bare_name"] = str(flags["pid"])  # with -P, the driver needs no name
     source = _source(flags)
 
     def load() -> Config:
@@ -131,26 +139,39 @@ def _drive(flags: dict[str, Any], debug: int) -> int:
         logs.set_verbosity(max(debug, config.settings.debug_min), bool(flags["quiet"]))
         return config
 
-    # Each mode imports its own part, which keeps the running driver small.
     if flags["command"]:
-        from nutbridge.driver.control import control
-
-        if flags["section"] and flags["command"] != "exit":
-            _warn_of_mistakes(source)
-        return control(source.locate(), flags["command"], flags["pid"])
+        return _tell_running_driver(source, flags["command"], flags["pid"])
     if flags["kill_power"]:
-        from nutbridge.driver.kill_power import ask_running_driver, cut_directly
+        _kill_power(source)
+        return 0
+    if flags["polls"]:
+        _print_variables(load, flags["polls"])
+        return 0
+    background = flags["background"] or not (flags["foreground"] or flags["debug"])
+    writes_pid_file = background or flags["foreground"] > 1
+    return Service(load(), load).run(background, writes_pid_file)
 
-        if not ask_running_driver(source.locate()):
-            cut_directly(source.salvage())
-    elif flags["polls"]:
-        from nutbridge.driver.dump import dump
 
-        variables = dump(load(), flags["polls"])
-        sys.stdout.writelines(
-            one_line(f"{name}: {value}") + "\n" for name, value in variables.items()
-        )
-    else:
-        background = flags["background"] or not (flags["foreground"] or flags["debug"])
-        return Service(load(), load).run(background, background or flags["foreground"] > 1)
-    return 0
+# Each of these modes imports its own part, which keeps the running driver small.
+
+
+def _tell_running_driver(source: Source, command: str, pid: int | None) -> int:
+    from nutbridge.driver.control import control
+
+    if source.use_ups_conf and command != "exit":
+        _warn_of_mistakes(source)
+    return control(source.locate(), command, pid)
+
+
+def _kill_power(source: Source) -> None:
+    from nutbridge.driver.kill_power import ask_running_driver, cut_directly
+
+    if not ask_running_driver(source.locate()):
+        cut_directly(source.salvage())
+
+
+def _print_variables(load: Callable[[], Config], polls: int) -> None:
+    from nutbridge.driver.dump import dump
+
+    variables = dump(load(), polls)
+    sys.stdout.writelines(one_line(f"{name}: {value}") + "\n" for name, value in variables.items())

@@ -30,10 +30,14 @@ def scan(ports: tuple[str, ...], address: int | None, yes: bool) -> None:
     places = choose_places(ports, yes)
     found = dict(search_places(places, address))
     for place in places:
-        for unit in (units := found.get(place, [])):
-            names.append(scanning.free_name(names))
-            shared, selectors = len(units) > 1, dict(place.selectors)
-            click.echo(scanning.section_text(names[-1], place.port, unit, shared, selectors))
+        units = found.get(place, [])
+        is_shared = len(units) > 1
+        for unit in units:
+            name = scanning.free_name(names)
+            names.append(name)
+            click.echo(
+                scanning.section_text(name, place.port, unit, is_shared, dict(place.selectors))
+            )
     if not names:
         raise NutbridgeError(NONE_FOUND)
 
@@ -53,9 +57,8 @@ def search(
     ports: tuple[str, ...], address: int | None, yes: bool
 ) -> Iterator[tuple[str, list[Unit]]]:
     """The units on each port that has some."""
-    found = [
-        (place.port, units) for place, units in search_places(choose_places(ports, yes), address)
-    ]
+    places = choose_places(ports, yes)
+    found = [(place.port, units) for place, units in search_places(places, address)]
     if not found:
         raise NutbridgeError(NONE_FOUND)
     yield from found
@@ -70,8 +73,10 @@ def search_places(
     for place, result in scanning.probe(places, address, until_found, **options):
         if isinstance(result, NothingFound):
             _tell(f"  No known UPS answers on {place}. Tried:")
-            for line in (*result.report, *[scanning.LIKELY_CAUSES] * (not place.usb)):
+            for line in result.report:
                 _tell(f"  {line}")
+            if not place.usb:
+                _tell(f"  {scanning.LIKELY_CAUSES}")
         elif isinstance(result, NutbridgeError):
             _tell(f"  {result}")
         else:
@@ -81,13 +86,9 @@ def search_places(
 def choose_places(
     ports: tuple[str, ...], yes: bool, is_taken: Callable[[Place], bool] = lambda place: False
 ) -> list[Place]:
-    places = [Place(port) for port in dict.fromkeys(map(scanning.stable_name, ports))]
-    if Place(AUTO) in places:
-        places.remove(Place(AUTO))
-        if not (places := places + scanning.usb_places()):
-            raise NutbridgeError("no known USB UPS is attached; check the cable, and lsusb")
+    places = _named_places(ports) if ports else _all_places()
     usable = []
-    for place in places or _all_places():
+    for place in places:
         if is_taken(place):
             continue
         if obstacle := scanning.obstacle(place):
@@ -97,8 +98,18 @@ def choose_places(
     return usable
 
 
+def _named_places(ports: tuple[str, ...]) -> list[Place]:
+    places = [Place(port) for port in dict.fromkeys(map(scanning.stable_name, ports))]
+    if Place(AUTO) in places:
+        places.remove(Place(AUTO))
+        places += scanning.usb_places()
+        if not places:
+            raise NutbridgeError("no known USB UPS is attached; check the cable, and lsusb")
+    return places
+
+
 def _all_places() -> list[Place]:
-    places = [Place(*each) for each in scanning.local_ports().items()]
+    places = [Place(port, description) for port, description in scanning.local_ports().items()]
     if places:
         _tell("Probes are harmless to the supported UPSes, but may upset other serial equipment.")
     try:

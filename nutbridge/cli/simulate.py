@@ -72,29 +72,19 @@ def simulate(
         player = ReplayUnit(read_trace(replay))
         units, baud = [player], baud or player.baud
     elif protocol and not replay:
+        addresses = dict.fromkeys(address or [None])  # None keeps the unit's usual one
         units = [
             SIMULATORS[protocol].with_settings(Power(runtime=runtime), each, list(settings))
-            for each in dict.fromkeys(address) or [None]
+            for each in addresses
         ]
     else:
         raise click.UsageError(f"give a protocol ({', '.join(SIMULATORS)}) or --replay FILE")
     wire = Wire(units, baud, seed)
     wire.echo = echo
-    started = time.monotonic()
-
-    def announce(event: str) -> None:
-        with suppress(BrokenPipeError):
-            click.echo(f"{time.monotonic() - started:7.1f} s  {one_line(event)}")
-
-    for unit in units:
-        unit.power.announce = announce
+    _print_events_of(units)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # a background job must not stop for input
-    port: Port
-    if usb:
-        port = UsbPort(BRIDGES[usb](wire), tcp or 0)
-    else:
-        port = PtyPort(link) if tcp is None else TcpPort(tcp)
+    port = _open_port(wire, link, tcp, usb)
     with suppress(KeyboardInterrupt), Simulation(wire, port) as simulation:
         click.echo(port.name)
         for seconds, control in script:
@@ -104,9 +94,28 @@ def simulate(
             signal.pause()
 
 
+def _print_events_of(units: list[Unit]) -> None:
+    started = time.monotonic()
+
+    def announce(event: str) -> None:
+        with suppress(BrokenPipeError):
+            click.echo(f"{time.monotonic() - started:7.1f} s  {one_line(event)}")
+
+    for unit in units:
+        unit.power.announce = announce
+
+
+def _open_port(wire: Wire, link: Path | None, tcp: int | None, usb: str | None) -> Port:
+    if usb:
+        return UsbPort(BRIDGES[usb](wire), tcp or 0)
+    return PtyPort(link) if tcp is None else TcpPort(tcp)
+
+
 def _obey_input(simulation: Simulation) -> None:
+    if not sys.stdin:
+        return
     with suppress(OSError):
-        for line in sys.stdin.buffer if sys.stdin else ():
+        for line in sys.stdin.buffer:
             try:
                 if control := line.decode(errors="replace").strip():
                     simulation.control(control)

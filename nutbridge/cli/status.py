@@ -18,6 +18,7 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.text import one_line
 
 _WATCH_SECONDS = 1
+_TROUBLE = {"OB", "FSD", "OFF", "ALARM"}
 
 _Units = dict[str, summary.Variables | NutbridgeError]
 _Form = Callable[[str, summary.Variables, bool], Iterator[str]]
@@ -38,7 +39,8 @@ def status(context: click.Context, /, ups: str, watch: bool, as_json: bool) -> N
     if not watch:
         units = _read(target)
         _print(units, as_json)
-        context.exit(any(isinstance(each, NutbridgeError) for each in units.values()))
+        has_failed = any(isinstance(each, NutbridgeError) for each in units.values())
+        context.exit(1 if has_failed else 0)
     with suppress(KeyboardInterrupt):
         while True:
             units = _read(target)
@@ -75,7 +77,11 @@ def _read(target: upsd.Target) -> _Units:
             raise NutbridgeError("upsd serves no UPS; run 'sudo nutbridge setup'")
     except NutbridgeError as error:
         return {str(target): error}
-    return {k: v for name in names if name for k, v in _read(target._replace(ups=name)).items()}
+    units: _Units = {}
+    for name in names:
+        if name:  # an empty one would ask for the list again
+            units |= _read(target._replace(ups=name))
+    return units
 
 
 def _print(units: _Units, as_json: bool) -> None:
@@ -85,37 +91,48 @@ def _print(units: _Units, as_json: bool) -> None:
                 click.echo(json.dumps({"ups": title, "error": str(variables)}))
             click.echo(f"error: {one_line(str(variables))}", err=True)
         elif as_json:
-            words = variables.get("ups.status", "").split()
-            report = {"ups": title, "state": summary.state(variables), "status": words}
-            details: dict[str, object] = {"alarms": summary.alarms(variables)}
-            if hosts := _hosts_on(title):
-                listed = len(hosts.listed)
-                details["hosts"] = {"listed": listed, "logged_in": listed - len(hosts.missing)}
-            click.echo(json.dumps(report | details | {"variables": variables}))
+            click.echo(json.dumps(_json_report(title, variables)))
         else:
             for text, style in _block(title, variables, summary.lines):
                 click.secho(text, **style)
             click.echo()
 
 
+def _json_report(title: str, variables: summary.Variables) -> dict[str, object]:
+    report: dict[str, object] = {
+        "ups": title,
+        "state": summary.state(variables),
+        "status": variables.get("ups.status", "").split(),
+        "alarms": summary.alarms(variables),
+    }
+    if hosts := _hosts_on(title):
+        listed = len(hosts.listed)
+        report["hosts"] = {"listed": listed, "logged_in": listed - len(hosts.missing)}
+    report["variables"] = variables
+    return report
+
+
 def _block(title: str, variables: summary.Variables | NutbridgeError, form: _Form) -> list[_Row]:
     if isinstance(variables, NutbridgeError):
         return [(f"error: {one_line(str(variables))}", {"fg": "red"})]
-    trouble = {"OB", "FSD", "OFF", "ALARM"}.intersection(variables.get("ups.status", "").split())
+    words = variables.get("ups.status", "").split()
+    state_style = {"fg": "red" if _TROUBLE.intersection(words) else "green"}
     texts = list(map(one_line, form(title, variables, summary.is_plain_terminal())))
-    if form is not summary.one_row and (hosts := _hosts_on(title)):
+    if form is summary.one_row:
+        return [(text, state_style) for text in texts]
+    if hosts := _hosts_on(title):
         texts.append(f"Hosts    {hosts.summary}")
-    styles: list[dict[str, Any]] = [{"bold": True}, {"fg": "red" if trouble else "green"}]
-    return list(zip(texts, styles[-len(texts) :] + [{}] * len(texts), strict=False))
+    heading, state, *details = texts
+    return [(heading, {"bold": True}), (state, state_style), *((text, {}) for text in details)]
 
 
 def _fill_screen(units: _Units) -> None:
     """In the fullest form that does not scroll."""
     width, height = shutil.get_terminal_size()
     for form in (summary.lines, summary.few_lines, summary.one_row):
-        gap: list[_Row] = [("", {})] * (form != summary.one_row)
+        gap: list[_Row] = [] if form is summary.one_row else [("", {})]
         rows = [row for title, each in units.items() for row in _block(title, each, form) + gap]
-        if len(rows) - len(gap) < height:
+        if len(rows) - len(gap) < height:  # the last gap need not fit
             break
     click.clear()
     for text, style in rows[: height - 1]:
