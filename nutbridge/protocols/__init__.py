@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 class _Entry(NamedTuple):
     home: str  # package.module:class
-    probed: bool = True
+    probed: bool = True  # detection sends its probe
     refines: str = ""  # it is asked whether it recognises a unit that answers this protocol's probe
 
 
@@ -23,14 +23,14 @@ _REGISTRY = {
     "voltronic-qs": _Entry("megatec.device:VoltronicQs", refines="megatec"),
     "voltronic-qs-hex": _Entry("megatec.binary:VoltronicQsHex"),
     "megatec/old": _Entry("megatec.dialects:megatec-old"),
-    "bestups": _Entry("megatec.dialects:bestups", False, "megatec"),
-    "mecer": _Entry("megatec.dialects:mecer", False, "megatec"),
-    "hunnox": _Entry("megatec.dialects:hunnox", False, "megatec"),
-    "zinto": _Entry("megatec.dialects:zinto", False, "megatec"),
-    "ablerex": _Entry("megatec.dialects:ablerex", False, "megatec"),
-    "q6": _Entry("megatec.dialects:q6", False, "megatec"),
-    "q1": _Entry("megatec.device:PlainQ1", False),
-    "mustek": _Entry("megatec.device:Mustek", False),
+    "bestups": _Entry("megatec.dialects:bestups", probed=False, refines="megatec"),
+    "mecer": _Entry("megatec.dialects:mecer", probed=False, refines="megatec"),
+    "hunnox": _Entry("megatec.dialects:hunnox", probed=False, refines="megatec"),
+    "zinto": _Entry("megatec.dialects:zinto", probed=False, refines="megatec"),
+    "ablerex": _Entry("megatec.dialects:ablerex", probed=False, refines="megatec"),
+    "q6": _Entry("megatec.dialects:q6", probed=False, refines="megatec"),
+    "q1": _Entry("megatec.device:PlainQ1", probed=False),
+    "mustek": _Entry("megatec.device:Mustek", probed=False),
 }
 PROTOCOLS = {name: entry.home for name, entry in _REGISTRY.items()}
 DETECTABLE = tuple(name for name, entry in _REGISTRY.items() if entry.probed)

@@ -17,7 +17,7 @@ from nutbridge.protocols.reading import Reading, raised
 
 Result = TypeVar("Result")
 Action = Callable[[str | None], None]
-_PAUSE_BETWEEN_LOOKS = 0.1
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class Delay(NamedTuple):
@@ -37,26 +37,29 @@ class Plan(NamedTuple):
 
 
 class Device(ABC):
+    """One UPS on a line. Each protocol subclasses it."""
+
     mapping_name: ClassVar[str]
     baud_rates: ClassVar[tuple[int, ...]]  # the usual one first
-    addresses: ClassVar[range] = range(0)  # likewise
-    trust_one_reading: ClassVar[bool] = False
+    addresses: ClassVar[range] = range(0)  # the usual one first
+    trust_one_reading: ClassVar[bool] = False  # no single corrupt byte can pass its checksum
     speaks_unasked: ClassVar[bool] = False
     works_over_usb: ClassVar[bool] = False
     may_be_swapped: ClassVar[bool] = True  # for another unit, while contact is lost
     timed_actions: ClassVar[tuple[str, ...]] = ()  # those that take an argument, in seconds
-    usual_delays: ClassVar[tuple[int, int]] = (30, 180)
-    longest_delays: ClassVar[dict[str, int]] = {}
+    usual_delays: ClassVar[tuple[int, int]] = (30, 180)  # offdelay and ondelay, in seconds
+    longest_delays: ClassVar[dict[str, int]] = {}  # in seconds, by option name
 
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
         self.line, self.clock, self.settings = line, line.clock, settings
         self.baud = settings.baud or self.baud_rates[0]
-        usual = self.addresses[0] if self.addresses else 0
-        self.address = usual if settings.address is None else settings.address
-        self.wanted = self.configured_delays(settings)
+        usual_address = self.addresses[0] if self.addresses else 0
+        self.address = usual_address if settings.address is None else settings.address
+        self.wanted = self.configured_delays(settings)  # the delays, which upsrw may change
         # A long command calls this each time the UPS answers, to keep the data fresh.
         self.on_answer: Callable[[], None] = lambda: None
-        self.on_reading: Callable[[Reading], None] = lambda reading: None  # and with each status
+        # It calls this with each status that it reads on the way.
+        self.on_reading: Callable[[Reading], None] = lambda reading: None
         self.order = Order(self.clock)  # the latest power cut
         self.on_order: Callable[[], None] = lambda: None  # before the first byte of a new one
         self.is_final_cut = False  # the host has halted, so it goes out even if the UPS is silent
@@ -83,8 +86,8 @@ class Device(ABC):
         if cls.addresses and settings.address not in (None, *cls.addresses):
             raise OptionError("address", f"give {cls.addresses[0]} to {cls.addresses[-1]}")
         for option, seconds in cls.configured_delays(settings).items():
-            if seconds > cls.longest_delays.get(option, seconds):
-                most = cls.longest_delays[option]
+            most = cls.longest_delays.get(option)
+            if most is not None and seconds > most:
                 raise OptionError(option, f"this UPS can wait {most} seconds at most; lower it")
 
     def reconfigure(self, settings: DeviceOptions) -> None:
@@ -185,7 +188,7 @@ def comes_to_show(look: Callable[[], bool], clock: Clock, seconds: float = 1) ->
             return False
         else:
             in_a_row = 0
-            clock.sleep(_PAUSE_BETWEEN_LOOKS)
+            clock.sleep(_SECONDS_BETWEEN_LOOKS)
     return True
 
 
@@ -197,11 +200,13 @@ def log_confirmation(what: str, confirmed: bool) -> None:
 
 
 def seconds_argument(argument: str | None, default: int, low: int, high: int) -> int:
+    parse = whole(low, high)
     try:
-        return whole(low, high)(str(default) if argument is None else argument)
+        return parse(str(default) if argument is None else argument)
     except ValueError as error:
         raise InvalidRequest(f"{error} (seconds)") from None
 
 
 def whole_minutes(seconds: int) -> int:
-    return -(-seconds // 60)
+    """Rounded up."""
+    return math.ceil(seconds / 60)

@@ -21,7 +21,7 @@ from nutbridge.clock import Clock
 from nutbridge.errors import Refused
 
 _LATE_SECONDS = 5  # a UPS's timer is no more exact than this
-_STILL_WORTH_CANCELLING = 600  # after it was due; any later, and the output stays as it is
+_STILL_WORTH_CANCELLING = 600  # seconds after it was due; any later, the output stays as it is
 _SLOW_BIT_SECONDS = 8  # for which a UPS may yet announce a cut that was cancelled before it showed
 
 
@@ -44,6 +44,8 @@ class Handover(NamedTuple):
 
 
 class Order:
+    """One power cut, from its first byte until it is cancelled or carried out."""
+
     def __init__(self, clock: Clock, action: str = "", delay: int = 0) -> None:
         """With no action, it stands for no order."""
         self._clock, self.action, self.delay = clock, action, delay
@@ -51,7 +53,9 @@ class Order:
         self.is_lent = False  # to a drill, which must be able to cancel it however late it runs
         self._due = clock.now() + delay
         self._cancelled_unshown_at = -math.inf
-        self._ups_showed_it = self._is_in_latest_status = self._output_was_on = False
+        self._ups_showed_it = False
+        self._is_in_latest_status = False
+        self._output_was_on = False
 
     @classmethod
     def taken_over(cls, clock: Clock, handover: Handover) -> Self:
@@ -100,7 +104,8 @@ class Order:
 
     def complete_later(self, within: float = 0) -> None:
         """It stays wanted until it is due, or for `within` seconds if that is longer."""
-        self.stage, self._due = Stage.TO_COMPLETE, max(self._due, self._clock.now() + within)
+        self.stage = Stage.TO_COMPLETE
+        self._due = max(self._due, self._clock.now() + within)
 
     def cancel_later(self) -> None:
         self.stage = Stage.TO_CANCEL
@@ -125,18 +130,21 @@ class Order:
         self.end()
 
     def follow(self, is_announced: bool, has_output: bool) -> None:
-        """At each status."""
-        overdue = -self.seconds_left
-        if self.stage is Stage.CONFIRMED:
-            is_gone = self._ups_showed_it and not (is_announced or self._is_in_latest_status)
-            was_carried_out = self._output_was_on and not has_output
-            patience = _STILL_WORTH_CANCELLING if self.is_lent else _LATE_SECONDS
-            is_over = is_gone or was_carried_out or overdue > patience
-        elif self.stage is Stage.TO_COMPLETE:
-            is_over = overdue > 0  # it may have been carried out, and must not be again
-        else:
-            is_over = overdue > _STILL_WORTH_CANCELLING
-        if is_over:
+        """Take in a status: whether it announces a cut, and whether the output is on."""
+        if self._has_ended(is_announced, has_output):
             self.end()
         self._is_in_latest_status = is_announced
-        self._output_was_on |= has_output
+        if has_output:
+            self._output_was_on = True
+
+    def _has_ended(self, is_announced: bool, has_output: bool) -> bool:
+        overdue = -self.seconds_left
+        if self.stage is Stage.CONFIRMED:
+            is_missing_twice = not is_announced and not self._is_in_latest_status
+            is_gone = self._ups_showed_it and is_missing_twice
+            was_carried_out = self._output_was_on and not has_output
+            patience = _STILL_WORTH_CANCELLING if self.is_lent else _LATE_SECONDS
+            return is_gone or was_carried_out or overdue > patience
+        if self.stage is Stage.TO_COMPLETE:
+            return overdue > 0  # it may have been carried out, and must not be again
+        return overdue > _STILL_WORTH_CANCELLING

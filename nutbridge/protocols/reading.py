@@ -1,6 +1,6 @@
 """What a protocol knows of its UPS at one moment, in its own names."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 Value = float | str | None  # None: the UPS does not give it
@@ -38,6 +38,7 @@ class Facts(NamedTuple):
 
 
 def raised(**conditions: object) -> frozenset[str]:
+    """The names of the conditions that hold."""
     return frozenset(name for name, holds in conditions.items() if holds)
 
 
@@ -45,9 +46,11 @@ def total(phases: Iterable[Value]) -> float | None:
     """The sum over all phases, or nothing if one is missing."""
     values = list(phases)
     numbers = [value for value in values if isinstance(value, int | float)]
-    return sum(numbers) if numbers and len(numbers) == len(values) else None
+    if not numbers or len(numbers) < len(values):
+        return None
+    return sum(numbers)
 
 
-def mean(phases: list[Value]) -> float | None:
+def mean(phases: Sequence[Value]) -> float | None:
     summed = total(phases)
     return None if summed is None else summed / len(phases)
