@@ -6,9 +6,13 @@ from datetime import datetime
 from enum import IntEnum
 from typing import NamedTuple
 
+from nutbridge.protocols.sentry import bits, offsets
+
+# A unit's IDENT is added to each of these request bytes.
 PRESENT, SAME_RECORD, PREVIOUS_RECORD = 192, 204, 224
+_COMMAND_START = 176
 MESSAGE_LENGTH, TEXT_LENGTH = 103, 118
-COMMANDS_SINCE = 10154
+COMMANDS_SINCE = 10154  # the first firmware that takes the 5-byte commands
 # Any byte that is no key or request closes text mode. NUL is none at any baud rate.
 CLOSE_TEXT_MODE = b"\0"
 SHUTDOWN_KEYS = b"3747263"
@@ -16,10 +20,18 @@ CANCEL_KEY = b"8"
 
 # The documents' offsets in the text answer do not add up, so it is known by its ending.
 _TEXT_END = re.compile(rb"a=[0-9A-Fa-f]{4}-[0-9A-Fa-f]{4}[ -~]{0,30}\r\n")
-_FLAG_BYTES = range(19, 35)
+
+# A model's code is ten times its kVA, plus these.
+_THREE_PHASE = 3000
+_HPS, _PARALLEL, _PARALLEL_HPS, _FIRST_NEWER_VARIANT = 1, 2, 3, 4
+_LEAST_KVA_TO_RESTART = 100
+
+_FIRST_YEAR = 1990  # of the hundred that a two-digit year can stand for
 
 
 class Code(IntEnum):
+    """The second byte of a command."""
+
     OFF_DELAY = 1
     RESTART_MINUTES = 2
     BYPASS = 3
@@ -37,14 +49,22 @@ class Model(NamedTuple):
 
     @classmethod
     def from_code(cls, code: int) -> "Model":
-        three_phase = code >= 3000
-        kva, variant = divmod(code - 3000 * three_phase, 10)
-        return cls(kva, three_phase, variant in (1, 3), variant in (2, 3), variant >= 4)
+        three_phase = code >= _THREE_PHASE
+        if three_phase:
+            code -= _THREE_PHASE
+        kva, variant = divmod(code, 10)
+        return cls(
+            kva,
+            three_phase,
+            hps=variant in (_HPS, _PARALLEL_HPS),
+            parallel=variant in (_PARALLEL, _PARALLEL_HPS),
+            newer=variant >= _FIRST_NEWER_VARIANT,
+        )
 
     @property
     def can_restart(self) -> bool:
         """The others trip their SWBY breaker when they shut down."""
-        return self.parallel or self.kva >= 100
+        return self.parallel or self.kva >= _LEAST_KVA_TO_RESTART
 
 
 class Message(NamedTuple):
@@ -52,19 +72,43 @@ class Message(NamedTuple):
 
     raw: bytes
 
+    def byte(self, offset: int) -> int:
+        return self.raw[offset]
+
     def word(self, offset: int) -> int:
         return self.raw[offset] | self.raw[offset + 1] << 8
 
     def bit(self, offset: int, bit: int) -> bool:
         return bool(self.raw[offset] >> bit & 1)
 
+    def has(self, bit: bits.Bit) -> bool:
+        return self.bit(*bit)
+
+    def has_any(self, among: tuple[bits.Bit, ...]) -> bool:
+        return any(self.bit(offset, bit) for offset, bit in among)
+
+    def has_option(self, option: bits.Bit) -> bool:
+        return self.has(option) and self.has_options
+
+    def per_input(self, field: tuple[int, ...]) -> list[int]:
+        """The field's byte for each phase of the input, which always has three."""
+        return [self.raw[offset] for offset in field]
+
+    def per_output(self, field: tuple[int, ...]) -> list[int]:
+        """The field's byte for each phase that the output has."""
+        return [self.raw[field[phase]] for phase in self.outputs]
+
+    @property
+    def bypass_voltages(self) -> list[int]:
+        return [self.word(offsets.BYPASS_VOLTAGE[phase]) for phase in self.outputs]
+
     @property
     def model(self) -> Model:
-        return Model.from_code(self.word(2))
+        return Model.from_code(self.word(offsets.MODEL))
 
     @property
     def firmware(self) -> int:
-        return self.word(4)
+        return self.word(offsets.SOFTWARE_VERSION)
 
     @property
     def takes_commands(self) -> bool:
@@ -72,42 +116,62 @@ class Message(NamedTuple):
 
     @property
     def has_options(self) -> bool:
-        """Bytes 81 and 82 hold option bits in the later revision, which its checksum gives away."""
-        return self.takes_commands or self.word(101) == sum(self.raw[:100])
+        """Only the later revision has option bits, and its checksum gives it away."""
+        return self.takes_commands or self.word(offsets.CHECKSUM) == _later_checksum(self.raw)
 
     @property
     def outputs(self) -> range:
-        return range(3 if self.model.three_phase else 1)
+        return range(3 if self.word(offsets.MODEL) >= _THREE_PHASE else 1)
 
     @property
     def record(self) -> int:
-        return self.raw[11]
+        return self.raw[offsets.EVENT_RECORD]
 
     @property
     def shutdown_pending(self) -> bool:
-        return self.bit(34, 4)
+        return self.has(bits.REMOTE_SYSTEM_OFF_COMMAND)
 
     @property
     def time(self) -> datetime | None:
         try:
-            second, minute, hour, day, month, year = (int(f"{b:02x}") for b in self.raw[12:18])
-            return datetime(year + (1900 if year >= 90 else 2000), month, day, hour, minute, second)
+            second, minute, hour, day, month, year = map(_from_bcd, self.raw[offsets.EVENT_TIME])
+            return datetime(_full_year(year), month, day, hour, minute, second)
         except ValueError:
             return None
 
     @property
     def activated(self) -> str | None:
-        parts = [self.raw[91:95], self.raw[96:98]]
+        parts = [self.raw[offsets.ACTIVATION_YEAR], self.raw[offsets.ACTIVATION_MONTH]]
         if not self.model.newer:  # newer units keep flags in the day's last byte
-            parts.append(self.raw[99:101])
-        valid = all(part.isdigit() and int(part) for part in parts)
+            parts.append(self.raw[offsets.ACTIVATION_DAY])
+        valid = all(part.isdigit() and int(part) > 0 for part in parts)
         return b"-".join(parts).decode() if valid else None
 
     @property
-    def set_bits(self) -> list[tuple[int, int]]:
+    def set_bits(self) -> list[bits.Bit]:
         """(byte, bit) of everything set in the s=, c=, b=, r=, i= and a= words."""
-        bytes_set = (offset for offset in _FLAG_BYTES if self.raw[offset])
+        bytes_set = (offset for offset in offsets.STATUS_CODES if self.raw[offset])
         return [(offset, bit) for offset in bytes_set for bit in range(8) if self.bit(offset, bit)]
+
+
+def _from_bcd(byte: int) -> int:
+    """ValueError if either half is not a decimal digit."""
+    return int(f"{byte:02x}")
+
+
+def _full_year(two_digits: int) -> int:
+    year = 1900 + two_digits
+    return year if year >= _FIRST_YEAR else year + 100
+
+
+def _later_checksum(raw: bytes) -> int:
+    return sum(raw[: offsets.LAST_DATA_BYTE])
+
+
+def _passes_either_checksum(message: Message) -> bool:
+    later = _later_checksum(message.raw)
+    earlier = later + message.byte(offsets.LAST_DATA_BYTE)
+    return message.word(offsets.CHECKSUM) in (later, earlier)
 
 
 def find_message(received: bytes, *requests: int) -> Message | None:
@@ -117,8 +181,7 @@ def find_message(received: bytes, *requests: int) -> Message | None:
         start = received.find(header)
         while 0 <= start <= len(received) - MESSAGE_LENGTH:
             message = Message(received[start : start + MESSAGE_LENGTH])
-            summed = sum(message.raw[:100])
-            if message.word(101) in (summed, summed + message.raw[100]):  # the revisions differ
+            if _passes_either_checksum(message):
                 return message
             start = received.find(header, start + 1)
     return None
@@ -129,14 +192,21 @@ def has_text_answer(received: bytes) -> bool:
 
 
 def command(ident: int, code: Code, value: int = 0) -> bytes:
-    body = struct.pack("<BBH", 176 + ident, code, value)
-    return body + bytes((sum(body) % 256,))
+    body = struct.pack("<BBH", _COMMAND_START + ident, code, value)
+    return body + bytes((_command_checksum(body),))
+
+
+def _command_checksum(body: bytes) -> int:
+    return sum(body) % 256
 
 
 def filler(frame: bytes) -> bytes:
     """A byte that means nothing, and cannot complete `frame` if that has lost one of its own."""
-    shortened = [frame[:lost] + frame[lost + 1 :] for lost in range(1, 4)]
-    return bytes((min(set(range(4)) - {sum(each) % 256 for each in shortened}),))
+    # The UPS would take the filler for the checksum if the code or a byte of the value were lost.
+    shortened = [frame[:lost] + frame[lost + 1 :] for lost in (1, 2, 3)]
+    would_complete = {_command_checksum(each) for each in shortened}
+    harmless = {0, 1, 2, 3} - would_complete
+    return bytes((min(harmless),))
 
 
 def opening_keys(ident: int) -> bytes:
