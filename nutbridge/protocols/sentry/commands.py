@@ -13,6 +13,8 @@ __all__ = ["KEYSTROKE_DELAY", "Commanded"]
 
 
 class Commanded(Cutting):
+    """The part of Sentry that lists its commands, and runs the bypass and the battery test."""
+
     timed_actions = ("shutdown_return", "shutdown_stayoff")
 
     def actions(self) -> dict[str, Action]:
@@ -31,7 +33,7 @@ class Commanded(Cutting):
             actions["stop_bypass"] = lambda _: self._command(
                 Code.RESET,
                 self._obstacle_to_reset,
-                lambda now: not conditions.shows_remote_bypass(now),
+                lambda message: not conditions.shows_remote_bypass(message),
             )
             actions["test_battery"] = lambda _: self._command(
                 Code.BATTERY_TEST, conditions.obstacle_to_test, conditions.shows_discharge
@@ -50,9 +52,9 @@ class Commanded(Cutting):
         raise Refused(f"the UPS shows no sign of having taken command {code:d}")
 
     def _obstacle_to_reset(self, message: Message) -> str | None:
-        if not (self._may_be_cut_remotely or conditions.shows_cut_at_panel(message)):
-            return None
-        return (
-            "bypass.stop would also cancel the pending power cut; "
-            "run shutdown.stop if that is what you want"
-        )
+        if self._may_be_cut_remotely or conditions.shows_cut_at_panel(message):
+            return (
+                "bypass.stop would also cancel the pending power cut; "
+                "run shutdown.stop if that is what you want"
+            )
+        return None

@@ -25,12 +25,14 @@ from nutbridge.protocols.sentry import conditions, frames, keypad
 from nutbridge.protocols.sentry.frames import Code, Message
 from nutbridge.protocols.sentry.sending import ATTEMPTS, Sending, Sign
 
-KEYSTROKE_DELAY = 600
-_LEAST_DELAY = 5  # for commands 2 and 6 to follow command 1, at 1200 baud too
+KEYSTROKE_DELAY = 600  # seconds, fixed by the UPS
+_LEAST_DELAY = 5  # seconds for commands 2 and 6 to follow command 1, at 1200 baud too
 _LARGEST_VALUE = 9999  # keeps a command's high byte from being a digit, which a neighbour may take
 
 
 class Cutting(Sending):
+    """The part of Sentry that orders a power cut and cancels it."""
+
     longest_delays: ClassVar[dict[str, int]] = {
         "offdelay": _LARGEST_VALUE,
         "ondelay": _LARGEST_VALUE * 60,
@@ -55,13 +57,14 @@ class Cutting(Sending):
         return self._shuts_down_by_code and self._can_restart
 
     def delays(self) -> dict[str, Delay]:
-        off = Delay(max(_LEAST_DELAY, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
         if not self._shuts_down_by_code:
-            off = Delay(KEYSTROKE_DELAY, KEYSTROKE_DELAY, KEYSTROKE_DELAY)
-        if not self._returns:
-            return {"offdelay": off}
-        on = 60 * max(1, whole_minutes(self.wanted["ondelay"]))
-        return {"offdelay": off, "ondelay": Delay(on, 60, self.longest_delays["ondelay"])}
+            return {"offdelay": Delay(KEYSTROKE_DELAY, low=KEYSTROKE_DELAY, high=KEYSTROKE_DELAY)}
+        off_seconds = max(_LEAST_DELAY, self.wanted["offdelay"])
+        delays = {"offdelay": Delay(off_seconds, low=1, high=_LARGEST_VALUE)}
+        if self._can_restart:
+            on_seconds = 60 * _restart_minutes(self.wanted["ondelay"])
+            delays["ondelay"] = Delay(on_seconds, low=60, high=self.longest_delays["ondelay"])
+        return delays
 
     def pending_delay(self) -> int | None:
         return KEYSTROKE_DELAY if self._is_cut_at_panel else super().pending_delay()
@@ -78,9 +81,10 @@ class Cutting(Sending):
             why = "a shutdown by keystrokes does not restart the unit"
         else:
             return "shutdown.return"
-        raise (InvalidRequest if self._message else UnitUnknown)(
-            f"{NO_POWER_CUT}: {why}; 'sdcommands = shutdown.stayoff' in ups.conf opts in"
-        )
+        advice = f"{NO_POWER_CUT}: {why}; 'sdcommands = shutdown.stayoff' in ups.conf opts in"
+        if self._message is None:
+            raise UnitUnknown(advice)
+        raise InvalidRequest(advice)
 
     def _off_delay(self, argument: str | None = None) -> int:
         asked = seconds_argument(argument, max(1, self.wanted["offdelay"]), 1, _LARGEST_VALUE)
@@ -91,31 +95,41 @@ class Cutting(Sending):
         in_code6 = seconds if self.settings.delay_in_code6 else 0
         return [
             frames.command(self.address, Code.OFF_DELAY, seconds),
-            frames.command(self.address, Code.RESTART_MINUTES, max(1, whole_minutes(wait))),
+            frames.command(self.address, Code.RESTART_MINUTES, _restart_minutes(wait)),
             frames.command(self.address, Code.OFF_AND_RESTART, in_code6),
         ]
 
     def plan(self, action: str) -> Plan | None:
-        keys = " ".join((frames.opening_keys(self.address) + frames.SHUTDOWN_KEYS).decode())
         if action == "shutdown_return":
-            wire = ", ".join(each.hex(" ") for each in self._return_commands(self._off_delay()))
-            return Plan(f"hex {wire}, each twice", self._off_delay(), returns=True)
-        if action != "shutdown_stayoff":
-            return None
+            return self._plan_of_return()
+        if action == "shutdown_stayoff":
+            return self._plan_of_stay_off()
+        return None
+
+    def _plan_of_return(self) -> Plan:
+        seconds = self._off_delay()
+        wire = ", ".join(command.hex(" ") for command in self._return_commands(seconds))
+        return Plan(f"hex {wire}, each twice", seconds, returns=True)
+
+    def _plan_of_stay_off(self) -> Plan:
+        keys = " ".join((frames.opening_keys(self.address) + frames.SHUTDOWN_KEYS).decode())
         if not self._shuts_down_by_code:
             return Plan(f"the keys {keys}", KEYSTROKE_DELAY, returns=False)
+        seconds = self._off_delay()
         reset = frames.command(self.address, Code.RESET).hex(" ")
-        cut = frames.command(self.address, Code.OFF_DELAY, self._off_delay()).hex(" ")
-        wire = f"{reset} twice, {cut}"
-        return Plan(f"hex {wire}; unless confirmed, the keys {keys}", self._off_delay(), False)
+        cut = frames.command(self.address, Code.OFF_DELAY, seconds).hex(" ")
+        wire = f"hex {reset} twice, {cut}; unless confirmed, the keys {keys}"
+        return Plan(wire, seconds, returns=False)
 
     @property
     def _is_cut_at_panel(self) -> bool:
-        return bool(self._message and conditions.shows_cut_at_panel(self._message))
+        return self._message is not None and conditions.shows_cut_at_panel(self._message)
 
     @property
     def _may_be_cut_remotely(self) -> bool:
-        return self.order.is_open or bool(self._message and _shows_remote_cut(self._message))
+        if self.order.is_open:
+            return True
+        return self._message is not None and self._message.shutdown_pending
 
     def _make_way(self, always_reset: bool = False) -> bool:
         """Cancel an earlier cut. False if the final cut has to go on without an answer to that."""
@@ -129,7 +143,7 @@ class Cutting(Sending):
             except (Unconfirmed, Refused) as error:
                 if not self.is_final_cut:
                     raise
-                return isinstance(error, Refused)
+                return isinstance(error, Refused)  # a refusal is an answer too
         return True
 
     def _cut_and_return(self, argument: str | None) -> None:
@@ -166,31 +180,39 @@ class Cutting(Sending):
 
     def _stay_off(self, argument: str | None) -> None:
         seconds = self._off_delay(argument)
-        if not self._shuts_down_by_code:
+        if self._shuts_down_by_code:
+            self._stay_off_by_code(seconds)
+        else:
             _check_keystroke_delay(seconds)
             self._make_way()
             self._type_shutdown()
-            return
+
+    def _stay_off_by_code(self, seconds: int) -> None:
         # The UPS keeps an earlier order's restart, whoever gave it.
-        was_reset = self._make_way(always_reset=True)
+        reset_was_answered = self._make_way(always_reset=True)
         self._send_command_1(seconds)
-        if not was_reset:
+        if not reset_was_answered:
             raise Unconfirmed("the UPS did not answer the reset before command 1")
         if self._comes_to_show(_shows_remote_cut):
             self._has_shown_coded_cut = True
-            self._confirm(True)
-            return
+            self._confirm(is_shown=True)
+        else:
+            self._fall_back_on_keystrokes(seconds)
+
+    def _fall_back_on_keystrokes(self, seconds: int) -> None:
         try:
             _check_keystroke_delay(seconds)
             log.warning("the UPS did not confirm command 1, so the keystrokes take its place")
-            if not self.is_final_cut:  # which must never be left without a cut
-                self.cancel_our_cut()  # or nobody could say which of the two delays holds
+            # With both cuts pending, nobody could say which delay holds. But a host that has
+            # halted must never be left without a cut.
+            if not self.is_final_cut:
+                self.cancel_our_cut()
             self._type_shutdown()
         except Refused:
             if not self.is_final_cut:
                 raise
             self._send_command_1(seconds)  # unconfirmed, it is still better than no cut
-            self._confirm(False)
+            self._confirm(is_shown=False)
 
     def _send_command_1(self, seconds: int) -> None:
         self.begin_order("shutdown_stayoff", seconds)
@@ -213,7 +235,7 @@ class Cutting(Sending):
                 self._press_cancel_key()  # out of the panel's menu
                 raise NoReply("the UPS stopped answering during the keystrokes") from None
             if is_shown and self.order.stage is Stage.SENT:
-                self._confirm(True)
+                self._confirm(is_shown=True)
                 return
         raise Refused("the UPS did not confirm the shutdown keystrokes")
 
@@ -232,12 +254,8 @@ class Cutting(Sending):
         self._cancel_until(lambda message: not _shows_remote_cut(message))
 
     def _cancel_any_cut(self) -> None:
-        self._cancel_until(
-            lambda message: (
-                not (_shows_remote_cut(message) or conditions.shows_cut_at_panel(message))
-            )
-        )
-        log_confirmation("cancellation", True)
+        self._cancel_until(_shows_no_cut)
+        log_confirmation("cancellation", confirmed=True)
 
     def _cancel_until(self, is_clear: Sign) -> None:
         with self.order.being_cancelled():
@@ -256,13 +274,20 @@ class Cutting(Sending):
             keypad.close(self.line)
             with suppress(NoReply):
                 retry(self._read)  # opens text mode on this unit alone, heard or not
-            with suppress(NoReply):
-                keypad.press(self.line, frames.CANCEL_KEY)
+            keypad.press_heard_or_not(self.line, frames.CANCEL_KEY)
             keypad.close(self.line)
 
 
 def _shows_remote_cut(message: Message) -> bool:
     return message.shutdown_pending
+
+
+def _shows_no_cut(message: Message) -> bool:
+    return not (_shows_remote_cut(message) or conditions.shows_cut_at_panel(message))
+
+
+def _restart_minutes(seconds: int) -> int:
+    return max(1, whole_minutes(seconds))
 
 
 def _check_keystroke_delay(seconds: int) -> None:

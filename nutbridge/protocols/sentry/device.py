@@ -14,6 +14,7 @@ from nutbridge.protocols.sentry.meaning import to_reading
 
 __all__ = ["KEYSTROKE_DELAY", "Sentry"]
 
+# The seconds within which a reply must begin.
 _PATIENCE, _PROBE_PATIENCE, _HISTORY_PATIENCE = 0.5, 0.3, 1.0
 
 
@@ -49,29 +50,34 @@ class Sentry(Commanded):
 
     def _reading(self, message: Message) -> Reading:
         now = self.clock.now()
-        since = now if self._draining_since is None else self._draining_since
-        self._draining_since = since if conditions.is_draining(message) else None
-        values, flags = to_reading(message, self.settings, now - since)
+        draining_for = 0.0 if self._draining_since is None else now - self._draining_since
+        if not conditions.is_draining(message):
+            self._draining_since = None
+        elif self._draining_since is None:
+            self._draining_since = now
+        values, flags = to_reading(message, self.settings, draining_for)
         return Reading(values, flags | self._flags_of_order())
 
     def probe(self, thorough: bool) -> Iterator[int]:
-        every = thorough and self.settings.address is None
-        for address in self.addresses if every else [self.address]:
+        should_sweep = thorough and self.settings.address is None
+        addresses = self.addresses if should_sweep else [self.address]
+        for address in addresses:
             with suppress(NoReply):
                 self._ask(address, _PROBE_PATIENCE)
                 yield address
 
     def history(self) -> Iterator[list[bytes]]:
-        def ask(kind: int) -> Message:
-            # The documents leave open whether a past record starts with its request or with 192.
-            headers = (kind + self.address, frames.PRESENT + self.address)
-            with self.line.turn():
-                self.line.settle()  # a doubled reply would pass for the next record
-                return self.line.exchange(
-                    bytes(headers[:1]),
-                    lambda received, _: frames.find_message(received, *headers),
-                    frames.MESSAGE_LENGTH,
-                    _HISTORY_PATIENCE,
-                )
+        return history.walk(self._ask_for_record, self.clock)
 
-        return history.walk(ask, self.clock)
+    def _ask_for_record(self, kind: int) -> Message:
+        request = kind + self.address
+        # The documents leave open whether a past record starts with its request or with PRESENT.
+        headers = (request, frames.PRESENT + self.address)
+        with self.line.turn():
+            self.line.settle()  # a doubled reply would pass for the next record
+            return self.line.exchange(
+                bytes((request,)),
+                lambda received, _: frames.find_message(received, *headers),
+                frames.MESSAGE_LENGTH,
+                _HISTORY_PATIENCE,
+            )

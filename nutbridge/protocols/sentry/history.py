@@ -12,41 +12,63 @@ from nutbridge.errors import NoReply, NutbridgeError
 from nutbridge.protocols.device import retry
 from nutbridge.protocols.sentry.frames import PRESENT, PREVIOUS_RECORD, SAME_RECORD, Message
 
-_SHORT_BURST = 0.3
-_LONG_BURST = 7.0
+_SHORT_BURST_SECONDS = 0.3
+_LONG_BURST_SECONDS = 7.0
 
 Ask = Callable[[int], Message]
 
 
 def walk(ask: Ask, clock: Clock) -> Iterator[list[bytes]]:
-    present = current = retry(lambda: ask(PRESENT))
-    seen = [present.record]
-    batch = [present.raw]
+    reader = _LogReader(ask, clock)
+    batch = [reader.present.raw]
     while True:
-        started, burst = clock.now(), _SHORT_BURST
-        visited: set[int] = set()
-        while not visited or clock.now() - started < burst:
-            current = _step(ask, current)
-            if current.record in seen and burst == _SHORT_BURST:
-                current = retry(lambda: ask(SAME_RECORD))  # it may have been a stray old reply
-            if not visited and current.record in seen[1:2] and len(seen) > 1:
-                burst = _LONG_BURST  # back at the first past record: the pointer was reset
-            catching_up = burst == _LONG_BURST and not batch and current.record != present.record
-            repeated = current.record in visited or (current.record in seen and not catching_up)
-            if repeated or current.time is None:  # the oldest record, a full circle, or a blank
-                yield batch
-                return
-            visited.add(current.record)
-            if current.record not in seen:
-                seen.append(current.record)
-                batch.append(current.raw)
-        if not batch:
+        is_at_end = reader.read_burst(batch)
+        if not batch and not is_at_end:
             raise NutbridgeError(
                 "this unit restarts its log at every poll, so older records are out of reach "
                 "while the driver runs; stop the driver to read them all"
             )
         yield batch
+        if is_at_end:
+            return
         batch = []
+
+
+class _LogReader:
+    def __init__(self, ask: Ask, clock: Clock) -> None:
+        self._ask, self._clock = ask, clock
+        self.present = retry(lambda: ask(PRESENT))
+        self._latest = self.present
+        self._seen = {self.present.record}
+        self._newest_past_record: int | None = None
+
+    def read_burst(self, batch: list[bytes]) -> bool:
+        """Add the records that are new to `batch`, and tell whether the log has ended."""
+        started, seconds = self._clock.now(), _SHORT_BURST_SECONDS
+        was_rewound = False
+        visited: set[int] = set()
+        while not visited or self._clock.now() - started < seconds:
+            message = self._previous(expect_repeats=was_rewound)
+            record = message.record
+            if not visited and record == self._newest_past_record:
+                was_rewound, seconds = True, _LONG_BURST_SECONDS
+            is_catching_up = was_rewound and not batch and record != self.present.record
+            is_repeated = record in visited or (record in self._seen and not is_catching_up)
+            if is_repeated or message.time is None:  # the oldest record, a full circle, or a blank
+                return True
+            visited.add(record)
+            if record not in self._seen:
+                self._seen.add(record)
+                batch.append(message.raw)
+            if self._newest_past_record is None:
+                self._newest_past_record = record
+        return False
+
+    def _previous(self, expect_repeats: bool) -> Message:
+        self._latest = _step(self._ask, self._latest)
+        if self._latest.record in self._seen and not expect_repeats:
+            self._latest = retry(lambda: self._ask(SAME_RECORD))  # it may have been a stray reply
+        return self._latest
 
 
 def _step(ask: Ask, last: Message) -> Message:

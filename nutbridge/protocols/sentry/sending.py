@@ -11,18 +11,20 @@ from nutbridge.protocols.reading import Reading
 from nutbridge.protocols.sentry import Options, frames
 from nutbridge.protocols.sentry.frames import Message
 
-Sign = Callable[[Message], bool]
+Sign = Callable[[Message], bool]  # whether a message shows that a command has taken effect
 
 ATTEMPTS = 3
-_COMMAND_PAUSE = 0.1
+_COMMAND_PAUSE_SECONDS = 0.1
 
 
 class Sending(Device):
+    """The part of Sentry that sends commands, and watches the status for their effect."""
+
     settings: Options
 
     def __init__(self, line: Line, settings: DeviceOptions) -> None:
         super().__init__(line, settings)
-        self._message: Message | None = None
+        self._message: Message | None = None  # the latest status
 
     @abstractmethod
     def _read(self) -> Message: ...
@@ -44,7 +46,7 @@ class Sending(Device):
             # After a damaged frame, the UPS would take the next one's start for its end.
             for _ in range(len(command) - 1):
                 self.line.send(frames.filler(command))
-            self.clock.sleep(self.line.wire_time(2 * len(command)) + _COMMAND_PAUSE)
+            self.clock.sleep(self.line.wire_time(2 * len(command)) + _COMMAND_PAUSE_SECONDS)
             self.line.settle()  # no reply is documented
 
     def _send_twice(self, command: bytes) -> None:
