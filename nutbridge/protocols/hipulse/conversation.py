@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
@@ -11,9 +11,11 @@ from nutbridge.protocols.hipulse import frames
 from nutbridge.protocols.hipulse.frames import Frame, Info, Request
 
 _Parsed = TypeVar("_Parsed")
-_PATIENCE = 0.55
+_PATIENCE = 0.55  # seconds; sibling models answer within half a second
 _LIKELY_VERSION = 0x21
-_ENVELOPE = 18
+_PARALLEL_NUMBERS = range(1, 7)  # a parallel system has up to six modules
+_ENVELOPE = 18  # the characters of a frame with no INFO
+# The usual size of each reply tells how long it takes to arrive.
 _INFO_BYTES = {
     Request.ANALOG: 48,
     Request.SWITCHES: 18,
@@ -26,51 +28,62 @@ _INFO_BYTES = {
 
 
 class Conversation:
+    """The requests to one address, kept `gap` seconds apart, in the version that it speaks."""
+
     def __init__(self, line: Line, address: int, version: int | None, gap: float) -> None:
         self._line, self._address, self.gap = line, address, gap
         self._version_is_fixed = version is not None
         self.version = _LIKELY_VERSION if version is None else version
-        self._finished = -math.inf
+        self._finished_at = -math.inf
         self.survey_is_whole = False
 
     def _exchange(
         self, request: Request, address: int, wanted: Callable[[Frame], bool], info: bytes = b""
     ) -> Frame:
         def find(received: bytes, quiet: bool) -> Frame | None:
-            # A frame with a request's code is an adapter's echo.
-            replies = (frame for frame in frames.decode(received) if frame.code != request)
-            return next(filter(wanted, replies), None)
+            for frame in frames.decode(received):
+                is_echo = frame.code == request  # some adapters repeat what they send
+                if not is_echo and wanted(frame):
+                    return frame
+            return None
 
         clock = self._line.clock
-        clock.sleep(self._finished + self.gap - clock.now())
+        clock.sleep(self._finished_at + self.gap - clock.now())
         try:
             sent = frames.encode(self.version, address, request, info)
             expect = _ENVELOPE + 2 * _INFO_BYTES.get(request, 0)
             return self._line.exchange(sent, find, expect, _PATIENCE)
         finally:
-            self._finished = clock.now()
+            self._finished_at = clock.now()
 
     def ask(self, request: Request, parse: Callable[[Info], _Parsed | None]) -> tuple[int, _Parsed]:
         """The reply's DATAFLAG and its contents."""
-        parsed: list[_Parsed] = []
+        contents: _Parsed | None = None
 
         def wanted(frame: Frame) -> bool:
-            if frame.address != self._address:
+            nonlocal contents
+            if not self._is_ours(frame):
                 return False
-            if not frame.code and (contents := parse(frame.info)) is not None:
-                parsed.append(contents)
-            return bool(frame.code or parsed)
+            if frame.code != frames.NORMAL:
+                return True
+            contents = parse(frame.info)
+            return contents is not None
 
         frame = self._exchange(request, self._address, wanted)
-        if not frame.code:
-            return (frame.info[0] or 0) if frame.info else 0, parsed[0]
+        if contents is None:
+            self._raise_for_return_code(request, frame)
+        return frames.dataflag(frame.info), contents
+
+    def _raise_for_return_code(self, request: Request, frame: Frame) -> NoReturn:
+        """NoReply if another try may succeed, and otherwise Refused."""
         message = f"the UPS answered {request:02X}H with {frames.explain(frame.code)}"
-        relearnt = frame.code == frames.WRONG_VERSION and frame.version != self.version
-        if relearnt and not self._version_is_fixed:
+        shows_other_version = frame.code == frames.WRONG_VERSION and frame.version != self.version
+        if shows_other_version and not self._version_is_fixed:
             self.version = frame.version
-        elif frame.code not in frames.DAMAGED_REQUEST:
-            raise Refused(message)
-        raise NoReply(message, self._line.heard)  # worth another try
+            raise NoReply(message, self._line.heard)
+        if frame.code in frames.DAMAGED_REQUEST:
+            raise NoReply(message, self._line.heard)
+        raise Refused(message)
 
     def learn_version(self) -> None:
         if not self._version_is_fixed:
@@ -90,25 +103,31 @@ class Conversation:
 
     def announced_address(self) -> int:
         """Every master on the line answers this, so it suits a line with only one."""
-        frame = self._exchange(Request.ADDRESS, self._address, lambda frame: not frame.info)
-        self.version = self.version if self._version_is_fixed else frame.version
+        frame = self._exchange(Request.ADDRESS, self._address, _has_no_info)
+        if not self._version_is_fixed:
+            self.version = frame.version
         return frame.address
 
     def parallel_addresses(self) -> Iterator[int]:
         """Ends at the first silence. `survey_is_whole` then says whether there was none."""
         self.survey_is_whole = False
         with suppress(NoReply):
-            for number in range(1, 7):
+            for number in _PARALLEL_NUMBERS:
                 frame = self._exchange(
-                    Request.PARALLEL_ADDRESS, self._address, lambda f: not f.info, bytes((number,))
+                    Request.PARALLEL_ADDRESS, self._address, _has_no_info, bytes((number,))
                 )
                 if frame.code in frames.DAMAGED_REQUEST:
                     return
-                if not frame.code and 1 <= frame.address <= 254:
+                if frame.code == frames.NORMAL and frame.address in frames.ADDRESSES:
                     yield frame.address
             self.survey_is_whole = True
 
     def heard_more_than_an_echo(self) -> bool:
-        return len(self._line.heard) > _ENVELOPE or (
-            bool(self._line.heard) and not any(frames.decode(self._line.heard))
-        )
+        heard = self._line.heard
+        if not heard:
+            return False
+        return len(heard) > _ENVELOPE or not any(frames.decode(heard))
+
+
+def _has_no_info(frame: Frame) -> bool:
+    return not frame.info

@@ -1,10 +1,12 @@
 """What Hipulse's fields stand for."""
 
 from nutbridge import moved
-from nutbridge.protocols.hipulse.frames import Maker, Request, parse_name
+from nutbridge.protocols.hipulse import frames, items
+from nutbridge.protocols.hipulse.frames import Maker, Request
+from nutbridge.protocols.hipulse.items import BCB, LBS
 from nutbridge.protocols.reading import Value, mean, total
 
-Codes = dict[int, int | None]
+Codes = dict[int, int | None]  # by item number; None where the unit does not monitor the item
 
 
 def _phases(*names: str) -> tuple[str, ...]:
@@ -14,18 +16,24 @@ def _phases(*names: str) -> tuple[str, ...]:
 ANALOG_FIELDS = {
     Request.ANALOG: (
         *_phases("input_voltage", "output_voltage", "output_current"),
-        *("battery_voltage", "output_frequency"),
+        "battery_voltage",
+        "output_frequency",
     ),
     Request.INPUT: (
         *_phases("input_voltage", "input_current"),
-        *("input_frequency", "input_power_factor"),
+        "input_frequency",
+        "input_power_factor",
         *_phases("bypass_voltage"),
-        *("bypass_frequency", "battery_amps"),
+        "bypass_frequency",
+        "battery_amps",
     ),
     Request.OUTPUT: _phases("power_factor", "crest_factor", "kw", "kva", "load"),
     Request.SYSTEM: (
         *_phases("kvar", "system_kw", "system_kva", "system_kvar"),
-        *("runtime_minutes", "battery_temperature", "ambient_temperature", "battery_ageing"),
+        "runtime_minutes",
+        "battery_temperature",
+        "ambient_temperature",
+        "battery_ageing",
     ),
 }
 _AVERAGED = {
@@ -52,22 +60,40 @@ _SWITCHES = {
     16: ("rectifier_mode", ("PFC inactive", "PFC active")),
     17: ("eco", ("off", "on")),
 }
-_SUPPLIES = {0x01: "inverter", 0x02: "bypass", 0xE9: "none"}
-LBS, BCB = 44, 57  # items of 44H
+_SUPPLIES: dict[int | None, str] = {
+    frames.INVERTER_SUPPLIES: "inverter",
+    frames.BYPASS_SUPPLIES: "bypass",
+    frames.NOTHING_SUPPLIES: "none",
+}
+_BCB_STATES: dict[int | None, str] = {
+    items.BCB_NOT_FITTED: "not fitted",
+    items.BCB_CLOSED: "closed",
+    items.BCB_OPEN: "open",
+}
+_LBS_STATES: dict[int | None, str] = {
+    items.LBS_INACTIVE: "inactive",
+    items.LBS_ACTIVE: "active",
+    items.LBS_FAULT: "fault",
+}
 
 
 def name_switches(codes: Codes) -> dict[str, Value]:
-    states: dict[str, Value] = {"supply": _SUPPLIES.get(codes.get(1) or 0)}
+    states: dict[str, Value] = {"supply": _SUPPLIES.get(codes.get(frames.SUPPLY_ITEM))}
     for item, (name, words) in _SWITCHES.items():
         code = codes.get(item)
-        if code is not None and 0 <= code - 0xE0 < len(words):
-            states[name] = words[code - 0xE0]
+        if code is not None and 0 <= code - frames.FIRST_STATE < len(words):
+            states[name] = words[code - frames.FIRST_STATE]
     return states
+
+
+def is_discharging(states: dict[str, Value]) -> bool:
+    """In joint supply, the battery and the rectifier feed the inverter together."""
+    return states.get("source") in ("battery", "joint")
 
 
 def identity(maker: Maker) -> dict[str, Value]:
     values: dict[str, Value] = dict(maker._asdict())
-    if rating := parse_name(maker.name):
+    if rating := frames.parse_name(maker.name):
         values |= {"name": rating.name, "rated_kva": rating.kva, "pulses": rating.pulses}
     values["model"] = f"{maker.model} {values['name']}".strip()
     return values
@@ -79,9 +105,10 @@ def add_derived(values: dict[str, Value]) -> None:
         values[name] = mean([values.get(phase) for phase in phases])
     for name, phases in _SUMMED.items():
         values[name] = total(values.get(phase) for phase in phases)
-    discharging = values.get("source") in ("battery", "joint")
-    if isinstance(amps := values.pop("battery_amps", None), float):
-        values["battery_current"] = -abs(amps) if discharging else abs(amps)  # its sign is unknown
+    discharging = is_discharging(values)
+    amps = values.pop("battery_amps", None)
+    if isinstance(amps, float):  # the vendor does not say what its sign means
+        values["battery_current"] = -abs(amps) if discharging else abs(amps)
     values["charger"] = "discharging" if discharging else values.get("charge_mode")
     values["mode"] = "eco" if values.get("eco") == "on" else None
     if not discharging and not values.get("runtime_minutes"):
@@ -90,9 +117,10 @@ def add_derived(values: dict[str, Value]) -> None:
 
 def breaker_and_sync(alarms: Codes) -> dict[str, Value]:
     """The two items of 44H that are states more than alarms."""
-    breaker: dict[int | None, str] = {0x00: "not fitted", 0xF0: "closed", 0xF1: "open"}
-    sync: dict[int | None, str] = {0x00: "inactive", 0xF0: "active", 0xF1: "fault"}
-    return {"battery_breaker": breaker.get(alarms.get(BCB)), "lbs": sync.get(alarms.get(LBS))}
+    return {
+        "battery_breaker": _BCB_STATES.get(alarms.get(BCB)),
+        "lbs": _LBS_STATES.get(alarms.get(LBS)),
+    }
 
 
 __getattr__ = moved.forwarder(__name__)
