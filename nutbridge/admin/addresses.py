@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 LOOKUP_SECONDS = 1.2
+# Up to 253 characters, in labels of up to 63, the last of which is not a number.
 _NAME = re.compile(r"(?=.{1,253}$)(\w[\w-]{0,62}\.)*(?!\d+\.?$)\w[\w-]{0,62}\.?", re.ASCII)
 
 
@@ -42,7 +43,7 @@ def look_up(hosts: Iterable[str], seconds: float = LOOKUP_SECONDS) -> dict[str, 
     def ask(name: str) -> None:
         with suppress(OSError, UnicodeError):
             answers = socket.getaddrinfo(name, None, type=socket.SOCK_STREAM)
-            found[name] = {as_address(str(where[0])) or "" for *_, where in answers}
+            found[name] = {as_address(str(address)) or "" for *_, (address, *_) in answers}
 
     lookups = []
     for host in set(hosts):

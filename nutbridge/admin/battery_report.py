@@ -25,7 +25,8 @@ def report(
     """`load` and `origin` are today's; without them, the record stands in."""
     known = learn(record.of_this_battery)
     loads = [each.load for each in record.discharges if each.load is not None]
-    load = loads[-1] if load is None and loads else load
+    if load is None and loads:
+        load = loads[-1]
     calibration = known.valid_calibration
     at_load = known.load_on_battery(USUAL_LOAD if load is None else load, idleload)
     least = None if calibration else known.least_runtime_at(at_load)
@@ -82,13 +83,17 @@ def page(facts: Report, plain: bool) -> Iterator[str]:
     if not facts["discharges"]:
         yield "No outage or test has been recorded yet."
         return
+    yield from _table(facts["discharges"], plain)
+
+
+def _table(discharges: list[Report], plain: bool) -> Iterator[str]:
     yield f"\n{'Start':17}{'Kind':9}{'Length':>12} Load  {'Volts':>5} {'':{_PLOT_WIDTH}} {'':6}Low"
     earlier = False
-    for each in reversed(facts["discharges"]):
+    for each in reversed(discharges):
         if each["earlier_battery"] and not earlier:
             earlier = True
             yield "Before the battery was replaced:"
-        start = each["start"][:16].replace("T", " ")
+        start = each["start"][: len("YYYY-MM-DDThh:mm")].replace("T", " ")
         length = ("" if each["saw_its_end"] else ">") + duration(each["seconds"])
         load = "-" if each["load"] is None else f"{each['load']}%"
         low = "yes" if each["reached_low"] else "no"
@@ -99,14 +104,14 @@ def page(facts: Report, plain: bool) -> Iterator[str]:
 def _plot(curve: list[dict[str, float]], plain: bool) -> str:
     if not curve:
         return ""
-    times, volts = ([point[key] for point in curve] for key in ("seconds", "volts"))
+    times = [point["seconds"] for point in curve]
+    volts = [point["volts"] for point in curve]
     marks = "_.-=*#" if plain else "▁▂▃▄▅▆▇█"
     top = max(volts)
     bottom = min(*volts, top * (1 - _LEAST_PLOTTED_FALL))
-    heights = (
-        interpolate(times[-1] * n / (_PLOT_WIDTH - 1), times, volts) for n in range(_PLOT_WIDTH)
-    )
-    line = "".join(
-        marks[round(interpolate(v, (bottom, top), (0, len(marks) - 1)))] for v in heights
-    )
+    line = ""
+    for column in range(_PLOT_WIDTH):
+        seconds = times[-1] * column / (_PLOT_WIDTH - 1)
+        height = interpolate(interpolate(seconds, times, volts), (bottom, top), (0, len(marks) - 1))
+        line += marks[round(height)]
     return f"{volts[0]:5.4g} {line} {volts[-1]:.4g}"

@@ -30,6 +30,8 @@ Variables = dict[str, str]
 
 
 class Plan(NamedTuple):
+    """A test that the unit is ready for, and what its owner should know first."""
+
     command: str
     is_deep: bool
     can_be_stopped: bool
@@ -78,15 +80,16 @@ def plan(config: Config, is_deep: bool) -> Plan:
 
 
 def _command(offered: set[str], is_deep: bool) -> str:
-    if not is_deep and (found := [name for name in _SHORT_COMMANDS if name in offered]):
-        return found[0]
-    if not is_deep:
-        raise NutbridgeError("this unit takes no command for a battery test; use its panel")
-    if not {_DEEP_COMMAND, _STOP_COMMAND} <= offered:
+    if is_deep:
+        if {_DEEP_COMMAND, _STOP_COMMAND} <= offered:
+            return _DEEP_COMMAND
         raise NutbridgeError(
             "this unit has no deep test; an outage that goes low calibrates the estimate too"
         )
-    return _DEEP_COMMAND
+    for command in _SHORT_COMMANDS:
+        if command in offered:
+            return command
+    raise NutbridgeError("this unit takes no command for a battery test; use its panel")
 
 
 def _refuse_unless_ready(view: _DriverView) -> None:
@@ -103,7 +106,8 @@ def _refuse_unless_ready(view: _DriverView) -> None:
             "the battery's voltage is low; let it charge, and check the charger if it stays so"
         )
     if seconds := float(view.battery["charged_in"]):
-        wait = summary.duration(60 * (seconds // 60 + 1)).removesuffix(" 00 s")
+        whole_minutes = seconds // 60 + 1
+        wait = summary.duration(60 * whole_minutes).removesuffix(" 00 s")
         raise NutbridgeError(f"the battery is not charged for certain; try again in about {wait}")
 
 
@@ -121,9 +125,8 @@ def run(config: Config, plan: Plan, show_progress: Callable[[float, Variables], 
                 "stop it at the UPS's panel"
             ) from None
         raise
-    if plan.can_be_stopped and not (
-        after and _saw_a_test(before, after) and "passed" in after.battery
-    ):
+    has_a_result = after and _saw_a_test(before, after) and "passed" in after.battery
+    if plan.can_be_stopped and not has_a_result:
         _stop(config)  # it may go on unseen, or be taken for an outage
     if not after:
         raise NutbridgeError("the UPS started no test; the driver's log says why")

@@ -27,6 +27,7 @@ UPSMON_DEFAULTS = {
     "HOSTSYNC": 15,
     "DEADTIME": 15,
 }
+_MONITOR_WORDS = 6  # the keyword, and the fields of Monitored
 _WITH_SECTIONS = ("ups.conf", "upsd.users")
 _REACHES_LOOPBACK = {
     "localhost": "localhost",
@@ -44,6 +45,16 @@ class Monitored(NamedTuple):
     password: str
     role: str
 
+    @classmethod
+    def from_line(cls, line: Line) -> "Monitored":
+        _, target, supplies, user, password, role, *_ = line.words
+        return cls(Target.parse(target), supplies, user, password, role)
+
+    @property
+    def power_value(self) -> int:
+        """How many of this host's supplies the UPS feeds, as upsmon reads it."""
+        return max(whole_number(self.supplies, 0), 0)
+
     @property
     def is_primary(self) -> bool:
         return self.role.lower() in PRIMARY
@@ -51,10 +62,7 @@ class Monitored(NamedTuple):
 
 def is_this_host(host: str) -> bool:
     """By its name, or by an address that can be bound here. Asks no name server."""
-    if host.lower().partition(".")[0] in (
-        "localhost",
-        socket.gethostname().lower().partition(".")[0],
-    ):
+    if _short_name(host) in ("localhost", _short_name(socket.gethostname())):
         return True
     for address in _addresses(host):
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
@@ -64,24 +72,48 @@ def is_this_host(host: str) -> bool:
     return False
 
 
+def _short_name(host: str) -> str:
+    return host.lower().partition(".")[0]
+
+
 def _addresses(host: str) -> set[str]:
+    """By /etc/hosts alone."""
     with suppress(ValueError):
         return {str(ipaddress.ip_address(host))}
-    rows = []
+    name = host.lower()
+    found = {"127.0.0.1", "::1"} if name == "localhost" else set()
     with suppress(OSError):
-        text = Path("/etc/hosts").read_text(errors="replace").lower()
-        rows = [line.partition("#")[0].split() for line in text.splitlines()]
-    found = {row[0] for row in rows if host.lower() in row[1:]}
-    return found | {"127.0.0.1", "::1"} if host.lower() == "localhost" else found
+        for line in Path("/etc/hosts").read_text(errors="replace").lower().splitlines():
+            without_comment, _, _ = line.partition("#")
+            match without_comment.split():
+                case [address, *names] if name in names:
+                    found.add(address)
+    return found
 
 
 def whole_number(text: str | None, usual: int) -> int:
     """As C's atoi reads it, which is what upsmon uses."""
-    match = re.match(r"[+-]?\d{1,9}", text or "")
-    return usual if text is None else int(match[0]) if match else 0
+    if text is None:
+        return usual
+    digits = re.match(r"[+-]?\d{1,9}", text)
+    return int(digits[0]) if digits else 0
+
+
+def _may_act_as_primary(user_lines: list[Line]) -> bool:
+    """By an upsmon line in upsd.users, or by the actions that such a line stands for."""
+    actions = set()
+    for line in user_lines:
+        key, *words = map(str.lower, line.words)
+        if key == "upsmon" and words and words[-1] in PRIMARY:
+            return True
+        if key == "actions":
+            actions.update(words)
+    return {"login", "fsd"} <= actions and not actions.isdisjoint(PRIMARY)
 
 
 class Installation:
+    """NUT's configuration folder: the system's, or a private one that NUT_CONFPATH names."""
+
     def __init__(self) -> None:
         self.folder = paths.config_dir()
         self.is_private = self.folder != paths.system_layout().config
@@ -129,8 +161,17 @@ class Installation:
         return Path(folder) / paths.DRIVER
 
     def listening(self) -> list[tuple[str, int]]:
-        rows = ([*line.words[1:], "", ""] for line in self.lines("upsd.conf", "LISTEN"))
-        return [(row[0], whole_number(row[1] or None, DEFAULT_PORT)) for row in rows]
+        """The address and the port of each LISTEN line."""
+        found = []
+        for line in self.lines("upsd.conf", "LISTEN"):
+            match line.words:
+                case [_, address, port, *_] if port:
+                    found.append((address, whole_number(port, DEFAULT_PORT)))
+                case [_, address, *_]:
+                    found.append((address, DEFAULT_PORT))
+                case _:
+                    found.append(("", DEFAULT_PORT))
+        return found
 
     def upsd_on_loopback(self, name: str) -> Target | None:
         for address, port in self.listening():
@@ -139,8 +180,12 @@ class Installation:
         return None
 
     def own_upsd(self, name: str) -> Target:
-        local = (Target(name, *each) for each in self.listening() if is_this_host(each[0]))
-        return self.upsd_on_loopback(name) or next(local, Target(name))
+        if on_loopback := self.upsd_on_loopback(name):
+            return on_loopback
+        for address, port in self.listening():
+            if is_this_host(address):
+                return Target(name, address, port)
+        return Target(name)
 
     def reaches_upsd(self, target: Target) -> bool:
         """Whether upsd.conf, as it is now, listens where `target` points."""
@@ -158,12 +203,12 @@ class Installation:
         """All MONITOR lines, or those for `name`: this host's UPS, or another's as UPS@HOST."""
         entries = []
         for line in self.lines("upsmon.conf", "MONITOR"):
-            if len(line.words) < 6:
+            if len(line.words) < _MONITOR_WORDS:
                 raise ConfigError(
                     f"{self.folder / 'upsmon.conf'}:{line.number}: "
                     "too few words; write 'MONITOR UPS@HOST SUPPLIES USER PASSWORD primary'"
                 )
-            entries.append(Monitored(Target.parse(line.words[1]), *line.words[2:6]))
+            entries.append(Monitored.from_line(line))
         return [each for each in entries if name is None or self.is_line_for(name, each)]
 
     def is_line_for(self, name: str, entry: Monitored) -> bool:
@@ -197,22 +242,14 @@ class Installation:
 
     def primary_password(self, user: str) -> str | None:
         """The password of an upsd user who may act as primary."""
-        lines = [
-            line._replace(words=[line.words[0].lower(), *line.words[1:]])
-            for line in self.sections("upsd.users").get(user, [])
-        ]
-        actions = {
-            word.lower() for line in lines if line.words[0] == "actions" for word in line.words
-        }
-        by_actions = {"login", "fsd"} <= actions and actions.intersection(PRIMARY)
-        roles = [line.words[-1].lower() for line in lines if line.words[0] == "upsmon"]
-        passwords = [
-            line.words[2]
-            for line in lines
-            if line.words[:2] == ["password", "="] and line.words[2:]
-        ]
-        may = set(roles).intersection(PRIMARY) or by_actions
-        return passwords[0] if may and passwords else None  # upsd ignores a second one
+        lines = self.sections("upsd.users").get(user, [])
+        if not _may_act_as_primary(lines):
+            return None
+        for line in lines:
+            match line.words:
+                case [key, "=", password, *_] if key.lower() == "password":
+                    return password  # upsd ignores a second one
+        return None
 
     @staticmethod
     def drop_in(name: str, file: str) -> Path:

@@ -27,7 +27,9 @@ class Process(NamedTuple):
     @property
     def uid(self) -> int:
         status = (self.folder / "status").read_text(errors="replace")
-        return int(status.partition("\nUid:")[2].split()[1])
+        _, _, ids = status.partition("\nUid:")
+        _real, effective, *_ = ids.split()
+        return int(effective)
 
     def signal(self, number: int) -> None:
         with suppress(ProcessLookupError):
@@ -38,7 +40,8 @@ def _others() -> Iterator[Process]:
     for folder in _PROC.glob("[0-9]*"):
         with suppress(OSError):
             if int(folder.name) != os.getpid():
-                yield Process(int(folder.name), (folder / "comm").read_text(errors="replace")[:-1])
+                name = (folder / "comm").read_text(errors="replace").removesuffix("\n")
+                yield Process(int(folder.name), name)
 
 
 def is_console(port: str) -> bool:
@@ -51,22 +54,23 @@ def is_console(port: str) -> bool:
 
 
 def holders(port: str) -> list[Process]:
+    device = os.path.realpath(port)
+    return [process for process in _others() if _holds(process, device)]
+
+
+def _holds(process: Process, device: str) -> bool:
     """Whoever has the far end of a pseudo-terminal, such as socat, does not count."""
-    device, found = os.path.realpath(port), []
-    for process in _others():
-        opened = set()
-        with suppress(OSError):
-            for link in (process.folder / "fd").iterdir():
-                with suppress(OSError):
-                    opened.add(target := os.readlink(link))
-                    if target.endswith("/ptmx"):
-                        details = (process.folder / "fdinfo" / link.name).read_text()
-                        opened |= {
-                            f"far /dev/pts/{n}" for n in re.findall(r"tty-index:\s(\d+)", details)
-                        }
-        if device in opened and f"far {device}" not in opened:
-            found.append(process)
-    return found
+    opened, far_end_of = set(), set()
+    with suppress(OSError):
+        for descriptor in (process.folder / "fd").iterdir():
+            with suppress(OSError):
+                file = os.readlink(descriptor)
+                opened.add(file)
+                if file.endswith("/ptmx"):
+                    details = (process.folder / "fdinfo" / descriptor.name).read_text()
+                    for index in re.findall(r"tty-index:\s(\d+)", details):
+                        far_end_of.add(f"/dev/pts/{index}")
+    return device in opened and device not in far_end_of
 
 
 def upsmons_reading(config: Path, or_below: bool = False) -> list[Process]:

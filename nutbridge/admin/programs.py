@@ -26,8 +26,9 @@ def find(name: str) -> Path:
         os.environ.get("PATH", ""),
         "/usr/sbin",
         "/sbin",
+        "/usr/local/ups/sbin",
     ]
-    if found := shutil.which(name, path=os.pathsep.join([*folders, "/usr/local/ups/sbin"])):
+    if found := shutil.which(name, path=os.pathsep.join(folders)):
         return Path(found)
     raise NutbridgeError(f"{name} is missing; {INSTALL_NUT}")
 
@@ -56,10 +57,16 @@ def nut_version(program: str = "upsd") -> tuple[int, ...] | None:
     return None
 
 
+def nut_is_at_least(version: tuple[int, ...]) -> bool:
+    """False if upsd's version is not known."""
+    return (nut_version() or ()) >= version
+
+
 @cache
 def _version_of(program: str) -> tuple[int, ...]:
     """Raises if there is none, so that a failure is not remembered."""
-    match = re.search(r"(\d+)\.(\d+)\.(\d+)", run(program, "-V", seconds=10)[1])
+    _, output = run(program, "-V", seconds=10)
+    match = re.search(r"(\d+)\.(\d+)\.(\d+)", output)
     if not match:
         raise NutbridgeError(f"{program} gives no version")
     return tuple(map(int, match.groups()))
@@ -76,7 +83,7 @@ def driver_folder() -> Path:
     """As built into upsdrvctl, which with -t prints its command and runs nothing."""
     with suppress(NutbridgeError, OSError), tempfile.TemporaryDirectory() as folder:
         Path(folder, "ups.conf").write_text(f"[ups]\ndriver = {paths.DRIVER}\nport = auto\n")
-        text = run("upsdrvctl", "-DD", "-t", "shutdown", "ups", seconds=10, NUT_CONFPATH=folder)[1]
+        _, text = run("upsdrvctl", "-DD", "-t", "shutdown", "ups", seconds=10, NUT_CONFPATH=folder)
         if match := re.search(rf"exec: +(/.*)/{paths.DRIVER} ", text):
             return Path(match[1])
     return paths.system_layout().drivers

@@ -81,7 +81,7 @@ def usb_places() -> list[Place]:
 
 
 def _selectors(unit: Attached, attached: list[Attached]) -> dict[str, str]:
-    """No more than tell it from the rest, since each is one more way to lose it."""
+    """The fewest that tell it from the rest, since each is one more way to lose it."""
     selectors = {"vendorid": unit.vendorid, "productid": unit.productid}
     twins = [each for each in attached if each.ids == unit.ids and each != unit]
     if not twins:
@@ -139,14 +139,19 @@ def probe(
     def search(place: Place, settings: Settings, line: Line) -> _Result:
         try:
             with closing(line):
-                return place, find_units(line, settings, True, *[_LISTING_SECONDS] * until_found)
+                if until_found:
+                    units = find_units(line, settings, every=True, others_within=_LISTING_SECONDS)
+                else:
+                    units = find_units(line, settings, every=True)
+                return place, units
         except NutbridgeError as error:
             return place, error
 
     pool = ThreadPoolExecutor(max(len(places), 1))
     try:
         running = [
-            pool.submit(search, *each, line) for each, line in zip(searches, lines, strict=True)
+            pool.submit(search, place, settings, line)
+            for (place, settings), line in zip(searches, lines, strict=True)
         ]
         with cleaning_up_on_signals():  # so that each USB device goes back to the kernel
             yield from (each.result() for each in as_completed(running))
@@ -160,10 +165,17 @@ def section_text(
     name: str, port: str, unit: Unit, shared: bool, more: Mapping[str, str] | None = None
 ) -> str:
     options = {"driver": DRIVER, "port": port, **unit.options(), **(more or {})}
-    lines = [f"{key} = {word(value)}" for key, value in options.items()] + ["shared"] * shared
+    lines = [f"{key} = {word(value)}" for key, value in options.items()]
+    if shared:
+        lines.append("shared")
     return f"[{name}]\n" + "".join(f"    {line}\n" for line in lines)
 
 
 def free_name(taken: list[str]) -> str:
-    names = (f"ups{number}" if number > 1 else "ups" for number in range(1, len(taken) + 2))
-    return next(name for name in names if name not in map(str.lower, taken))
+    """The first of ups, ups2, ups3 and so on. NUT compares names in any case."""
+    in_use = {name.lower() for name in taken}
+    name, number = "ups", 1
+    while name in in_use:
+        number += 1
+        name = f"ups{number}"
+    return name

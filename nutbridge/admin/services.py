@@ -19,14 +19,18 @@ from nutbridge.nut.instance import Instance, Unreachable
 SERVER, MONITOR = "nut-server.service", "nut-monitor.service"
 TARGETS = ("nut.target", "nut-driver.target")
 ENUMERATOR = "nut-driver-enumerator.service"
-_STOP_SECONDS = 10
 OF_A_SERVER = (*TARGETS, ENUMERATOR, SERVER, MONITOR)
 OF_A_SECONDARY = ("nut.target", MONITOR)
 _HARMLESS = {"OL", "CHRG"}  # after most other words, newer upsmon halts when contact is lost
+_UNSAFE_TO_STOP = {"OB", "BYPASS", "OFF", "CAL", "ALARM", "FSD"}
+_STOP_SECONDS = 10
+_EVICT_SECONDS = 6
+_LINES_OF_OUTPUT = 3  # the last ones, which say why a program failed
 
 
 def driver_unit(name: str) -> str:
-    if (programs.nut_version() or (2, 8)) < (2, 8):
+    version = programs.nut_version()
+    if version and version < (2, 8):  # one unit runs all of its drivers
         return "nut-driver.service"
     if not re.fullmatch(r"[\w.:-]+", name, re.ASCII):  # as NUT's enumerator does
         name = "MD5_" + hashlib.md5(f"{name}\n".encode(), usedforsecurity=False).hexdigest()
@@ -36,9 +40,10 @@ def driver_unit(name: str) -> str:
 def unit_state(unit: str) -> str | None:
     """enabled, disabled, masked and so on; None if there is no such unit, or no systemd."""
     with suppress(NutbridgeError):
-        words = programs.run("systemctl", "is-enabled", unit, seconds=20)[1].split()
-        if len(words) == 1 and words[0] != "not-found":
-            return words[0]
+        _, output = programs.run("systemctl", "is-enabled", unit, seconds=20)
+        match output.split():
+            case [state] if state != "not-found":
+                return state
     return None
 
 
@@ -49,14 +54,16 @@ def _commands_to_enable(wanted: tuple[str, ...], *instances: str) -> list[str]:
     return [*unmasking, "systemctl daemon-reload", f"systemctl enable {' '.join(units)}"]
 
 
-def _must(program: str, *arguments: str) -> None:
+def _run_or_raise(program: str, *arguments: str) -> None:
     code, output = programs.run(program, *arguments, NUT_IGNORE_CHECKPROCNAME="true")
     if code:
-        last = "; ".join(output.strip().splitlines()[-3:])
+        last = "; ".join(output.strip().splitlines()[-_LINES_OF_OUTPUT:])
         raise NutbridgeError(f"'{program} {' '.join(arguments)}' failed: {last}")
 
 
 class Services:
+    """NUT's drivers, upsd and upsmon, as they run on this host."""
+
     def __init__(self, nut: Installation) -> None:
         self._nut = nut
         self.by_systemd = programs.systemd_runs() and not nut.is_private
@@ -81,7 +88,7 @@ class Services:
 
     def refuse_unless_calm(self, name: str) -> None:
         words = self.status(name) or set()
-        if words & {"OB", "BYPASS", "OFF", "CAL", "ALARM", "FSD"} and self.upsmons(name):
+        if words & _UNSAFE_TO_STOP and self.upsmons(name):
             raise NutbridgeError(
                 f"[{name}] shows {' '.join(sorted(words))}, so upsmon might halt this host if its "
                 "driver stopped; try again when it is OL, or stop upsmon first"
@@ -92,15 +99,15 @@ class Services:
             programs.run("systemctl", "stop", driver_unit(name))
         with suppress(NutbridgeError):
             config = Source(name).locate()
-            instance.evict(name, config.socket_path, config.pid_path, patience=6)
+            instance.evict(name, config.socket_path, config.pid_path, patience=_EVICT_SECONDS)
         if self.status(name) is not None:
-            _must("upsdrvctl", "stop", name)
+            _run_or_raise("upsdrvctl", "stop", name)
 
     def start_driver(self, name: str) -> None:
         if self.by_systemd:
-            _must("systemctl", "restart", driver_unit(name))
+            _run_or_raise("systemctl", "restart", driver_unit(name))
         else:
-            _must("upsdrvctl", "start", name)
+            _run_or_raise("upsdrvctl", "start", name)
 
     @contextmanager
     def paused(self, name: str) -> Iterator[None]:
@@ -139,7 +146,7 @@ class Services:
         while self._processes_of("upsd") and time.monotonic() < deadline:
             time.sleep(0.1)
         if any(self._nut.sections("ups.conf")):  # it does not start with no UPS
-            _must("upsd")
+            _run_or_raise("upsd")
 
     def _processes_of(self, daemon: str) -> list[processes.Process]:
         if daemon == "upsmon":
@@ -168,19 +175,20 @@ class Services:
         for command in self.commands_to_start(name):
             if command in ("upsd", "upsmon") and self._reload(command):
                 continue
-            if command != "upsmon" or not upsmon_runs:
-                _must(*command.split())
+            if command == "upsmon" and upsmon_runs:
+                continue
+            _run_or_raise(*command.split())
 
     def start_upsmon(self) -> None:
         if self.by_systemd or not self._reload("upsmon"):
             for command in self.commands_to_start_upsmon():
-                _must(*command.split())
+                _run_or_raise(*command.split())
 
     def refresh_upsmon(self) -> None:
         """If it runs, it follows its file, and stops if that leaves it nothing to watch."""
         is_needed = bool(self._nut.monitored())
         if self.by_systemd:
-            _must("systemctl", "try-restart" if is_needed else "stop", MONITOR)
+            _run_or_raise("systemctl", "try-restart" if is_needed else "stop", MONITOR)
             return
         for process in self._processes_of("upsmon"):
             process.signal(signal.SIGHUP if is_needed else signal.SIGTERM)
@@ -200,7 +208,8 @@ class Services:
         for name in were_running:
             self.stop_driver(name)
         is_serving = processes.upsd_in(paths.state_dir()) is not None
-        for name in [*were_running, *returned] if is_serving else were_running:
+        wanted = [*were_running, *returned] if is_serving else were_running
+        for name in wanted:
             if name in self._nut.sections("ups.conf"):
                 self._start_or_say_why(name)
         self._reload_all()
@@ -225,22 +234,32 @@ def on_package_change(action: str) -> None:
         return
     for name in names:
         words = services.status(name)
-        is_plain = bool(words) and (words or set()) <= _HARMLESS
         try:
             if action == "remove":
-                log.warning("[%s] in ups.conf needs nutbridge, so it will protect no host", name)
-                if words is not None and (is_plain or not words):
-                    services.stop_driver(name)
-            elif is_plain:
-                Source(name).load()
-                services.stop_driver(name)
-                services.start_driver(name)
-                log.warning("restarted the driver of [%s]", name)
-            elif words is not None:
-                log.warning(
-                    "[%s] is not plainly on mains, so its old driver was left running; "
-                    "when it is, run 'sudo nutbridge setup --start'",
-                    name,
-                )
+                _on_removal(services, name, words)
+            else:
+                _on_upgrade(services, name, words)
         except NutbridgeError as error:
             log.warning("[%s]: %s", name, error)
+
+
+def _on_removal(services: Services, name: str, words: set[str] | None) -> None:
+    log.warning("[%s] in ups.conf needs nutbridge, so it will protect no host", name)
+    if words is not None and words <= _HARMLESS:  # a driver with no data is stopped too
+        services.stop_driver(name)
+
+
+def _on_upgrade(services: Services, name: str, words: set[str] | None) -> None:
+    if words is None:
+        return
+    if words and words <= _HARMLESS:
+        Source(name).load()  # raises if the new driver would refuse the section
+        services.stop_driver(name)
+        services.start_driver(name)
+        log.warning("restarted the driver of [%s]", name)
+    else:
+        log.warning(
+            "[%s] is not plainly on mains, so its old driver was left running; "
+            "when it is, run 'sudo nutbridge setup --start'",
+            name,
+        )

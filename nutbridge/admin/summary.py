@@ -34,11 +34,9 @@ _STATES = {
     "ALARM": "alarm",
     "WAIT": "waiting for data",
 }
-_TO_NEUTRAL, _BETWEEN, _LINES = (
-    ("L1-N", "L2-N", "L3-N"),
-    ("L1-L2", "L2-L3", "L3-L1"),
-    ("L1", "L2", "L3"),
-)
+_TO_NEUTRAL = ("L1-N", "L2-N", "L3-N")
+_BETWEEN = ("L1-L2", "L2-L3", "L3-L1")
+_LINES = ("L1", "L2", "L3")
 _ROWS = (
     ("Input V", "input.{}.voltage", _TO_NEUTRAL),
     ("Input V, L-L", "input.{}.voltage", _BETWEEN),
@@ -49,6 +47,7 @@ _ROWS = (
     ("Output W", "output.{}.realpower", _LINES),
     ("Load %", "output.{}.power.percent", _LINES),
 )
+_MAIN_ROWS = ("Input V", "Input V, L-L", "Output V", "Load %")
 _BAR_WIDTH = 20
 _ORIGINS = {
     FIRST_GUESS: "a first guess",
@@ -61,8 +60,13 @@ Variables = dict[str, str]
 
 
 def state(variables: Variables) -> str:
-    words = sorted(variables.get("ups.status", "").split(), key=lambda word: word == "ALARM")
+    words = variables.get("ups.status", "").split()
+    words.sort(key=lambda word: word == "ALARM")  # NUT puts it first, and it reads better last
     return ", ".join(_STATES.get(word, word) for word in words) or "unknown"
+
+
+def make_and_model(variables: Variables) -> str:
+    return " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
 
 
 def duration(seconds: float) -> str:
@@ -89,24 +93,27 @@ def alarms(variables: Variables) -> list[str]:
 
 def origin_of_figures(variables: Variables) -> str | None:
     """Where the charge and the runtime come from, if it is nutbridge that gives them."""
-    origins: dict[str, list[str]] = {}
-    for name, source in SOURCES.items():
-        if name not in variables or variables.get("driver.name") != DRIVER:
-            continue
-        if variables.get(f"driver.parameter.override.{name}") == variables[name]:
-            origin = "from ups.conf"
-        elif source in variables:
-            origin = _ORIGINS.get(variables.get(BASES[name], ""), "estimated")
-        elif variables.get(f"driver.parameter.default.{name}") == variables[name]:
-            origin = "from ups.conf"
-        else:
-            origin = "the unit's own"
-        origins.setdefault(origin, []).append(name.removeprefix("battery."))
+    if variables.get("driver.name") != DRIVER:
+        return None
+    by_origin: dict[str, list[str]] = {}
+    for name in SOURCES:
+        if name in variables:
+            by_origin.setdefault(_origin(variables, name), []).append(name.removeprefix("battery."))
     parts = [
         f"the {' and '.join(names)} {'are' if len(names) > 1 else 'is'} {origin}"
-        for origin, names in origins.items()
+        for origin, names in by_origin.items()
     ]
     return "; ".join(parts) or None
+
+
+def _origin(variables: Variables, name: str) -> str:
+    if variables.get(f"driver.parameter.override.{name}") == variables[name]:
+        return "from ups.conf"
+    if SOURCES[name] in variables:
+        return _ORIGINS.get(variables.get(BASES[name], ""), "estimated")
+    if variables.get(f"driver.parameter.default.{name}") == variables[name]:
+        return "from ups.conf"
+    return "the unit's own"
 
 
 def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
@@ -114,20 +121,24 @@ def lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
     if origin := origin_of_figures(variables):
         yield f"Figures  {origin}"
     for domain in ("input", "output", "battery"):
-        units = (("voltage", "V"), ("frequency", "Hz"))
-        parts = [f"{v} {unit}" for spec, unit in units if (v := variables.get(f"{domain}.{spec}"))]
+        parts = []
+        if volts := variables.get(f"{domain}.voltage"):
+            parts.append(f"{volts} V")
+        if hertz := variables.get(f"{domain}.frequency"):
+            parts.append(f"{hertz} Hz")
         if parts:
             yield f"{domain.capitalize():9}{', '.join(parts)}"
     yield from _phase_table(variables)
-    for index, text in enumerate(alarms(variables) or ["none"]):
-        yield f"{'' if index else 'Alarms':9}{text}"
+    first, *others = alarms(variables) or ["none"]
+    yield f"Alarms   {first}"
+    for text in others:
+        yield f"         {text}"
 
 
 def few_lines(title: str, variables: Variables, plain: bool) -> Iterator[str]:
     yield from _overview(title, variables, plain)
-    for label, pattern, contexts in _ROWS:
-        cells = [variables.get(pattern.format(context), "-") for context in contexts]
-        if label in ("Input V", "Input V, L-L", "Output V", "Load %") and set(cells) != {"-"}:
+    for label, cells in _phase_rows(variables).items():
+        if label in _MAIN_ROWS:
             yield f"{label:8} {' / '.join(cells)}"
     yield f"Alarms   {ALARM_SEPARATOR.join(alarms(variables)) or 'none'}"
 
@@ -138,15 +149,13 @@ def one_row(title: str, variables: Variables, plain: bool) -> Iterator[str]:
 
 
 def _overview(title: str, variables: Variables, plain: bool) -> Iterator[str]:
-    model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
-    yield f"{title}  {model}".rstrip()
+    yield f"{title}  {make_and_model(variables)}".rstrip()
     yield f"State    {state(variables)} ({variables.get('ups.status', '')})"
-    estimated = " (estimate)" * (SOURCE in variables)
-    for label, name, remark in (("Charge", "battery.charge", estimated), ("Load", "ups.load", "")):
-        if (percent := number(variables, name)) is not None:
-            filled = round(min(max(percent, 0), 100) / 100 * _BAR_WIDTH)
-            full, empty = "#." if plain else "█░"
-            yield f"{label:9}[{full * filled:{empty}<{_BAR_WIDTH}}] {percent:.0f}%{remark}"
+    if (charge := number(variables, "battery.charge")) is not None:
+        remark = " (estimate)" if SOURCE in variables else ""
+        yield f"Charge   {_bar(charge, plain)}{remark}"
+    if (load := number(variables, "ups.load")) is not None:
+        yield f"Load     {_bar(load, plain)}"
     if (runtime := number(variables, "battery.runtime")) is not None:
         remark = " (estimate)" if RUNTIME_SOURCE in variables else ""
         if runtime_is_lower_bound(variables):
@@ -154,13 +163,26 @@ def _overview(title: str, variables: Variables, plain: bool) -> Iterator[str]:
         yield f"Runtime  {duration(runtime)}{remark}"
 
 
+def _bar(percent: float, plain: bool) -> str:
+    full, empty = ("#", ".") if plain else ("█", "░")
+    filled = round(min(max(percent, 0), 100) / 100 * _BAR_WIDTH)
+    return f"[{(full * filled).ljust(_BAR_WIDTH, empty)}] {percent:.0f}%"
+
+
+def _phase_rows(variables: Variables) -> dict[str, list[str]]:
+    """Those with a value for at least one phase."""
+    rows = {}
+    for label, pattern, contexts in _ROWS:
+        cells = [variables.get(pattern.format(context), "-") for context in contexts]
+        if set(cells) != {"-"}:
+            rows[label] = cells
+    return rows
+
+
 def _phase_table(variables: Variables) -> Iterator[str]:
-    rows = {
-        label: [variables.get(pattern.format(context), "-") for context in contexts]
-        for label, pattern, contexts in _ROWS
-    }
-    if rows := {label: cells for label, cells in rows.items() if set(cells) != {"-"}}:
+    if rows := _phase_rows(variables):
+        heading = {"": list(_LINES)}
         yield ""
-        for label, cells in ({"": list(_LINES)} | rows).items():
+        for label, cells in (heading | rows).items():
             yield f"{label:13}" + "".join(f"{cell:>9}" for cell in cells)
         yield ""

@@ -2,17 +2,22 @@
 
 from typing import NamedTuple
 
-from nutbridge.admin.installation import Installation, Monitored, whole_number
+from nutbridge.admin.installation import Installation, Monitored
+
+
+def power_values(entries: list[Monitored]) -> dict[Monitored, int]:
+    """upsmon skips a MONITOR line that repeats a UPS."""
+    firsts = {str(each.target): each for each in reversed(entries)}
+    return {each: each.power_value for each in firsts.values()}
 
 
 class Supplies(NamedTuple):
-    needed: int
-    values: dict[Monitored, int]  # by MONITOR line; upsmon skips one that repeats a UPS
+    needed: int  # MINSUPPLIES
+    values: dict[Monitored, int]  # the power value of each MONITOR line
 
     @classmethod
     def read(cls, nut: Installation) -> "Supplies":
-        firsts = {str(each.target): each for each in reversed(nut.monitored())}
-        values = {each: max(whole_number(each.supplies, 0), 0) for each in firsts.values()}
+        values = power_values(nut.monitored())
         return cls(nut.upsmon_number("MINSUPPLIES"), values)
 
     @property

@@ -13,6 +13,13 @@ from nutbridge.nut.words import split_lines, word
 
 DEFAULT_PORT = 3493
 _TIMEOUT = 5
+_LEAST_WORDS_IN_A_ROW = 3
+_HIGHEST_PORT = 65535
+_TARGET = re.compile(
+    r"(?P<ups>[!-?A-~]*)"  # any printable character but '@'
+    r"(?:@(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[\w.-]+))(?::(?P<port>\d{1,5}))?)?",
+    re.ASCII,
+)
 _EXPLANATIONS = {
     "DATA-STALE": "the data is stale: the UPS does not answer the driver; check the cable",
     "DRIVER-NOT-CONNECTED": "upsd cannot reach the driver; start it, and see its log",
@@ -20,19 +27,21 @@ _EXPLANATIONS = {
 
 
 class Target(NamedTuple):
+    """A UPS at an upsd, which NUT writes as UPS@HOST:PORT."""
+
     ups: str = ""
     host: str = "localhost"
     port: int = DEFAULT_PORT
 
     @classmethod
     def parse(cls, text: str) -> "Target":
-        pattern = r"([!-?A-~]*)(?:@(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?)?"
-        match = re.fullmatch(pattern, text, re.ASCII)
-        if not match or int(match[4] or 0) > 65535:
+        match = _TARGET.fullmatch(text)
+        if not match or int(match["port"] or 0) > _HIGHEST_PORT:
             raise ConfigError(
                 f"'{text}' is not UPS[@HOST[:PORT]]; write, say, ups@localhost or ups@[::1]"
             )
-        return cls(match[1], match[2] or match[3] or "localhost", int(match[4] or DEFAULT_PORT))
+        host = match["ipv6"] or match["host"] or "localhost"
+        return cls(match["ups"], host, int(match["port"] or DEFAULT_PORT))
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -75,20 +84,22 @@ def _ask(session: Any, request: str) -> list[str]:
     """The words of the answer's first line."""
     session.write(f"{request}\n".encode())
     words: list[str] = session.read_until(b"\n", _TIMEOUT).decode().split()
-    if words[:1] in (["OK"], ["BEGIN"]) or (words[:1] == ["ERR"] and len(words) > 1):
-        return words
+    match words:
+        case ["OK" | "BEGIN", *_] | ["ERR", _, *_]:
+            return words
     raise EOFError
 
 
 def _rows(session: Any, target: Target, subject: str) -> list[list[str]]:
-    first = _ask(session, f"LIST {subject}")
-    if first[0] == "ERR":
-        raise _refusal(target, first[1])
+    """The words of each row of a LIST, such as VAR UPS NAME VALUE."""
+    match _ask(session, f"LIST {subject}"):
+        case ["ERR", code, *_]:
+            raise _refusal(target, code)
     body = session.read_until(f"END LIST {subject}\n".encode(), _TIMEOUT)
-    *rows, last = [line.words for line in split_lines(body)] or [[]]
-    if last[:1] != ["END"]:
-        raise EOFError
-    return [row for row in rows if len(row) >= 3]
+    match [line.words for line in split_lines(body)]:
+        case [*rows, ["END", *_]]:
+            return [row for row in rows if len(row) >= _LEAST_WORDS_IN_A_ROW]
+    raise EOFError
 
 
 def _refusal(target: Target, code: str) -> NutbridgeError:
@@ -104,11 +115,15 @@ def _listing(target: Target, subject: str) -> list[list[str]]:
 
 
 def names(target: Target) -> list[str]:
-    return [row[1] for row in _listing(target, "UPS")]
+    return [name for _, name, *_ in _listing(target, "UPS")]
 
 
 def variables(target: Target) -> dict[str, str]:
-    return {row[2]: row[-1] for row in _listing(target, f"VAR {word(target.ups)}")}
+    found = {}
+    for row in _listing(target, f"VAR {word(target.ups)}"):
+        _, _, name, *_ = row
+        found[name] = row[-1]
+    return found
 
 
 def clients(target: Target) -> list[str]:
@@ -118,7 +133,7 @@ def clients(target: Target) -> list[str]:
 
 
 def commands(target: Target) -> list[str]:
-    return [row[2] for row in _listing(target, f"CMD {word(target.ups)}")]
+    return [command for _, _, command, *_ in _listing(target, f"CMD {word(target.ups)}")]
 
 
 def try_login(target: Target, user: str, password: str) -> int:
@@ -137,6 +152,8 @@ def try_login(target: Target, user: str, password: str) -> int:
         seen_as = [address for _, _, address, *_ in rows]
         own = session.get_socket().getsockname()[0]
         _ask(session, "LOGOUT")
-    # Behind NAT, upsd sees another address; it lists the newest connection first.
     ours = [each for each in seen_as if as_address(each) == as_address(own)]
-    return len(ours or [each for each in seen_as if each == seen_as[0]]) - 1
+    if not ours:
+        # Behind NAT, upsd sees another address; it lists the newest connection first.
+        ours = [each for each in seen_as if each == seen_as[0]]
+    return len(ours) - 1

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,14 +17,17 @@ CANCEL_ON_MAINS = (
     "'NOTIFYFLAG ONLINE SYSLOG+EXEC' to upsmon.conf"
 )
 _MAX_SCRIPT_BYTES = 256 * 1024
+_MAX_LINE_LENGTH = 1000  # which keeps the patterns below quick
+_SHARED_TIMERS_SINCE = (2, 8, 5)
 # Where a shell takes a word for a program: first on a line, or after an operator or a keyword.
 _COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
 _FORCES_SHUTDOWN = re.compile(_COMMAND + r"upsmon +-c +fsd\b")
 _HALTS_DIRECTLY = re.compile(
     _COMMAND + r"(?:systemctl +)?(?:shutdown|poweroff|halt|init +0)(?![\w)|=-])"
 )
+# One branch of a `case`, from its labels to its ';;'.
 _BRANCH = re.compile(r"""(?ms)^[ \t]*(?P<labels>[\w*.|"' -]+)\).{0,4000}?;;""")
-_TEXT = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
+_QUOTED_TEXT = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
 
 
 class Reaction(NamedTuple):
@@ -37,49 +41,61 @@ class Reaction(NamedTuple):
     bypasses_upsmon: bool = False  # it halts the host with no flag, and tells no other host
 
 
+def is_in_use(nut: Installation) -> bool:
+    return "upssched" in (nut.value("upsmon.conf", "NOTIFYCMD") or "")
+
+
 def reactions(nut: Installation, name: str) -> list[Reaction]:
     """To an outage of the UPS `name`, the soonest first."""
     command = nut.value("upsmon.conf", "NOTIFYCMD")
     if not command or not _notifies(nut, "ONBATT"):
         return []
-    if "upssched" not in command:
+    if not is_in_use(nut):
         return [_reaction(0, command, "ONBATT", is_sure_to_run=False)]
-    script, found = nut.value("upssched.conf", "CMDSCRIPT") or "", []
-    works = _can_run(nut, command) and _can_run(nut, script) and _is_in_order(nut)
-    for line in nut.lines("upssched.conf", "AT"):
-        match line.words[1:]:
+    return sorted(_scheduled_reactions(nut, name, command))
+
+
+def _scheduled_reactions(nut: Installation, name: str, upssched: str) -> Iterator[Reaction]:
+    script = nut.value("upssched.conf", "CMDSCRIPT") or ""
+    works = _can_run(nut, upssched) and _can_run(nut, script) and _is_in_order(nut)
+    for rule in _rules(nut):
+        match rule:
             case [event, ups, *_] if event.upper() != "ONBATT" or not _may_be(ups, name):
                 pass
             case [_, ups, "EXECUTE", argument]:
-                found.append(_reaction(0, script, argument, works and _is_as_monitored(ups, nut)))
+                yield _reaction(0, script, argument, works and _is_as_monitored(ups, nut))
             case [_, ups, "START-TIMER" | "START-TIMER-SHARED" as verb, timer, seconds, *_]:
-                is_known = verb == "START-TIMER" or (programs.nut_version() or ()) >= (2, 8, 5)
-                is_sure = (
-                    works and is_known and _is_as_monitored(ups, nut) and _runs_out(nut, timer)
-                )
+                is_known = verb == "START-TIMER" or programs.nut_is_at_least(_SHARED_TIMERS_SINCE)
+                starts = works and is_known and _is_as_monitored(ups, nut)
+                is_sure = starts and _runs_out(nut, timer)
                 reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
                 is_cancelled = _notifies(nut, "ONLINE") and _mains_cancels(nut, name, timer)
-                found.append(reaction._replace(outlives_the_outage=not is_cancelled))
-    return sorted(found)
+                yield reaction._replace(outlives_the_outage=not is_cancelled)
+
+
+def _rules(nut: Installation) -> list[list[str]]:
+    """The words after each AT: the event, the UPS, a verb and its arguments."""
+    return [line.words[1:] for line in nut.lines("upssched.conf", "AT")]
 
 
 def may_signal_during_the_halt(nut: Installation) -> bool:
     """Whether a timer of any event may run 'upsmon -c fsd' once the halt has begun."""
-    if "upssched" not in (nut.value("upsmon.conf", "NOTIFYCMD") or ""):
+    if not is_in_use(nut):
         return False
     script = nut.value("upssched.conf", "CMDSCRIPT") or ""
-    rules = [line.words[1:] for line in nut.lines("upssched.conf", "AT")]
-    for words in rules:
-        match words:
+    for rule in _rules(nut):
+        match rule:
             case [event, _, "START-TIMER" | "START-TIMER-SHARED", timer, *_]:
-                # upsmon names no UPS with this event, so only '*' matches it.
-                is_cancelled = ["SHUTDOWN", "*", "CANCEL-TIMER", timer] in rules
-                may_halt = (
-                    _notifies(nut, event.upper()) and _reaction(0, script, timer, False).may_halt
-                )
-                if may_halt and not (is_cancelled and _notifies(nut, "SHUTDOWN")):
+                if not _notifies(nut, event.upper()) or _halt_cancels(nut, timer):
+                    continue
+                if _reaction(0, script, timer, is_sure_to_run=False).may_halt:
                     return True
     return False
+
+
+def _halt_cancels(nut: Installation, timer: str) -> bool:
+    # upsmon names no UPS with this event, so only '*' matches it.
+    return ["SHUTDOWN", "*", "CANCEL-TIMER", timer] in _rules(nut) and _notifies(nut, "SHUTDOWN")
 
 
 def latest_halt(nut: Installation, name: str) -> int | None:
@@ -93,13 +109,18 @@ def _reaction(seconds: int, command: str, argument: str, is_sure_to_run: bool) -
     is_named = re.search(rf"(?m)^[^#\n]*(?<![\w-]){re.escape(argument)}(?![\w-])", script)
     if tells_arguments_apart and not is_named and "*)" not in script:
         return Reaction(seconds, command, may_halt=False, surely_halts=False)
-    code = _TEXT.sub('""', _without_other_branches(script, argument))
+    code = _QUOTED_TEXT.sub('""', _without_other_branches(script, argument))
     forces = bool(_FORCES_SHUTDOWN.search(code))
-    are_there = all(map(os.path.isfile, re.findall(r"(/[\w/.-]*upsmon) +-c +fsd", code)))
+    upsmon_is_there = all(map(os.path.isfile, re.findall(r"(/[\w/.-]*upsmon) +-c +fsd", code)))
     is_for_this = bool(is_named or not tells_arguments_apart)
     is_direct = not forces and bool(_HALTS_DIRECTLY.search(code))
-    is_sure = forces and are_there and is_for_this and is_sure_to_run
-    return Reaction(seconds, command, forces or is_direct, is_sure, bypasses_upsmon=is_direct)
+    return Reaction(
+        seconds,
+        command,
+        may_halt=forces or is_direct,
+        surely_halts=forces and upsmon_is_there and is_for_this and is_sure_to_run,
+        bypasses_upsmon=is_direct,
+    )
 
 
 def _without_other_branches(script: str, argument: str) -> str:
@@ -116,9 +137,12 @@ def _without_other_branches(script: str, argument: str) -> str:
 
 
 def _notifies(nut: Installation, event: str) -> bool:
-    flags = [line.words[1:] for line in nut.lines("upsmon.conf", "NOTIFYFLAG")]
-    given = [words[1] for words in flags if len(words) > 1 and words[0].upper() == event]
-    return bool(given) and "EXEC" in given[-1].split("+")
+    """Whether upsmon runs NOTIFYCMD on that event. Its last NOTIFYFLAG line counts."""
+    for line in reversed(nut.lines("upsmon.conf", "NOTIFYFLAG")):
+        match line.words:
+            case [_, its_event, flags, *_] if its_event.upper() == event:
+                return "EXEC" in flags.split("+")
+    return False
 
 
 def _is_in_order(nut: Installation) -> bool:
@@ -138,22 +162,23 @@ def _runs_out(nut: Installation, timer: str) -> bool:
         each == made_at_boot or (each.is_absolute() and programs.can_use(_user(nut), each))
         for each in folders
     )
-    return are_usable and _cancelling(nut, timer) <= {"ONLINE", "SHUTDOWN", "FSD"}
+    events = {event for event, _ in _cancellations(nut, timer)}
+    return are_usable and events <= {"ONLINE", "SHUTDOWN", "FSD"}
 
 
-def _cancelling(nut: Installation, timer: str) -> set[str]:
-    """The events that cancel it."""
-    lines = nut.lines("upssched.conf", "AT")
-    return {line.words[1].upper() for line in lines if line.words[3:5] == ["CANCEL-TIMER", timer]}
+def _cancellations(nut: Installation, timer: str) -> Iterator[tuple[str, str]]:
+    """The event and the UPS of each rule that cancels it."""
+    for rule in _rules(nut):
+        match rule:
+            case [event, ups, "CANCEL-TIMER", its_timer, *_] if its_timer == timer:
+                yield event.upper(), ups
 
 
 def _mains_cancels(nut: Installation, name: str, timer: str) -> bool:
-    for line in nut.lines("upssched.conf", "AT"):
-        match line.words[1:]:
-            case [event, ups, "CANCEL-TIMER", its_timer, *_] if its_timer == timer:
-                if event.upper() == "ONLINE" and _may_be(ups, name) and _is_as_monitored(ups, nut):
-                    return True
-    return False
+    return any(
+        event == "ONLINE" and _may_be(ups, name) and _is_as_monitored(ups, nut)
+        for event, ups in _cancellations(nut, timer)
+    )
 
 
 def _user(nut: Installation) -> str | None:
@@ -166,11 +191,19 @@ def _may_be(ups: str, name: str) -> bool:
 
 def _is_as_monitored(ups: str, nut: Installation) -> bool:
     """upssched compares it with the MONITOR line's text."""
-    return ups == "*" or any(e.words[1:2] == [ups] for e in nut.lines("upsmon.conf", "MONITOR"))
+    if ups == "*":
+        return True
+    for line in nut.lines("upsmon.conf", "MONITOR"):
+        match line.words:
+            case [_, target, *_] if target == ups:
+                return True
+    return False
 
 
 def _program(command: str) -> Path:
-    return Path([*command.split(), "/"][0])
+    """For an empty command, a path that is no file."""
+    words = command.split()
+    return Path(words[0] if words else "/")
 
 
 def _can_run(nut: Installation, command: str) -> bool:
@@ -185,6 +218,6 @@ def _text_of(command: str) -> str:
             with _program(command).open("rb") as script:
                 content = script.read(_MAX_SCRIPT_BYTES)
             if b"\0" not in content:
-                lines = (line[:1000] for line in content.decode("latin-1").split("\n"))
+                lines = (line[:_MAX_LINE_LENGTH] for line in content.decode("latin-1").split("\n"))
                 return "\n".join([command, *lines])
     return command

@@ -10,8 +10,10 @@ from nutbridge.errors import ConfigError
 from nutbridge.nut import conf
 from nutbridge.nut.words import Line
 
-FILE, FORMAT = "nutbridge-hosts.conf", 1
-MAX_HOSTS, MAX_SECONDS, USUAL_SECONDS = 1000, 3600, 60
+FILE = "nutbridge-hosts.conf"
+FORMAT = 1
+MAX_HOSTS = 1000
+MAX_SECONDS, USUAL_SECONDS = 3600, 60  # that a host takes to halt
 _FORM = "write 'HOST NAME SECONDS', such as 'HOST nas 120'"
 
 

@@ -13,10 +13,11 @@ ANY_IPV4, ANY_IPV6, LOOPBACK = "0.0.0.0", "::", "127.0.0.1"
 ALLOW_NOT_ALL = "ALLOW_NOT_ALL_LISTENERS"
 ALL_ARE_NEEDED_SINCE = (2, 8, 2)
 _TABLES = {"/proc/net/tcp": socket.AF_INET, "/proc/net/tcp6": socket.AF_INET6}
-_LISTENING = "0A"
+_LISTENING = "0A"  # the kernel's TCP_LISTEN
 
 
 def spelt(address: str) -> str:
+    """In the one spelling in which addresses and names are compared."""
     return as_address(address) or address.lower()
 
 
@@ -38,14 +39,15 @@ def serves_others(nut: Installation) -> bool:
 
 def needs_its_first_line() -> bool:
     """Up to NUT 2.8.0, upsd exits if its last LISTEN line fails. 2.8.1 turned the order round."""
-    return (programs.nut_version() or ()) >= (2, 8, 1)
+    return programs.nut_is_at_least((2, 8, 1))
 
 
 def stops_upsd_if_down(nut: Installation, address: str) -> bool:
     if not as_address(address):
         return True  # a name that does not resolve is fatal on any line
-    if (programs.nut_version() or ()) < ALL_ARE_NEEDED_SINCE:
-        vital, _ = nut.listening()[0 if needs_its_first_line() else -1]
+    if not programs.nut_is_at_least(ALL_ARE_NEEDED_SINCE):
+        lines = nut.listening()
+        vital, _ = lines[0] if needs_its_first_line() else lines[-1]
         return address == vital
     allowed = nut.value("nut.conf", ALLOW_NOT_ALL) or nut.value("upsd.conf", ALLOW_NOT_ALL) or ""
     return allowed.lower() not in ("true", "yes", "on", "1")
@@ -91,10 +93,8 @@ def not_bound(nut: Installation) -> list[str]:
     missing = []
     for address, port in nut.listening():
         serving = bound(port)
-        is_served = {spelt(address), ANY_IPV6} & serving or (
-            ANY_IPV4 in serving and ":" not in address
-        )
-        if as_address(address) and not is_served:
+        by_a_wildcard = ANY_IPV6 in serving or (ANY_IPV4 in serving and ":" not in address)
+        if as_address(address) and not (spelt(address) in serving or by_a_wildcard):
             missing.append(address)
     return missing
 

@@ -16,12 +16,16 @@ _COMMANDS_THAT_RETURN = ("shutdown.return", "shutdown.reboot", "load.on.delay")
 
 
 class PowerCut(Enum):
+    """What the UPS's output does after its primary has halted."""
+
     RETURNS = "returns"
     STAYS_OFF = "stays off"  # as its owner has chosen
     NONE = "none"
 
 
 class ServedUps(NamedTuple):
+    """What another host's upsd shows of its UPS."""
+
     variables: dict[str, str]
     commands: list[str]
 

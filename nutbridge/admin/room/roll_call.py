@@ -19,6 +19,8 @@ class Login(NamedTuple):
 
 
 class Attendance(NamedTuple):
+    """A listed host, and its login if it has one."""
+
     host: Host
     addresses: list[str]  # none if its name does not resolve
     login: Login | None
@@ -48,27 +50,40 @@ def take(
     known: dict[str, set[str]] | None = None,
 ) -> RollCall:
     """For this host's UPSes `names`. `known` spares the lookup of the hosts' addresses."""
-    logins = [
-        Login(name, address)
-        for name in names
-        for served_as in (name, *repeaters(nut, name))
-        if served_as == name or has_data(nut, served_as)
-        for address in other_logins(nut, served_as)
-    ]
+    logins = [login for name in names for login in _logins_to(nut, name)]
     hosts = [each for each in hosts if any(map(each.is_on, names))]
     known = known or addresses.look_up(each.name for each in hosts)
-    # Hosts behind one address need a login each. Those with the least choice take theirs first.
-    unclaimed, claimed = Counter(logins), {}
+    unclaimed = Counter(logins)
+    claimed = {}
     expected = set()
+    # Hosts behind one address need a login each. Those with the least choice take theirs first.
     for host in sorted(hosts, key=lambda each: (each.ups is None, len(known[each.name]))):
-        possible = [Login(n, a) for n in names if host.is_on(n) for a in sorted(known[host.name])]
+        possible = _possible_logins(host, names, known[host.name])
         expected.update(possible)
-        if login := next((each for each in possible if unclaimed[each] > 0), None):
-            unclaimed[login] -= 1
-            claimed[host] = login
-    listed = [Attendance(each, sorted(known[each.name]), claimed.get(each)) for each in hosts]
-    surplus = sorted(each for each in expected if unclaimed[each] > 0)
-    return RollCall(listed, sorted(set(logins) - expected), surplus)
+        for login in possible:
+            if unclaimed[login] > 0:
+                unclaimed[login] -= 1
+                claimed[host] = login
+                break
+    return RollCall(
+        listed=[Attendance(each, sorted(known[each.name]), claimed.get(each)) for each in hosts],
+        unlisted=sorted(set(logins) - expected),
+        surplus=sorted(each for each in expected if unclaimed[each] > 0),
+    )
+
+
+def _logins_to(nut: Installation, name: str) -> list[Login]:
+    """Those of other hosts, to the UPS itself or to a repeater of it that works."""
+    found = other_logins(nut, name)
+    for repeater in repeaters(nut, name):
+        if repeater == name or has_data(nut, repeater):
+            found += other_logins(nut, repeater)
+    return [Login(name, address) for address in found]
+
+
+def _possible_logins(host: Host, names: list[str], its_addresses: set[str]) -> list[Login]:
+    its_upses = filter(host.is_on, names)
+    return [Login(name, address) for name in its_upses for address in sorted(its_addresses)]
 
 
 def has_data(nut: Installation, name: str) -> bool:
