@@ -9,11 +9,13 @@ from nutbridge.admin.doctor.finding import Finding, Level, detail_of
 from nutbridge.text import one_line
 
 _COLOURS = {Level.OK: "green", Level.NOTE: "cyan", Level.WARN: "yellow", Level.FAIL: "red"}
-_VERDICTS = (
-    ("OK", "this host will shut down when the battery runs low."),
-    ("WARNING", "a clean shutdown cannot be promised; see the warnings."),
-    ("CRITICAL", "do not count on this host to shut down and come back."),
-)
+OK, WARNING, CRITICAL = 0, 1, 2  # the exit codes, as monitoring systems read them
+_EXIT_CODES = {Level.OK: OK, Level.NOTE: OK, Level.WARN: WARNING, Level.FAIL: CRITICAL}
+_VERDICTS = {
+    OK: ("OK", "this host will shut down when the battery runs low."),
+    WARNING: ("WARNING", "a clean shutdown cannot be promised; see the warnings."),
+    CRITICAL: ("CRITICAL", "do not count on this host to shut down and come back."),
+}
 
 Report = list[tuple[str, Finding]]
 
@@ -46,7 +48,7 @@ def doctor(
 
 
 def exit_code(findings: Report) -> int:
-    return max(0, *(finding.level - Level.NOTE for _, finding in findings))
+    return max(_EXIT_CODES[finding.level] for _, finding in findings)
 
 
 def _verdict(findings: Report) -> tuple[str, str]:
@@ -61,11 +63,11 @@ def show(findings: Report, verdict: bool = True, verbose: bool = False) -> None:
     if verdict:  # first, where monitoring systems look
         click.secho(": ".join(_verdict(findings)), bold=True)
     width = max((len(title) for title, _ in findings), default=0)
+    under_the_text = " " * (len("WARN  ") + width + len("  "))
     for title, finding in findings:
-        (level, text, fix), detail = finding, detail_of(finding)
-        mark = click.style(f"{level.name:4}", fg=_COLOURS[level])
-        click.echo(f"{mark}  {one_line(title):{width}}  {one_line(text)}")
-        if detail and verbose:
-            click.echo(f"{'':{width + 8}}{one_line(detail)}")
-        if fix:
-            click.echo(f"{'':{width + 8}}Fix: {one_line(fix)}")
+        mark = click.style(f"{finding.level.name:4}", fg=_COLOURS[finding.level])
+        click.echo(f"{mark}  {one_line(title):{width}}  {one_line(finding.text)}")
+        if verbose and (detail := detail_of(finding)):
+            click.echo(f"{under_the_text}{one_line(detail)}")
+        if finding.fix:
+            click.echo(f"{under_the_text}Fix: {one_line(finding.fix)}")

@@ -43,14 +43,16 @@ def _rests_on_a_first_guess(nut: Installation, config: Config, live: Variables) 
     if not settings.ignorelb or _has_a_timely_timer(nut, config, live):
         return False
     if any(each.level >= Level.WARN for each in thresholds(nut, config, live)):
-        return False  # not even that, which is reported already
-    variables, halt_options = (
-        {**settings.defaults, **live, **settings.overrides},
-        halt_limits(settings),
-    )
-    limited = [
-        name for name in BASES if halt_options[name] or (number(variables, f"{name}.low") or 0) > 0
-    ]
-    guessed = [name for name in limited if live.get(BASES[name]) in (FIRST_GUESS, LOWER_BOUND)]
-    own = [name for name in limited if config.mapping and config.mapping.promises(name)]
-    return all(name in guessed or name not in (*live, *own) for name in limited)
+        return False  # there is a worse fault, which `thresholds` reports
+    variables = {**settings.defaults, **live, **settings.overrides}
+    for figure, halt_option in halt_limits(settings).items():
+        has_a_limit = halt_option or (number(variables, f"{figure}.low") or 0) > 0
+        if has_a_limit and _is_more_than_a_guess(figure, config, live):
+            return False
+    return True
+
+
+def _is_more_than_a_guess(figure: str, config: Config, live: Variables) -> bool:
+    if live.get(BASES[figure]) in (FIRST_GUESS, LOWER_BOUND):
+        return False
+    return figure in live or bool(config.mapping and config.mapping.promises(figure))

@@ -1,10 +1,10 @@
 """Whether NUT will start at the next boot, and can read its files."""
 
-import os
 import pwd
 import re
+import stat
 from contextlib import suppress
-from itertools import product
+from pathlib import Path
 
 from nutbridge.admin import processes, programs, services
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
@@ -14,6 +14,8 @@ from nutbridge.nut.process import account
 
 SECRET_FILES = ("upsd.users", "upsmon.conf")
 _START = "run 'sudo nutbridge setup --start'"
+_STARTS_AT_BOOT = ("enabled", "static", "alias")  # of systemctl's words for a unit
+_MOST_LINES_SHOWN = 3
 
 
 def upsd_user(nut: Installation) -> str:
@@ -44,7 +46,7 @@ def nut_conf(nut: Installation, modes: tuple[str, ...] = SERVER_MODES) -> Findin
         why = f" (nut.conf is shell: write MODE={modes[0]}, with no spaces)" if spaced else ""
         yield failure(f"MODE is {mode or 'not set'}{why}, so NUT does not start at boot", RUN_SETUP)
     else:
-        for number in list(other_lines)[:3]:
+        for number in list(other_lines)[:_MOST_LINES_SHOWN]:
             yield warning(
                 f"nut.conf:{number} is no plain NAME=VALUE, so its effect is not known",
                 "the shell runs this file; put no spaces around '=', and quotes around a value",
@@ -61,9 +63,11 @@ def units(nut: Installation, names: list[str]) -> Findings:
     if services.MONITOR not in states:
         yield warning("NUT has no systemd units here", "make sure that it starts at boot")
         return
+    off = {unit: state for unit, state in states.items() if state not in _STARTS_AT_BOOT}
     if states.get(services.ENUMERATOR) == "enabled" and not programs.systemd_runs():
-        states = {u: s for u, s in states.items() if u not in drivers or s != "disabled"}
-    off = {unit: s for unit, s in states.items() if s not in ("enabled", "static", "alias")}
+        for unit in drivers:  # the enumerator has yet to run, and will enable them
+            if off.get(unit) == "disabled":
+                del off[unit]
     for unit, state in off.items():
         # nut.target pulls its members in by itself, so for them 'disabled' may do no harm.
         pulled_in = states.get("nut.target") == "enabled" and unit not in drivers
@@ -81,20 +85,32 @@ def files(nut: Installation) -> Findings:
 
 
 def access(nut: Installation) -> Findings:
-    users = dict.fromkeys([upsd_user(nut)])
-    if nut.value("nut.conf", "UPSD_OPTIONS") or not nut.is_private:
-        users[account(_upsd_user_at_next_start(nut)).pw_name] = None
-    is_client = nut.value("nut.conf", "MODE") == "netclient"
-    for user, name in product(users, () if is_client else ("ups.conf", "upsd.users")):
-        path = nut.folder / name
-        if path.exists() and not programs.succeeds_as(user, "test", "-r", path):
-            yield failure(f"upsd's user {user} cannot read {path}", f"chgrp {user}, and chmod 640")
+    yield from _files_that_upsd_cannot_read(nut)
     for name in SECRET_FILES:
-        if (path := nut.folder / name).exists() and os.stat(path).st_mode & 0o006:
+        path = nut.folder / name
+        if is_open_to_all(path):
             yield warning(
                 f"anyone can open {path}, and so halt this host with its password",
                 f"chmod 640 {path}",
             )
+
+
+def is_open_to_all(path: Path) -> bool:
+    return path.exists() and bool(path.stat().st_mode & (stat.S_IROTH | stat.S_IWOTH))
+
+
+def _files_that_upsd_cannot_read(nut: Installation) -> Findings:
+    users = [upsd_user(nut)]
+    if nut.value("nut.conf", "UPSD_OPTIONS") or not nut.is_private:
+        users.append(account(_upsd_user_at_next_start(nut)).pw_name)
+    if nut.value("nut.conf", "MODE") == "netclient":
+        return
+    for user in dict.fromkeys(users):
+        for path in (nut.folder / "ups.conf", nut.folder / "upsd.users"):
+            if path.exists() and not programs.succeeds_as(user, "test", "-r", path):
+                yield failure(
+                    f"upsd's user {user} cannot read {path}", f"chgrp {user}, and chmod 640"
+                )
 
 
 def syntax(nut: Installation) -> Findings:
@@ -103,4 +119,4 @@ def syntax(nut: Installation) -> Findings:
             if line.problem:
                 yield failure(f"{name}:{line.number}: {line.problem}", "correct the line")
     if runs_as := nut.value("upsmon.conf", "RUN_AS_USER"):
-        account(runs_as)
+        account(runs_as)  # raises if there is no such user

@@ -23,8 +23,9 @@ from nutbridge.admin.doctor.finding import RUN_SETUP, Finding, Findings, failure
 from nutbridge.admin.doctor.section import Section
 from nutbridge.admin.doctor.time_budget import Budget
 from nutbridge.admin.doctor.traps import version_traps
-from nutbridge.admin.installation import SERVER_MODES, Installation, Monitored, whole_number
+from nutbridge.admin.installation import SERVER_MODES, Installation, Monitored
 from nutbridge.admin.room import host_list
+from nutbridge.admin.room.host_list import Host
 from nutbridge.config.source import Source, our_sections
 from nutbridge.errors import NutbridgeError
 
@@ -62,11 +63,13 @@ def examine(only: str | None, live: bool = True) -> _Titled:
     if live:
         yield from _run("services", partial(boot.units, nut, names))
         yield from _run("upsmon", partial(monitoring.reloaded, nut))
-    has_several, longest_offdelay = len(names) + len(joined) > 1, 0
+    has_several = len(names) + len(joined) > 1
+    longest_offdelay = 0
     for name in names:
         section, findings = _section(nut, name, live, skipped=() if live else _NEED_THE_DRIVER)
         yield from _labelled(name if has_several else None, findings)
-        longest_offdelay = max(longest_offdelay, section.outlook.offdelay if section else 0)
+        if section:
+            longest_offdelay = max(longest_offdelay, section.outlook.offdelay)
     for entry in joined:
         findings = list(_all(_checks_of_a_secondary(nut, entry, live)))
         yield from _labelled(str(entry.target) if has_several else None, findings)
@@ -77,7 +80,7 @@ def examine(only: str | None, live: bool = True) -> _Titled:
     if names:
         yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
     else:
-        yield from _run("late hook", partial(late_halt.waiting, nut, _hook(), 0))
+        yield from _run("late hook", partial(late_halt.waiting, nut, _hook(), offdelay=0))
         yield from _run("NUT", partial(secondary.upsmon_itself, nut))
 
 
@@ -88,9 +91,10 @@ def examine_files(nut: Installation) -> Findings:
     if not (names or joined):
         return
     titled = list(_all(_checks_of_the_start(nut, is_server=bool(names))))
-    titled += _all(_checks_of_the_halt(nut, names, joined, False))
+    titled += _all(_checks_of_the_halt(nut, names, joined, live=False))
     for name in names:
-        titled += _section(nut, name, False, (*_NEED_THE_DRIVER, *_NEED_THE_MACHINE))[1]
+        _, findings = _section(nut, name, live=False, skipped=_NEED_THE_DRIVER + _NEED_THE_MACHINE)
+        titled += findings
     yield from (finding for _, finding in titled)
 
 
@@ -98,8 +102,10 @@ def _joined(nut: Installation, only: str | None, is_server: bool) -> list[Monito
     """The MONITOR lines for other hosts' UPSes that bear on this host's halt."""
     if not is_server:
         return [e for e in nut.joined() if only in (None, e.target.ups, str(e.target))]
+    if only:
+        return []
     with suppress(NutbridgeError):  # the check of upsmon says why
-        return [] if only else [e for e in nut.joined() if whole_number(e.supplies, 0) > 0]
+        return [each for each in nut.joined() if each.power_value]
     return []
 
 
@@ -170,18 +176,28 @@ def _run(title: str, check: Callable[[], Findings]) -> _Titled:
 def _section(
     nut: Installation, name: str, live: bool, skipped: tuple[str, ...]
 ) -> tuple[Section | None, list[tuple[str, Finding]]]:
+    """The section, unless it cannot be loaded, and its findings."""
     try:
         with logs.collected_warnings() as complaints:
             section = Section(nut, Source(name).load(), live)
     except NutbridgeError as error:
         return None, [("config", failure(str(error)))]
-    config = section.config
-
     slowest = None
     with suppress(NutbridgeError):  # the check of the list says why
         slowest = primary.slowest_on(nut, host_list.read(nut), name)
     if slowest and not live:
         skipped += ("time",)  # setup has judged that already, with the UPS's figures
+    findings = [("config", warning(text)) for text in dict.fromkeys(complaints)]
+    for title, check in _checks_of_a_section(nut, section, slowest, live).items():
+        if title not in skipped:
+            findings += _run(title, check)
+    return section, findings
+
+
+def _checks_of_a_section(
+    nut: Installation, section: Section, slowest: Host | None, live: bool
+) -> _Checks:
+    config, name = section.config, section.config.name
 
     def budget() -> Budget:
         return Budget(nut, section.outlook, slowest, has_secondaries=section.has_secondaries())
@@ -190,7 +206,7 @@ def _section(
         if section.outlook.cannot_cut:
             yield from late_halt.outlasts(nut, _hook(), budget().reserve)
 
-    checks: _Checks = {
+    return {
         "config": section.validity,
         "driver": section.driver,
         "port": section.port,
@@ -207,8 +223,6 @@ def _section(
         "POWEROFF_WAIT": wait_after_a_halt,
         "NUT": lambda: version_traps(nut, config, programs.nut_version()),
     }
-    warnings = [("config", warning(text)) for text in dict.fromkeys(complaints)]
-    return section, [*warnings, *_all({k: c for k, c in checks.items() if k not in skipped})]
 
 
 def _hooks() -> list[Path]:

@@ -4,11 +4,13 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from nutbridge.admin import upssched
 from nutbridge.admin.doctor.finding import Finding, Findings, failure, warning
 from nutbridge.admin.installation import Installation
 from nutbridge.config.source import our_sections
 from nutbridge.errors import suggest
 from nutbridge.nut import conf
+from nutbridge.nut.words import Line
 
 
 class Rule(NamedTuple):
@@ -35,6 +37,7 @@ def _never(text: str) -> bool:
     return False
 
 
+_DAY_SECONDS = 86400
 _HARMLESS = Rule(lambda text: True)
 _EXAMINED = _HARMLESS  # by a check of its own
 _MISREAD = "NUT may read it as another number"
@@ -44,16 +47,16 @@ _TLS_DOUBT = "doctor cannot check TLS, and if that fails, upsmon sees no outage"
 _TLS_FIX = "remove it, unless upsd serves other hosts, or prove it with 'upsmon -c fsd'"
 _TLS, _NO_TLS = Rule(_never, _TLS_DOUBT, _TLS_FIX), _matching("0", _TLS_DOUBT, _TLS_FIX)
 _PLAIN = "([^%]|%%)*+"  # text, to printf
-_START_DELAY = _between(30, 86400, "the halt may go on before the power cut has been sent")
+_START_DELAY = _between(30, _DAY_SECONDS, "the halt may go on before the power cut has been sent")
 
 RULES: dict[str, dict[str, Rule]] = {
     "upsmon.conf": {
         **dict.fromkeys(("MONITOR", "MINSUPPLIES", "SHUTDOWNCMD", "POWERDOWNFLAG"), _EXAMINED),
         **dict.fromkeys(("RUN_AS_USER", "NOTIFYCMD", "NOTIFYFLAG"), _EXAMINED),
         **dict.fromkeys(("HOSTSYNC", "FINALDELAY", "OBLBDURATION"), _COUNT),
-        **dict.fromkeys(("POLLFREQ", "POLLFREQALERT"), _between(1, 86400, _MISREAD)),
-        "DEADTIME": _between(2, 86400, "upsmon may halt the host in any outage"),
-        "OFFDURATION": _between(-1, 86400, _MISREAD),
+        **dict.fromkeys(("POLLFREQ", "POLLFREQALERT"), _between(1, _DAY_SECONDS, _MISREAD)),
+        "DEADTIME": _between(2, _DAY_SECONDS, "upsmon may halt the host in any outage"),
+        "OFFDURATION": _between(-1, _DAY_SECONDS, _MISREAD),
         "ALARMCRITICAL": _SWITCH,
         "OVERDURATION": _matching(r"-\d+", "upsmon may halt the host on an overload"),
         "SHUTDOWNEXIT": _matching("yes|true|on|0", "upsmon may stay, and hold up the halt"),
@@ -130,7 +133,7 @@ class _Directive(NamedTuple):
 
 
 def vouch(nut: Installation) -> Findings:
-    uses_upssched = "upssched" in (nut.value("upsmon.conf", "NOTIFYCMD") or "")
+    uses_upssched = upssched.is_in_use(nut)
     for file, rules in RULES.items():
         if file != "upssched.conf" or uses_upssched:
             for each in _directives(nut, file):
@@ -138,9 +141,10 @@ def vouch(nut: Installation) -> Findings:
     sections = nut.sections("ups.conf")
     for name in our_sections(sections):
         for line in sections[name]:
-            if line.words[0] in SECTION_RULES and line.words[1:2] == ["="]:
-                directive = _Directive(f"ups.conf:{line.number}", line.words[0], line.words[2:])
-                yield from _judge(directive, SECTION_RULES)
+            match line.words:
+                case [key, "=", *words] if key in SECTION_RULES:
+                    directive = _Directive(f"ups.conf:{line.number}", key, words)
+                    yield from _judge(directive, SECTION_RULES)
 
 
 def _directives(nut: Installation, file: str) -> Iterator[_Directive]:
@@ -152,15 +156,20 @@ def _directives(nut: Installation, file: str) -> Iterator[_Directive]:
         if file == "ups.conf" and section != conf.GLOBAL:
             continue
         for line in lines:
-            key, *words = line.words
-            if file == "upsd.users":
-                key = key.lower()
-            elif file != "ups.conf" and key.upper() == "DEBUG_MIN":
-                key = key.upper()
-            elif file == "ups.conf" and words[:1] == ["="]:
-                del words[0]
             if not line.problem:  # which is reported already
-                yield _Directive(f"{file}:{line.number}", key, words)
+                yield _as_nut_reads_it(file, line)
+
+
+def _as_nut_reads_it(file: str, line: Line) -> _Directive:
+    key, *words = line.words
+    if file == "ups.conf":
+        if words and words[0] == "=":
+            del words[0]
+    elif file == "upsd.users":
+        key = key.lower()
+    elif key.upper() == "DEBUG_MIN":  # the one key of the other files that may be in any case
+        key = key.upper()
+    return _Directive(f"{file}:{line.number}", key, words)
 
 
 def _judge(directive: _Directive, rules: dict[str, Rule]) -> Findings:

@@ -19,7 +19,7 @@ class Finding(NamedTuple):
 
 
 class Detailed(Finding):
-    """With more to say to --verbose and --json."""
+    """A finding with more to say to --verbose and --json."""
 
     detail = ""
 

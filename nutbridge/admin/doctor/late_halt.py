@@ -7,14 +7,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from nutbridge.admin.doctor.finding import Findings, failure, fine, warning
-from nutbridge.admin.doctor.shutdown_command import sleep_seconds
+from nutbridge.admin.doctor.shutdown_command import is_read_only, sleep_seconds
 from nutbridge.admin.installation import Installation
 from nutbridge.errors import NutbridgeError
 from nutbridge.files import read_user_file
 
 WAIT_HOOK = Path("/lib/systemd/system-shutdown/nutbridge")
-_HOOKS_MAY_TAKE = 80  # systemd powers the host off after 90 s, some of which -k takes
-_LEAST_WAIT = 90  # about what a UPS gives after its own warning
+_LONGEST_HOOK_SECONDS = 80  # systemd powers the host off after 90 s, some of which -k takes
+_USUAL_SECONDS_OF_POWER = 90  # about what a UPS gives after its own warning
+_LEAST_ADVISED_SECONDS = 1800
+_ADVISED_FACTOR = 4  # times as long as the host may have power
+_MAX_FLAG_BYTES = 1024
 
 
 def has_wait_hook() -> bool:
@@ -28,14 +31,14 @@ def is_mounted_to_the_end(path: Path) -> bool:
     return path.stat().st_dev in lasting
 
 
-def _names_a_file_in(folder: Path, path: str) -> bool:
+def _names_a_file_in_a_folder(path: str) -> bool:
     is_a_folder = os.path.isdir(path) or path.endswith(("/", "/."))
-    return os.path.isabs(path) and folder.is_dir() and not is_a_folder
+    return os.path.isabs(path) and Path(path).parent.is_dir() and not is_a_folder
 
 
 def _is_upsmons_flag(path: str) -> bool:
     with suppress(NutbridgeError):
-        return read_user_file(Path(path), 1024).startswith(b"upsmon-shutdown-file")
+        return read_user_file(Path(path), _MAX_FLAG_BYTES).startswith(b"upsmon-shutdown-file")
     return False
 
 
@@ -44,15 +47,15 @@ def powerdown_flag(nut: Installation) -> Findings:
     example = "put POWERDOWNFLAG /run/killpower in upsmon.conf"
     if not flag:
         yield failure("not set, so the power is never cut and the host never restarts", example)
-    elif not _names_a_file_in(folder := Path(flag).parent, flag):
+    elif not _names_a_file_in_a_folder(flag):
         yield failure(f"upsmon cannot create {flag}", example)
-    elif (details := os.statvfs(folder)).f_flag & os.ST_RDONLY or not details.f_blocks:
+    elif is_read_only(Path(flag).parent):
         yield failure(f"upsmon cannot create {flag}, since its file system is read-only", example)
     elif _is_upsmons_flag(flag):
         yield warning(f"{flag} exists, so the next reboot would cut the power", "delete it")
     elif os.path.exists(flag):
         yield warning(f"{flag} is some other file, so upsmon will not cut the power", example)
-    elif not nut.is_private and not is_mounted_to_the_end(folder):
+    elif not nut.is_private and not is_mounted_to_the_end(Path(flag).parent):
         yield failure(f"{flag} is on a file system that is unmounted before the power cut", example)
     else:
         yield fine(flag)
@@ -84,7 +87,7 @@ def waiting(nut: Installation, hook: Path | None, offdelay: float) -> Findings:
         )
     elif seconds <= offdelay:
         yield failure("POWEROFF_WAIT reboots the host before the UPS cuts its power", example)
-    elif seconds > _HOOKS_MAY_TAKE and not (nut.is_private or _may_wait_long()):
+    elif seconds > _LONGEST_HOOK_SECONDS and not (nut.is_private or _may_wait_long()):
         yield warning(
             "systemd powers the host off 90 s into POWEROFF_WAIT, so it never reboots",
             f"run setup again, which adds {WAIT_HOOK}",
@@ -93,12 +96,14 @@ def waiting(nut: Installation, hook: Path | None, offdelay: float) -> Findings:
 
 def outlasts(nut: Installation, hook: Path | None, seconds_of_power: float | None) -> Findings:
     """`seconds_of_power` is how long the host may have power after its halt, in the same outage."""
-    wait, least = sleep_seconds(poweroff_wait(nut, hook)), seconds_of_power or _LEAST_WAIT
+    wait = sleep_seconds(poweroff_wait(nut, hook))
+    least = seconds_of_power or _USUAL_SECONDS_OF_POWER
     if wait and wait < least:
+        advised = max(_ADVISED_FACTOR * round(least), _LEAST_ADVISED_SECONDS)
         yield warning(
             f"POWEROFF_WAIT reboots the host after {wait:.0f} s, and its power may fail "
             f"{least:.0f} s after the halt",
-            f"run setup with --poweroff-wait {max(4 * round(least), 1800)}",
+            f"run setup with --poweroff-wait {advised}",
         )
 
 

@@ -88,29 +88,38 @@ def supplies(nut: Installation, names: list[str], live: bool) -> Findings:
     if not any(map(nut.monitored, names)):
         return
     found = Supplies.read(nut)
-    needed, total = found.needed, found.total
     dead = [each for each, value in found.values.items() if value and _is_dead(nut, each, live)]
+    if fault := _fault_in_the_sum(found):
+        yield fault
+    elif dead:
+        yield _counted_though_dead(found, dead)
+    else:
+        yield _which_upses_halt(nut, names, found)
+
+
+def _fault_in_the_sum(found: Supplies) -> Finding | None:
+    needed, total = found.needed, found.total
     if needed <= 0 or not total:
-        yield failure(
+        return failure(
             f"upsmon reads MINSUPPLIES as {needed} and the power values as {total} in all, so it "
             "never halts this host",
             "make both 1 in upsmon.conf, in digits and with no '='",
         )
-    elif not found.upsmon_starts:
-        yield failure(
+    if not found.upsmon_starts:
+        return failure(
             f"MINSUPPLIES is {needed} and the MONITOR lines give {total}, so upsmon will not start",
             f"write MINSUPPLIES {total} in upsmon.conf",
         )
-    elif dead:
-        listed = ", ".join(str(each.target) for each in dead)
-        text = f"upsmon counts {listed} as healthy for ever, though it has no data"
-        fix = f"remove that MONITOR line, or {RUN_SETUP}"
-        is_fatal = found.of(dead) >= needed
-        yield (
-            failure(f"{text}, so it never halts this host", fix) if is_fatal else warning(text, fix)
-        )
-    else:
-        yield _which_upses_halt(nut, names, found)
+    return None
+
+
+def _counted_though_dead(found: Supplies, dead: list[Monitored]) -> Finding:
+    listed = ", ".join(str(each.target) for each in dead)
+    text = f"upsmon counts {listed} as healthy for ever, though it has no data"
+    fix = f"remove that MONITOR line, or {RUN_SETUP}"
+    if found.of(dead) >= found.needed:
+        return failure(f"{text}, so it never halts this host", fix)
+    return warning(text, fix)
 
 
 def _which_upses_halt(nut: Installation, names: list[str], found: Supplies) -> Finding:
@@ -149,15 +158,18 @@ def _is_called_redundant(nut: Installation, name: str) -> bool:
 
 
 def _is_dead(nut: Installation, entry: Monitored, live: bool) -> bool:
+    """Whether this MONITOR line gets no data, and no other check says so."""
     if nut.is_joined(entry):  # it has checks of its own
         return False
     sections = {name.lower(): lines for name, lines in nut.sections("ups.conf").items()}
-    lines = sections.get(entry.target.ups.lower())
-    if nut.reaches_upsd(entry.target) and lines is None:
+    section = sections.get(entry.target.ups.lower())
+    asks_our_upsd = nut.reaches_upsd(entry.target)
+    if section is None and asks_our_upsd:
         return True
-    if lines is not None and not nut.reaches_upsd(entry.target):
-        return len(nut.monitored(entry.target.ups)) > 1  # alone, `watching` reports it
-    if not live or conf.value(lines or [], "driver") == paths.DRIVER:  # it has checks of its own
+    if section is not None and not asks_our_upsd:
+        return len(nut.monitored(entry.target.ups)) > 1  # `watching` reports a lone line
+    is_ours = conf.value(section or [], "driver") == paths.DRIVER
+    if not live or is_ours:  # ours has checks of its own
         return False
     with suppress(NutbridgeError):
         return not upsd.variables(entry.target)

@@ -11,7 +11,7 @@ from nutbridge.protocols.device import Plan
 class Outlook(NamedTuple):
     config: Config
     variables: dict[str, str]  # empty if there is no fresh data
-    plan: Plan | NutbridgeError
+    plan: Plan | NutbridgeError  # the power cut at a halt, or why there is none
 
     @property
     def offdelay(self) -> int:
@@ -28,7 +28,7 @@ class Outlook(NamedTuple):
 
     @property
     def cannot_cut(self) -> bool:
-        """Surely. Whether a Sentry can is not known until it has answered."""
+        """True only if that is sure. Whether a Sentry can is not known until it has answered."""
         if isinstance(self.plan, Plan | UnitUnknown) or (self._is_sentry and not self.variables):
             return False
         return str(self.plan).startswith(NO_POWER_CUT)  # from the driver, it comes as text

@@ -2,7 +2,15 @@
 
 from nutbridge.admin import processes, upssched
 from nutbridge.admin.doctor import shutdown_command
-from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
+from nutbridge.admin.doctor.finding import (
+    RUN_SETUP,
+    Finding,
+    Findings,
+    failure,
+    fine,
+    note,
+    warning,
+)
 from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.admin.room import host_list, listening, roll_call
@@ -19,7 +27,7 @@ NETWORK_DOUBT = (
 )
 _SERVE = "run 'sudo nutbridge setup --serve --start'"
 _RESTART = "restart upsd, whose reload ignores LISTEN: sudo nutbridge setup --start"
-_SECONDARY_LAG = 10  # its POLLFREQALERT and FINALDELAY, if they are Debian's
+_SECONDARY_LAG_SECONDS = 10  # its POLLFREQALERT and FINALDELAY, if they are Debian's
 _MOST_NAMED = 10
 
 
@@ -37,7 +45,8 @@ def listen_lines(nut: Installation) -> Findings:
             )
         elif not is_ours:
             yield warning(f"upsd.conf listens on {named}", "correct or remove that LISTEN line")
-    for wildcard, address in listening.clashing(nut)[:1]:
+    if clashes := listening.clashing(nut):
+        wildcard, address = clashes[0]
         yield warning(
             f"upsd.conf listens on {wildcard} and on {address}, and upsd can have only one, "
             "so it may exit or shut other hosts out",
@@ -70,12 +79,27 @@ def attendance(nut: Installation, names: list[str]) -> Findings:
         found = roll_call.take(nut, names, host_list.read(nut))
     except NutbridgeError:
         return  # the checks of upsd and of the list say why
-    for repeater in (each for name in names for each in roll_call.repeaters(nut, name)):
+    for name in names:
+        yield from _repeaters_with_no_data(nut, name)
+    yield from _missing_hosts(nut, found)
+    yield from _unexpected_logins(found)
+    yield from _hosts_on_a_ups_that_is_only_watched(nut, found)
+    if found.listed and not found.missing:
+        yield fine(found.summary)
+    if found.listed or found.unlisted:
+        yield note(f"{NETWORK_DOUBT}. Nor can it see how long each really takes to halt")
+
+
+def _repeaters_with_no_data(nut: Installation, name: str) -> Findings:
+    for repeater in roll_call.repeaters(nut, name):
         if not roll_call.has_data(nut, repeater):
             yield warning(
                 f"the repeater [{repeater}] has no data, so the hosts that watch it will not halt",
                 f"start it: sudo upsdrvctl start {repeater}",
             )
+
+
+def _missing_hosts(nut: Installation, found: RollCall) -> Findings:
     if nameless := [each.host.name for each in found.missing if not each.addresses]:
         yield warning(
             f"no address is found for {_some(nameless)}, so its login cannot be checked",
@@ -88,6 +112,9 @@ def attendance(nut: Installation, names: list[str]) -> Findings:
         if not listening.serves_others(nut):
             fix = f"upsd.conf has no LISTEN line for the network; {_SERVE}"
         yield warning(f"not logged in, and so not protected: {_some(absent)}", fix)
+
+
+def _unexpected_logins(found: RollCall) -> Findings:
     if found.unlisted:
         yield warning(
             "logged in but not listed, so that nothing waits for its halt: "
@@ -97,11 +124,6 @@ def attendance(nut: Installation, names: list[str]) -> Findings:
     if found.surplus:
         addresses = _some([each.address for each in found.surplus])
         yield note(f"more are logged in from {addresses} than are listed; give each its own name")
-    yield from _hosts_on_a_ups_that_is_only_watched(nut, found)
-    if found.listed and not found.missing:
-        yield fine(found.summary)
-    if found.listed or found.unlisted:
-        yield note(f"{NETWORK_DOUBT}. Nor can it see how long each really takes to halt")
 
 
 def _hosts_on_a_ups_that_is_only_watched(nut: Installation, found: RollCall) -> Findings:
@@ -133,11 +155,11 @@ def _is_only_watched(nut: Installation, name: str) -> bool:
 
 
 def seconds_short(nut: Installation, outlook: Outlook, host: Host) -> float:
-    """By which the power cut may come before that host has finished."""
+    """The seconds by which the power cut may come before that host has finished."""
     if outlook.cannot_cut:
         return 0
     # A secondary logs out as its halt begins, and that is all that HOSTSYNC waits for.
-    late_start = max(_SECONDARY_LAG - nut.upsmon_number("HOSTSYNC"), 0)
+    late_start = max(_SECONDARY_LAG_SECONDS - nut.upsmon_number("HOSTSYNC"), 0)
     before_the_cut = nut.upsmon_number("FINALDELAY") + shutdown_command.judge(nut).delay
     return max(late_start + host.halts_in - before_the_cut - outlook.sure_offdelay, 0)
 
@@ -145,9 +167,10 @@ def seconds_short(nut: Installation, outlook: Outlook, host: Host) -> float:
 def time_for(nut: Installation, outlook: Outlook, host: Host | None) -> Findings:
     if not host:
         return
-    name, needs = outlook.config.name, f"{host.name} needs {host.halts_in} s to halt"
-    short, supplies = seconds_short(nut, outlook, host), Supplies.read(nut)
-    if nut.monitored(name) and not supplies.halts_without(supplies.of(nut.monitored(name))):
+    name = outlook.config.name
+    verdict = _whether_it_finishes(nut, outlook, host)
+    supplies, entries = Supplies.read(nut), nut.monitored(name)
+    if entries and not supplies.halts_without(supplies.of(entries)):
         yield note(
             f"this host does not halt for {name} alone. The others then halt after their own "
             "HOSTSYNC, and nothing cuts their power, so give them --poweroff-wait"
@@ -158,14 +181,19 @@ def time_for(nut: Installation, outlook: Outlook, host: Host | None) -> Findings
             "add 'AT SHUTDOWN * CANCEL-TIMER' and its name to upssched.conf, and "
             "'NOTIFYFLAG SHUTDOWN SYSLOG+EXEC' to upsmon.conf",
         )
+    yield verdict
+
+
+def _whether_it_finishes(nut: Installation, outlook: Outlook, host: Host) -> Finding:
+    needs = f"{host.name} needs {host.halts_in} s to halt"
     if outlook.cannot_cut:
-        yield fine(f"{needs}, and its power lasts until the battery is empty")
-    elif not short:
-        yield fine(f"{needs}, and the power is not cut before that")
-    elif short <= outlook.offdelay - outlook.sure_offdelay:
-        yield warning(
+        return fine(f"{needs}, and its power lasts until the battery is empty")
+    short = seconds_short(nut, outlook, host)
+    if not short:
+        return fine(f"{needs}, and the power is not cut before that")
+    if short <= outlook.offdelay - outlook.sure_offdelay:
+        return warning(
             f"{needs}, and has that only by offdelay, which some units skip at low battery",
             RUN_SETUP,
         )
-    else:
-        yield failure(f"{needs}, and its power may be cut {short:.0f} s too soon", RUN_SETUP)
+    return failure(f"{needs}, and its power may be cut {short:.0f} s too soon", RUN_SETUP)

@@ -5,27 +5,27 @@ from pathlib import Path
 
 from nutbridge.admin import processes, programs, upssched
 from nutbridge.admin.doctor import late_halt, shutdown_command, surprises
-from nutbridge.admin.doctor.finding import Findings, failure, fine, note, warning
+from nutbridge.admin.doctor.finding import Finding, Findings, failure, fine, note, warning
 from nutbridge.admin.doctor.primary import NETWORK_DOUBT
 from nutbridge.admin.doctor.section import state_of_the_ups
 from nutbridge.admin.doctor.time_budget import LONGEST_BLIND_SECONDS, full_runtime
-from nutbridge.admin.installation import UPSMON_DEFAULTS, Installation, Monitored, whole_number
+from nutbridge.admin.installation import UPSMON_DEFAULTS, Installation, Monitored
 from nutbridge.admin.room import remote_ups
 from nutbridge.admin.room.remote_ups import PowerCut, ServedUps
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut.variables import number
 
 _USUAL_HOSTSYNC = UPSMON_DEFAULTS["HOSTSYNC"]
-_SMALL_DELAY = 5  # the primary's own halt takes longer than this
+_HARMLESS_DELAY_SECONDS = 5  # the primary's own halt takes longer than this
 
 
 class Secondary:
-    """One MONITOR line."""
+    """The checks of one MONITOR line for another host's UPS."""
 
     def __init__(self, nut: Installation, entry: Monitored) -> None:
         self._nut, self._entry, self._target = nut, entry, entry.target
         self._join = f"run 'sudo nutbridge setup --join {entry.target} --start'"
-        self.feeds_the_host = whole_number(entry.supplies, 0) > 0
+        self.feeds_the_host = entry.power_value > 0
 
     @cached_property
     def _served(self) -> ServedUps | NutbridgeError:
@@ -63,25 +63,31 @@ class Secondary:
             )
 
     def time(self) -> Findings:
+        yield self._lag_behind_the_primary()
+        yield from self._long_waits()
+
+    def _lag_behind_the_primary(self) -> Finding:
         nut = self._nut
         poll = max(nut.upsmon_number(key) for key in ("POLLFREQ", "POLLFREQALERT"))
         lag = poll + nut.upsmon_number("FINALDELAY")
         text = f"this host begins its halt within {lag:.0f} s of the primary's signal"
         is_primary_too = any(each.is_primary for each in nut.monitored())
         if lag <= _USUAL_HOSTSYNC:
-            yield fine(text)
-        elif is_primary_too:
-            yield warning(
+            return fine(text)
+        if is_primary_too:
+            return warning(
                 f"{text}, since it waits for its own secondaries, and {self._target.host} does not "
                 "wait that long",
                 "have one host be the primary of both UPSes, or list faster hosts here",
             )
-        else:
-            yield warning(
-                f"{text}, and a primary usually waits only {_USUAL_HOSTSYNC} s for that",
-                "shorten POLLFREQ, POLLFREQALERT or FINALDELAY",
-            )
-        if (delay := shutdown_command.judge(nut).delay) > _SMALL_DELAY:
+        return warning(
+            f"{text}, and a primary usually waits only {_USUAL_HOSTSYNC} s for that",
+            "shorten POLLFREQ, POLLFREQALERT or FINALDELAY",
+        )
+
+    def _long_waits(self) -> Findings:
+        nut = self._nut
+        if (delay := shutdown_command.judge(nut).delay) > _HARMLESS_DELAY_SECONDS:
             yield warning(
                 f"SHUTDOWNCMD waits {delay:.0f} s, after upsmon has told the primary that it halts",
                 "take that delay out",
@@ -153,7 +159,7 @@ def _seconds_left_at_low(variables: dict[str, str]) -> float:
 
 
 def upsmon_itself(nut: Installation) -> Findings:
-    """The traps of its release."""
+    """The traps of upsmon's release, on a host that may have no upsd."""
     version = programs.nut_version("upsmon")
     if version is None:
         yield failure("upsmon is missing", "install it: sudo apt-get install nut-client")

@@ -23,6 +23,7 @@ from nutbridge.admin.doctor.finding import (
 from nutbridge.admin.doctor.late_halt import is_mounted_to_the_end
 from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.installation import Installation
+from nutbridge.admin.services import Services
 from nutbridge.config.source import Config
 from nutbridge.driver import commands, loaded
 from nutbridge.driver.polling import Monitor
@@ -38,6 +39,7 @@ from nutbridge.options import AUTO
 from nutbridge.protocols.device import Plan
 
 _RESTART = "restart the driver: sudo nutbridge setup --start"
+_MOST_SETTINGS_SHOWN = 4
 _TROUBLE = {
     "FSD": "a shutdown is under way",
     "OB": "the UPS is on battery",
@@ -63,6 +65,17 @@ def state_of_the_ups(target: upsd.Target, variables: dict[str, str]) -> Finding:
     return warning(text, "see to the UPS; 'nutbridge status' shows more")
 
 
+def _no_power_cut(error: NutbridgeError, reboots: bool) -> Finding:
+    why = str(error).replace(NO_POWER_CUT, "a halt will not switch the UPS off")
+    if reboots:
+        why, _, _ = why.partition("; set POWEROFF_WAIT")
+        return note(f"{why}. With POWEROFF_WAIT, a host that keeps its power reboots")
+    return warning(
+        f"{why}. If mains returns during a shutdown, the host stays halted",
+        "run 'sudo nutbridge setup --poweroff-wait SECONDS', with more than the battery lasts",
+    )
+
+
 def _as_written(setting: str | None) -> str:
     """The driver gives a flag and a list as Python writes them."""
     if not setting:
@@ -73,11 +86,13 @@ def _as_written(setting: str | None) -> str:
 
 
 class Section:
+    """The checks of one section of ups.conf. Unless `live`, they ask upsd nothing."""
+
     def __init__(self, nut: Installation, config: Config, live: bool) -> None:
         self._nut, self.config, self._name, self._live = nut, config, config.name, live
         self._user = account(config.settings.user).pw_name
         self._target = nut.own_upsd(self._name)
-        self._as_filed = Monitor(config, Line.to(config.settings))  # opens nothing
+        self._as_configured = Monitor(config, Line.to(config.settings))  # opens nothing
 
     @cached_property
     def variables(self) -> dict[str, str]:
@@ -87,21 +102,18 @@ class Section:
         return {}
 
     def has_secondaries(self) -> bool:
-        with suppress(NutbridgeError):
-            return self._live and len(upsd.clients(self._target)) > 1
-        return False
+        return self._live and len(Services(self._nut).upsmons(self._name)) > 1
 
     def validity(self) -> Findings:
         settings, lines = self.config.settings, self._nut.sections("ups.conf")[self._name]
-        yield from self._sdorder(conf.value(lines, "sdorder") == "-1")
+        yield from self._sdorder(is_never_cut=conf.value(lines, "sdorder") == "-1")
+        driver = conf.value(lines, "driver")
         ours = self.config.socket_path.parent
-        if (driver := conf.value(lines, "driver")) != paths.DRIVER:
+        if driver != paths.DRIVER:
             yield failure(
                 f"NUT takes '{driver}' for a name, not a path", "write 'driver = nutbridge'"
             )
-        elif str(ours) != os.path.abspath(
-            self._nut.value("upsd.conf", "STATEPATH") or paths.state_dir()
-        ):
+        elif str(ours) != self._where_upsd_looks():
             yield failure(
                 f"the driver's socket is in {ours}, where upsd does not look",
                 "remove statepath from ups.conf and STATEPATH from upsd.conf",
@@ -110,6 +122,9 @@ class Section:
             yield fine(f"[{self._name}] is valid: protocol {settings.protocol} on {settings.port}")
         if settings.protocol == AUTO:
             yield note(f"with no protocol line, a halt cannot switch off a silent UPS; {RUN_SETUP}")
+
+    def _where_upsd_looks(self) -> str:
+        return os.path.abspath(self._nut.value("upsd.conf", "STATEPATH") or paths.state_dir())
 
     def _sdorder(self, is_never_cut: bool) -> Findings:
         entries = []
@@ -178,11 +193,12 @@ class Section:
 
     def _usb(self) -> Findings:
         settings = self.config.settings
-        attached, ours = libusb.SystemBus().attached(), UsbFile(self.config).read()
+        attached = libusb.SystemBus().attached()
+        ours = UsbFile(self.config).read()  # the device that the driver has taken, if any
         fitting = matching.matches(attached, settings)
         unit = (ours and ours.find(fitting)) or fitting[0]
         twins = [each for each in fitting if each.path != unit.path]
-        kinds.usable(unit, settings)
+        kinds.usable(unit, settings)  # raises if no bridge fits
         if self._live and ours and not ours.find(attached):
             yield failure(
                 f"the driver and the power cut keep to USB device {ours}, which is gone",
@@ -223,12 +239,15 @@ class Section:
         running = loaded.running_settings(self.config) if self._live else None
         if not running:
             return {}
-        filed = loaded.in_force(self.config, self._as_filed.device)
-        if self._as_filed.device is None:  # what detection found
-            filed = {k: running[k] for k in loaded.OF_THE_LINE if k in running} | filed
-            filed["protocol"] = running["protocol"]
-        pairs = {key: (filed.get(key), running.get(key)) for key in filed | running}
-        return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+        in_file = loaded.in_force(self.config, self._as_configured.device)
+        if self._as_configured.device is None:  # what detection found is no difference
+            detected = {key: running[key] for key in loaded.OF_THE_LINE if key in running}
+            in_file = detected | in_file | {"protocol": running["protocol"]}
+        return {
+            key: (in_file.get(key), running.get(key))
+            for key in in_file | running
+            if in_file.get(key) != running.get(key)
+        }
 
     def is_loaded(self) -> Findings:
         version = self.variables.get("driver.version", __version__)
@@ -236,8 +255,8 @@ class Section:
             yield warning(f"the running driver is {version}, and this is {__version__}", _RESTART)
         elif self._unloaded:
             shown = "; ".join(
-                f"{key} is {_as_written(filed)} there, and {_as_written(running)} now"
-                for key, (filed, running) in list(self._unloaded.items())[:4]
+                f"{key} is {_as_written(in_file)} there, and {_as_written(running)} now"
+                for key, (in_file, running) in list(self._unloaded.items())[:_MOST_SETTINGS_SHOWN]
             )
             report = failure if self._unloaded.keys() & loaded.OF_THE_LINE else warning
             yield report(
@@ -253,9 +272,9 @@ class Section:
                 if not self._unloaded:
                     wire, delay, returns = driver.query("plan")
                     return Plan(wire, int(delay), returns == "True")
-            if self._as_filed.device is None:
+            if self._as_configured.device is None:
                 return NutbridgeError("unknown until the driver runs these settings")
-            return commands.shutdown_plan(self._as_filed.device, self._as_filed.mapping)
+            return commands.shutdown_plan(self._as_configured.device, self._as_configured.mapping)
         except NutbridgeError as error:
             return error
 
@@ -264,18 +283,10 @@ class Section:
         return Outlook(self.config, self.variables, self.plan)
 
     def power_cut(self, reboots: bool) -> Findings:
-        settings = self.config.settings
-        if isinstance(plan := self.plan, NutbridgeError):
-            why = str(plan).replace(NO_POWER_CUT, "a halt will not switch the UPS off")
-            if reboots:
-                why = why.partition("; set POWEROFF_WAIT")[0]
-                yield note(f"{why}. With POWEROFF_WAIT, a host that keeps its power reboots")
-            else:
-                yield warning(
-                    f"{why}. If mains returns during a shutdown, the host stays halted",
-                    "run 'sudo nutbridge setup --poweroff-wait SECONDS', with more than the "
-                    "battery lasts",
-                )
+        """`reboots` says that POWEROFF_WAIT is set."""
+        settings, plan = self.config.settings, self.plan
+        if isinstance(plan, NutbridgeError):
+            yield _no_power_cut(plan, reboots)
             return
         goes_off = f"after a halt, the UPS's output goes off after {plan.delay} s"
         stays_off = f"{goes_off}, and STAYS OFF until a person restarts it"

@@ -8,9 +8,10 @@ import re
 import shlex
 import shutil
 import subprocess
+from functools import cache
 from typing import NamedTuple
 
-from nutbridge.admin.doctor.finding import Finding, failure, fine, warning
+from nutbridge.admin.doctor.finding import Finding, Level, failure, fine, warning
 from nutbridge.admin.installation import Installation
 
 _EXAMPLE = 'put SHUTDOWNCMD "/sbin/shutdown -h +0" in upsmon.conf'
@@ -19,8 +20,9 @@ _WRAPPERS = ("sudo", "nohup", "env", "nice")  # programs that run their argument
 _SHELL_WRAPPERS = ("exec", "command")
 _ALWAYS_THERE = ("sync", "sleep", "true", "echo", ":")
 _MAY_CUT_THE_POWER = ("upsdrvctl", "upscmd", "nutbridge")
-_NO_FILE = ("1", "2", "/dev/null")
-_JOINTS = (";", "&", "&&", "||", "|")
+_NO_FILE = ("1", "2", "/dev/null")  # where output can go without a disk
+_OPERATORS = (";", "&", "&&", "||", "|")
+_REDIRECTIONS = (">", ">>", ">&")
 # As a command's first word: a keyword, what can end or steer the shell, or a wrapper's option.
 _TOO_MUCH_SHELL = re.compile(
     r"if|for|while|until|case|[{!.]|exit|return|set|shift|trap|eval|export|unset|alias|PATH=.*|-.*"
@@ -29,6 +31,9 @@ _TOO_MUCH_SHELL = re.compile(
 _HIDDEN_SHELL = re.compile(r"""`|\$[({]|\\[;&|<>]|(["'])[;&|<>()]+\1|>&\s*[^\d\s]""")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
+_ACTIONS = ("shutdown", "poweroff", "halt", "reboot")
+_RUNLEVELS = {"0": "poweroff", "6": "reboot"}
+_SHUTDOWNS_USUAL_TIME = "+1"  # in minutes, when it is given none
 _REBOOT_FLAGS = {"-r", "--reboot"}
 _IDLE_FLAGS = {"-k", "-c", "-w", "--wtmp-only", "--dry-run", "--help", "--show"}
 _FORCE_FLAGS = {"-f", "--force"}
@@ -48,70 +53,110 @@ _PLAIN_FLAGS = {
 
 class Verdict(NamedTuple):
     finding: Finding
-    delay: float = 0  # before the halt begins
+    delay: float = 0  # the seconds before the halt begins
 
 
 class _Command(NamedTuple):
-    joint: str  # the operator that leads to it
+    """One simple command of the shell's."""
+
+    operator: str  # the one that leads to it
     wrappers: list[str]
     words: list[str]
     redirections: list[str]  # the files
 
     @property
+    def program(self) -> str:
+        return self.words[0]
+
+    @property
     def name(self) -> str:
-        return os.path.basename(self.words[0])
+        return os.path.basename(self.program)
+
+    @property
+    def arguments(self) -> list[str]:
+        return self.words[1:]
+
+
+class _Halt(NamedTuple):
+    """A command that asks for the host to go down, taken apart."""
+
+    program: str
+    action: str
+    flags: set[str]
+    operands: list[str]  # those after the action
 
 
 def sleep_seconds(words: list[str]) -> float | None:
     """None if sleep would refuse these arguments."""
-    matches = [re.fullmatch(r"(\d+\.?\d*|\.\d+|inf(?:inity)?)([smhd]?)", each) for each in words]
-    parts = [float(match[1]) * _SECONDS[match[2]] for match in matches if match]
-    return sum(parts) if parts and all(matches) else None
+    parts = []
+    for word in words:
+        match = re.fullmatch(r"(\d+\.?\d*|\.\d+|inf(?:inity)?)([smhd]?)", word)
+        if not match:
+            return None
+        count, unit = match.groups()
+        parts.append(float(count) * _SECONDS[unit])
+    return sum(parts) if parts else None
 
 
 def judge(nut: Installation) -> Verdict:
     text = nut.value("upsmon.conf", "SHUTDOWNCMD") or ""
-    unknown = warning(
-        f"it is not known whether this halts the host: {text}",
-        "keep it plain, and end it with '; poweroff', which runs whatever came before",
-    )
     try:
         commands = _commands(text)
     except ValueError:
         commands = []
     if commands is None:
-        return Verdict(unknown)
+        return _unknown(text)
     if not commands:
         return Verdict(failure("upsmon has no usable command to halt the host", _EXAMPLE))
-    if cutting := [each.name for each in commands if each.name in _MAY_CUT_THE_POWER]:
-        problem = f"{cutting[0]} may cut the power before the halt has finished"
-        return Verdict(warning(problem, "take it out; NUT cuts the power at the halt's end"))
-    search = f"{_SEARCH}:{os.environ.get('PATH', '')}" if nut.is_private else _SEARCH
-    delay, is_reached, obstacle = 0.0, True, None
     for command in commands:
-        is_reached = command.joint in (";", "&") or (command.joint == "&&" and is_reached)
-        why_not, effect = _why_it_cannot_run(command, search), _effect(command)
-        obstacle = obstacle or why_not
-        if isinstance(effect, Finding) and not why_not:
-            return Verdict(effect)
-        if isinstance(effect, float | int) and is_reached and not why_not:
-            return Verdict(fine(f"upsmon halts the host with: {text}"), delay + effect)
-        if "exec" in command.wrappers or (command.name == ":" and why_not):
-            break  # nothing after it runs
-        slept = sleep_seconds(command.words[1:]) if command.name == "sleep" else 0
-        delay += slept or 0
-        is_reached = is_reached and _cannot_fail(command) and not why_not
-    return Verdict(failure(obstacle, _EXAMPLE) if obstacle else unknown)
+        if command.name in _MAY_CUT_THE_POWER:
+            problem = f"{command.name} may cut the power before the halt has finished"
+            return Verdict(warning(problem, "take it out; NUT cuts the power at the halt's end"))
+    search = f"{_SEARCH}:{os.environ.get('PATH', '')}" if nut.is_private else _SEARCH
+    return _follow(commands, text, search)
+
+
+def _unknown(text: str) -> Verdict:
+    fix = "keep it plain, and end it with '; poweroff', which runs whatever came before"
+    return Verdict(warning(f"it is not known whether this halts the host: {text}", fix))
+
+
+def _follow(commands: list[_Command], text: str, search: str) -> Verdict:
+    """Goes through them as the shell would, up to a halt that is faulty or is sure to run."""
+    slept = 0.0
+    first_obstacle = None
+    last_surely_succeeded = True
+    for command in commands:
+        surely_runs = command.operator in (";", "&") or (
+            command.operator == "&&" and last_surely_succeeded
+        )
+        obstacle = _why_it_cannot_run(command, search)
+        first_obstacle = first_obstacle or obstacle
+        halt = _as_halt(command)
+        if halt and not obstacle:
+            verdict = _judge_halt(halt, text)
+            if verdict.finding.level != Level.OK:
+                return verdict
+            if surely_runs:
+                return Verdict(verdict.finding, slept + verdict.delay)
+        # The shell ends at an exec, and when a redirection of the special built-in ':' fails.
+        if "exec" in command.wrappers or (command.name == ":" and obstacle):
+            break
+        if command.name == "sleep":
+            slept += sleep_seconds(command.arguments) or 0
+        last_surely_succeeded = surely_runs and _cannot_fail(command) and not obstacle
+    if first_obstacle:
+        return Verdict(failure(first_obstacle, _EXAMPLE))
+    return _unknown(text)
 
 
 def _cannot_fail(command: _Command) -> bool:
-    arguments = command.words[1:]
     if any(file not in _NO_FILE for file in command.redirections):
         return False  # the disk may be full
     if command.name == "sleep":
-        return sleep_seconds(arguments) is not None
+        return sleep_seconds(command.arguments) is not None
     if command.name == "sync":
-        return not arguments
+        return not command.arguments
     return command.name in _ALWAYS_THERE
 
 
@@ -121,39 +166,57 @@ def _commands(text: str) -> list[_Command] | None:
         raise ValueError("the shell refuses it")
     if _HIDDEN_SHELL.search(text):
         return None
-    lexer = shlex.shlex(text, posix=True, punctuation_chars=True)
-    lexer.whitespace_split = True
-    # A descriptor's number, as in 2>&1, comes as a word of its own.
-    descriptors = re.findall(r"(?<=\s)(\d)[<>]", text)
-    commands, tokens = [_Command(";", [], [], [])], iter(lexer)
-    for token in tokens:
-        _, wrappers, words, redirections = commands[-1]
-        if token in _JOINTS and words:
-            commands.append(_Command(token, [], [], []))
-        elif token in (">", ">>", ">&"):
-            if words and words[-1] in descriptors:
-                words.pop()
-            redirections.append(next(tokens, ""))
-        elif re.fullmatch(r"[();<>|&]+", token) or (not words and _TOO_MUCH_SHELL.fullmatch(token)):
-            return None
-        elif words or not _takes_as_prefix(token, wrappers):
-            words.append(token)
+    commands = _split(text)
+    if commands is None:
+        return None
     match commands:
-        case [_Command(_, [], [shell, "-c", script], [])] if _is_a_shell(shell):
-            return _commands(script)
+        case [_Command(wrappers=[], words=[shell, "-c", script], redirections=[])]:
+            if _is_a_shell(shell):
+                return _commands(script)
     return [each for each in commands if each.words]
 
 
-def _takes_as_prefix(token: str, wrappers: list[str]) -> bool:
-    """Adds it to `wrappers` if it is one. Anything else is taken for the program."""
-    is_first = not wrappers
-    if os.path.basename(token) in _WRAPPERS or (is_first and token in _SHELL_WRAPPERS):
-        wrappers.append(token)
-        return True
-    may_assign = is_first or os.path.basename(wrappers[-1]) == "env"
+def _split(text: str) -> list[_Command] | None:
+    """At its operators. None at a token that is not understood here."""
+    lexer = shlex.shlex(text, posix=True, punctuation_chars=True)
+    lexer.whitespace_split = True
+    tokens = iter(lexer)
+    # A descriptor's number, as in 2>&1, comes as a word of its own.
+    descriptors = re.findall(r"(?<=\s)(\d)[<>]", text)
+    commands = [_Command(";", [], [], [])]
+    for token in tokens:
+        command = commands[-1]
+        if token in _OPERATORS and command.words:
+            commands.append(_Command(token, [], [], []))
+        elif token in _REDIRECTIONS:
+            if command.words and command.words[-1] in descriptors:
+                command.words.pop()
+            command.redirections.append(next(tokens, ""))
+        elif re.fullmatch(r"[();<>|&]+", token):
+            return None
+        elif command.words:
+            command.words.append(token)
+        elif _TOO_MUCH_SHELL.fullmatch(token):
+            return None
+        elif _is_a_wrapper(token, command.wrappers):
+            command.wrappers.append(token)
+        elif not _is_an_assignment(token, command.wrappers):
+            command.words.append(token)
+    return commands
+
+
+def _is_a_wrapper(token: str, earlier_wrappers: list[str]) -> bool:
+    if token in _SHELL_WRAPPERS:
+        return not earlier_wrappers  # only the shell itself knows these
+    return os.path.basename(token) in _WRAPPERS
+
+
+def _is_an_assignment(token: str, earlier_wrappers: list[str]) -> bool:
+    may_assign = not earlier_wrappers or os.path.basename(earlier_wrappers[-1]) == "env"
     return may_assign and bool(re.match(r"(?!PATH=)\w+=", token))
 
 
+@cache  # the time budget of every section asks
 def _is_valid_shell(text: str) -> bool:
     """With -n, the shell that upsmon will use reads it and runs nothing."""
     return subprocess.run(["/bin/sh", "-n", "-c", text], capture_output=True).returncode == 0
@@ -165,8 +228,8 @@ def _is_a_shell(program: str) -> bool:
 
 def _why_it_cannot_run(command: _Command, search: str) -> str | None:
     programs = [each for each in command.wrappers if each not in _SHELL_WRAPPERS]
-    if command.words[0] not in _ALWAYS_THERE:
-        programs.append(command.words[0])
+    if command.program not in _ALWAYS_THERE:
+        programs.append(command.program)
     for program in programs:
         if not shutil.which(program, path=search):
             return f"{program} is not a program on this machine"
@@ -180,40 +243,56 @@ def _can_be_written(file: str) -> bool:
     folder = os.path.dirname(file)
     if not (os.path.isabs(file) and os.path.isdir(folder)) or os.path.isdir(file):
         return False
+    return not is_read_only(folder) or os.path.exists(file)
+
+
+def is_read_only(folder: str | os.PathLike[str]) -> bool:
+    """A file system with no blocks, such as /proc, takes no new file either."""
     details = os.statvfs(folder)
-    return os.path.exists(file) or not (details.f_flag & os.ST_RDONLY or not details.f_blocks)
+    return bool(details.f_flag & os.ST_RDONLY) or not details.f_blocks
 
 
-def _effect(command: _Command) -> Finding | float | None:
-    """The seconds until it halts, what is wrong with it, or None if it is no halt."""
-    program, arguments = command.name, command.words[1:]
-    plain = [each for each in arguments if not each.startswith("-")]
-    flags = _flags_among(arguments)
-    action = program
-    if program == "systemctl" and plain:
-        action = plain.pop(0)
-    elif program in ("init", "telinit") and plain:
-        action = {"0": "poweroff", "6": "reboot"}.get(plain.pop(0), program)
-    if action not in ("shutdown", "poweroff", "halt", "reboot") or _is_no_verb(program, action):
+def _as_halt(command: _Command) -> _Halt | None:
+    program = action = command.name
+    operands = [each for each in command.arguments if not each.startswith("-")]
+    if program == "systemctl" and operands:
+        action = operands.pop(0)
+        if action == "shutdown":
+            return None  # systemctl has no such verb
+    elif program in ("init", "telinit") and operands:
+        action = _RUNLEVELS.get(operands.pop(0), program)
+    if action not in _ACTIONS:
         return None
-    if action == "reboot" or flags & _REBOOT_FLAGS:
+    return _Halt(program, action, _flags_among(command.arguments), operands)
+
+
+def _judge_halt(halt: _Halt, text: str) -> Verdict:
+    if fault := _fault_of(halt):
+        return Verdict(fault)
+    halts = fine(f"upsmon halts the host with: {text}")
+    if halt.program != "shutdown":
+        return Verdict(halts)
+    when = halt.operands[0] if halt.operands else _SHUTDOWNS_USUAL_TIME
+    if when == "now":
+        return Verdict(halts)
+    if minutes := re.fullmatch(r"\+?(\d{1,6})", when):
+        return Verdict(halts, 60 * int(minutes[1]))
+    return Verdict(failure(f"shutdown would wait for {when}, or refuse it", _EXAMPLE))
+
+
+def _fault_of(halt: _Halt) -> Finding | None:
+    if halt.action == "reboot" or halt.flags & _REBOOT_FLAGS:
         return failure("it reboots the host, which is then running when the power goes", _EXAMPLE)
-    if flags & _IDLE_FLAGS:
+    if halt.flags & _IDLE_FLAGS:
         return failure("with that flag it halts nothing", _EXAMPLE)
-    if flags & _FORCE_FLAGS and program != "shutdown":
+    if halt.flags & _FORCE_FLAGS and halt.program != "shutdown":
         return warning("a forced halt may skip the hook that cuts the power", _EXAMPLE)
-    strange = sorted(flags - _PLAIN_FLAGS[program]) or (plain if program != "shutdown" else [])
+    strange = sorted(halt.flags - _PLAIN_FLAGS[halt.program])
+    if halt.program != "shutdown":  # which alone takes a time and a message
+        strange += halt.operands
     if strange:
-        return warning(f"it is not known what {program} makes of {strange[0]}", _EXAMPLE)
-    if program != "shutdown":
-        return 0
-    if when := re.fullmatch(r"now|\+?(\d{1,6})", [*plain, "+1"][0]):
-        return 60 * int(when[1] or 0)
-    return failure(f"shutdown would wait for {plain[0]}, or refuse it", _EXAMPLE)
-
-
-def _is_no_verb(program: str, action: str) -> bool:
-    return program == "systemctl" and action == "shutdown"
+        return warning(f"it is not known what {halt.program} makes of {strange[0]}", _EXAMPLE)
+    return None
 
 
 def _flags_among(arguments: list[str]) -> set[str]:

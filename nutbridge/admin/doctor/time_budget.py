@@ -27,7 +27,8 @@ from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
 
 _READING_SECONDS = 1  # the reply, and the second one that confirms it
-_LIMIT = "battery.runtime.low"
+_RUNTIME_LIMIT = "battery.runtime.low"
+_LEAST_SCALED_CHARGE = 10  # in percent; scaling up from less would magnify any error
 _HALT_SECONDS = 30  # a guess
 _USUAL_WARNING_SECONDS = 60
 LONGEST_BLIND_SECONDS = 2 * _USUAL_WARNING_SECONDS
@@ -40,10 +41,13 @@ Variables = dict[str, str]
 
 
 class Timer(NamedTuple):
+    """halt_after, or a timer of upssched's, which halts the host with no LB."""
+
     seconds: int  # on battery, until it halts the host
     owner: str
 
     def fits_the_battery(self, live: Variables) -> bool | None:
+        """None if that is not known."""
         needed = self.seconds + _HALT_SECONDS
         if full := full_runtime(live):
             return needed <= full
@@ -53,20 +57,24 @@ class Timer(NamedTuple):
 
 
 def halting_timer(nut: Installation, config: Config) -> Timer | None:
-    seconds = {
-        "halt_after": config.settings.halt_after,
-        "upssched": upssched.latest_halt(nut, config.name),
-    }
-    timers = (Timer(each, owner) for owner, each in seconds.items() if each is not None)
+    timers = []
+    if config.settings.halt_after is not None:
+        timers.append(Timer(config.settings.halt_after, "halt_after"))
+    if (seconds := upssched.latest_halt(nut, config.name)) is not None:
+        timers.append(Timer(seconds, "upssched"))
     return min(timers, default=None)
 
 
 def full_runtime(live: Variables) -> float | None:
-    runtime, charge = number(live, "battery.runtime"), number(live, "battery.charge")
-    given = (live.get(f"driver.parameter.{how}.battery.runtime") for how in ("default", "override"))
-    if not runtime or runtime_is_lower_bound(live) or live["battery.runtime"] in given:
+    """The seconds that a full battery lasts. None unless the runtime is a real figure."""
+    runtime = number(live, "battery.runtime")
+    if not runtime or runtime_is_lower_bound(live):
         return None
-    return runtime * 100 / max(charge or 100, 10)
+    for prefix in ("default", "override"):
+        if live["battery.runtime"] == live.get(f"driver.parameter.{prefix}.battery.runtime"):
+            return None
+    charge = number(live, "battery.charge") or 100
+    return runtime * 100 / max(charge, _LEAST_SCALED_CHARGE)
 
 
 def can_tell_the_runtime(live: Variables) -> bool:
@@ -99,10 +107,11 @@ class Budget:
         self._steps |= {"HOSTSYNC": sync, "FINALDELAY": final_delay, "SHUTDOWNCMD": command_delay}
         self._halts: dict[str, float] = {"a usual halt": _HALT_SECONDS}
         if slowest:
+            # The other host halts meanwhile, so only what it needs beyond this one's end adds up.
             own = final_delay + command_delay + _HALT_SECONDS
             self._halts[f"the rest of {slowest.name}'s"] = max(slowest.halts_in - own, 0)
         self._until_halt = sum(self._steps.values())
-        self._blind = config.settings.staleafter + nut.upsmon_number("DEADTIME")
+        self._blind_seconds = config.settings.staleafter + nut.upsmon_number("DEADTIME")
         self.needed = self._until_halt + sum(self._halts.values())
         self.full = full_runtime(live)
         timer = halting_timer(nut, config)
@@ -119,47 +128,55 @@ class Budget:
         return self._fits(self._reserve_with_no_timer)
 
     def _fits(self, reserve: float | None) -> bool:
-        usual = _USUAL_WARNING_SECONDS + _HALT_SECONDS
-        return self.needed <= (reserve or min(self.full or usual, usual))
+        if reserve:
+            return self.needed <= reserve
+        assumed: float = _USUAL_WARNING_SECONDS + _HALT_SECONDS
+        if self.full:
+            assumed = min(assumed, self.full)
+        return self.needed <= assumed
 
     def findings(self) -> Findings:
         yield self._verdict()
-        if self._slowest and not self.full and self.is_enough and not self._fits(None):
+        rests_on_a_limit = self.is_enough and not self._fits(reserve=None)
+        if self._slowest and not self.full and rests_on_a_limit:
             yield note(UNMEASURED)
         if self._slowest and 0 < self._offdelay < self.needed:
             yield note(
                 f"a power cut that is ordered by upscmd comes after {self._offdelay} s, before the "
                 "hosts have halted; halt them with 'upsmon -c fsd' instead"
             )
-        if self._blind > max(self.reserve or 0, LONGEST_BLIND_SECONDS):
+        if self._blind_seconds > max(self.reserve or 0, LONGEST_BLIND_SECONDS):
             yield warning(
-                f"if the UPS falls silent in an outage, upsmon waits {self._blind:.0f} s before it "
-                "halts",
+                f"if the UPS falls silent in an outage, upsmon waits "
+                f"{self._blind_seconds:.0f} s before it halts",
                 "shorten staleafter or DEADTIME",
             )
 
     def _verdict(self) -> Finding:
-        text = f"{self._sum()}; {self._supply()}"
-        longest = max(self._steps, key=lambda key: self._steps[key])
-        fix = f"shorten {longest}, or halt sooner with halt_after or halt_below_runtime"
-        if self._slowest:
-            fix = f"{RUN_SETUP}, which halts the hosts sooner, or says which halt_ option would"
-        if self._until_halt >= (self.reserve or self.full or float("inf")):
-            return failure(f"{text}: it is empty before the halt begins", fix)
+        text = f"{self._describe_need()}; {self._describe_battery()}"
+        left = self.reserve or self.full
+        if left and self._until_halt >= left:
+            return failure(f"{text}: it is empty before the halt begins", self._fix())
         if not self.is_enough:
             is_known = self.reserve or (self.full and self.needed > self.full)
             why = "the halt may not finish" if is_known else "many units warn only a minute ahead"
-            return warning(f"{text}: {why}", fix)
+            return warning(f"{text}: {why}", self._fix())
         if self.full and self.needed + self._offdelay > self.full:
             return warning(f"{text}: it may be empty before the cut", "shorten offdelay")
         return fine(text)
 
-    def _sum(self) -> str:
+    def _fix(self) -> str:
+        if self._slowest:
+            return f"{RUN_SETUP}, which halts the hosts sooner, or says which halt_ option would"
+        longest = max(self._steps, key=lambda key: self._steps[key])
+        return f"shorten {longest}, or halt sooner with halt_after or halt_below_runtime"
+
+    def _describe_need(self) -> str:
         parts = self._steps | self._halts | {"offdelay": self._offdelay}
         listed = ", ".join(f"{key} {seconds:g}" for key, seconds in parts.items() if seconds)
         return f"{sum(parts.values()):.0f} s from low battery to the cut ({listed})"
 
-    def _supply(self) -> str:
+    def _describe_battery(self) -> str:
         if self.full:
             after = f", {self.reserve:.0f} s of it after LB" if self.reserve else ""
             return f"the battery lasts {self.full:.0f} s{after}"
@@ -169,31 +186,33 @@ class Budget:
 
 def _steps_to_the_signal(nut: Installation, config: Config) -> dict[str, float]:
     """From low battery until upsmon calls for the halt."""
-    usual, alert = (nut.upsmon_number(key) for key in ("POLLFREQ", "POLLFREQALERT"))
+    # The slower poll counts: a worn battery is low before upsmon has seen the outage.
+    slower_poll = max("POLLFREQALERT", "POLLFREQ", key=nut.upsmon_number)
     return {
         "pollinterval": config.settings.pollinterval + _READING_SECONDS,
-        # A worn battery is low from the start, before upsmon has seen the outage.
-        "POLLFREQ" if usual > alert else "POLLFREQALERT": max(usual, alert),
+        slower_poll: nut.upsmon_number(slower_poll),
         "OBLBDURATION": nut.upsmon_number("OBLBDURATION"),
     }
 
 
-def _after_hold(seconds: float | None) -> float | None:
+def _after_hold(seconds: float) -> float:
     """A limit raises LB only once it has held, which a slow frame may double."""
-    return seconds and max(seconds - 2 * HOLD_SECONDS, 1)
+    return max(seconds - 2 * HOLD_SECONDS, 1)
 
 
 def _reserves_by_limits(
     config: Config, live: Variables, full: float | None, timer: Timer | None
 ) -> list[float]:
     settings = config.settings
-    reserves = [number(live, _LIMIT)]
+    reserves = [number(live, _RUNTIME_LIMIT)]
     if settings.halt_below_runtime and can_tell_the_runtime(live):
-        reserves.append(_after_hold(min(settings.halt_below_runtime, full or float("inf"))))
+        limit = settings.halt_below_runtime
+        reserves.append(_after_hold(min(limit, full) if full else limit))
     if full:
-        ignorelb_limit = number(live, "battery.charge.low") if settings.ignorelb else None
-        percents = settings.halt_below_charge or 0, ignorelb_limit or 0
-        reserves += [_after_hold(full * each / 100) for each in percents if each > 0]
+        percents: list[float | None] = [settings.halt_below_charge]
+        if settings.ignorelb:
+            percents.append(number(live, "battery.charge.low"))
+        reserves += [_after_hold(full * each / 100) for each in percents if each and each > 0]
         if timer:
             reserves.append(full - timer.seconds)
     return [each for each in reserves if each and each > 0]
@@ -204,34 +223,42 @@ def _reserve_by_own_warning(config: Config, full: float | None) -> float | None:
     reserve = None
     with suppress(NutbridgeError):
         record = RecordFile(config).read()
-        for each in record.of_this_battery if record else ():
-            if full and each.low_after and (calibration := examine(each).calibration):
-                reserve = full * (1 - each.low_after / calibration.runtime.seconds) or None
+        if not (record and full):
+            return None
+        for discharge in record.of_this_battery:
+            if discharge.low_after and (calibration := examine(discharge).calibration):
+                share_used = discharge.low_after / calibration.runtime.seconds
+                reserve = full * (1 - share_used)
     return reserve
+
+
+def _without_idle_limits(live: Variables, config: Config) -> Variables:
+    """Leaves only the limits that raise LB by themselves, whatever the halt_ options are."""
+    settings = config.settings
+    left = without_halt_limits(live, settings)
+    # The running driver shows its own limits as the unit's, and the file may have others by now.
+    for figure in ("runtime", "charge"):
+        loaded = number(live, f"driver.parameter.halt_below_{figure}")
+        if loaded and number(left, f"battery.{figure}.low") == loaded:
+            del left[f"battery.{figure}.low"]
+    is_from_the_file = _RUNTIME_LIMIT in settings.defaults or _RUNTIME_LIMIT in settings.overrides
+    if is_from_the_file and not settings.ignorelb:
+        left.pop(_RUNTIME_LIMIT, None)  # it is only shown, and raises no LB
+    return left
 
 
 def _reserve(
     config: Config, live: Variables, full: float | None, timer: Timer | None
 ) -> float | None:
     """The seconds of battery that are left when LB comes."""
-    # The running driver shows its own limits as the unit's, and the file may have others by now.
-    loaded = {
-        key: number(live, f"driver.parameter.{key}")
-        for key in ("halt_below_runtime", "halt_below_charge")
-    }
-    live = without_halt_limits(live, config.settings)
-    for key, limit in loaded.items():
-        variable = f"battery.{key.removeprefix('halt_below_')}.low"
-        if limit and number(live, variable) == limit:
-            del live[variable]
-    if not config.settings.ignorelb and _LIMIT in {
-        *config.settings.defaults,
-        *config.settings.overrides,
-    }:
-        live.pop(_LIMIT, None)  # it is only shown, and raises no LB
-    reserves = _reserves_by_limits(config, live, full, timer)
-    if not config.settings.ignorelb:  # a limit only adds to the UPS's own warning
-        own = _reserve_by_own_warning(config, full)
-        reserves = [each for each in reserves if each > (own or _USUAL_WARNING_SECONDS)]
-        reserves.append(own or number(live, _LIMIT) or 0)
-    return max((each for each in reserves if each > 0), default=None)
+    live = _without_idle_limits(live, config)
+    by_limits = _reserves_by_limits(config, live, full, timer)
+    if config.settings.ignorelb:
+        return max(by_limits, default=None)
+    # A limit counts only if it comes before the UPS's own warning.
+    measured = _reserve_by_own_warning(config, full)
+    reserves = [each for each in by_limits if each > (measured or _USUAL_WARNING_SECONDS)]
+    by_own_warning = measured or number(live, _RUNTIME_LIMIT)
+    if by_own_warning and by_own_warning > 0:
+        reserves.append(by_own_warning)
+    return max(reserves, default=None)

@@ -1,20 +1,18 @@
 """Ways in which particular releases of NUT miss a shutdown, or start a needless one."""
 
-from collections.abc import Iterator
-
 from nutbridge.admin import installation
-from nutbridge.admin.doctor.finding import Finding, failure, note, warning
+from nutbridge.admin.doctor.finding import Findings, failure, note, warning
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.programs import INSTALL_NUT
 from nutbridge.config.source import Config
 from nutbridge.nut import conf
 
-_IGNORE_NAME, _TRUE = "NUT_IGNORE_CHECKPROCNAME", ("true", "TRUE", "True", "on", "yes", "1")
+_USUAL_OFFDURATION = "30"
+_IGNORE_NAME = "NUT_IGNORE_CHECKPROCNAME"
+_TRUE = ("true", "TRUE", "True", "on", "yes", "1")
 
 
-def version_traps(
-    nut: Installation, config: Config, version: tuple[int, ...] | None
-) -> Iterator[Finding]:
+def version_traps(nut: Installation, config: Config, version: tuple[int, ...] | None) -> Findings:
     if version is None:
         yield failure("upsd is missing", INSTALL_NUT)
         return
@@ -45,8 +43,9 @@ def version_traps(
         yield from _since_2_8_3(nut, config.name, release)
 
 
-def _off_alone(nut: Installation, config: Config, release: str) -> Iterator[Finding]:
-    mapping, seconds = config.mapping, nut.value("upsmon.conf", "OFFDURATION") or "30"
+def _off_alone(nut: Installation, config: Config, release: str) -> Findings:
+    mapping = config.mapping
+    seconds = nut.value("upsmon.conf", "OFFDURATION") or _USUAL_OFFDURATION
     may_be_off = mapping is None or any(flag.status == "OFF" for flag in mapping.flags.values())
     if may_be_off and not seconds.startswith("-"):
         yield note(
@@ -55,7 +54,7 @@ def _off_alone(nut: Installation, config: Config, release: str) -> Iterator[Find
         )
 
 
-def _since_2_8_3(nut: Installation, name: str, release: str) -> Iterator[Finding]:
+def _since_2_8_3(nut: Installation, name: str, release: str) -> Findings:
     if nut.value("upsmon.conf", "ALARMCRITICAL") != "0":
         yield warning(
             f"upsmon {release} halts at once if the driver restarts during any ALARM",
