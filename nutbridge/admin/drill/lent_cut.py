@@ -36,7 +36,10 @@ _ANOTHER_CUT = (
 
 
 class LentCut:
-    """`objection` raises NutbridgeError when the cut must not go on."""
+    """A power cut that the driver cancels unless the drill keeps renewing its lease.
+
+    `objection` raises NutbridgeError when the cut must not go on.
+    """
 
     def __init__(self, session: Session, objection: Callable[[], None]) -> None:
         self._session, self._objection = session, objection
@@ -110,7 +113,8 @@ class LentCut:
         _ignore_signals()
         if not self._may_be_sent:
             return
-        outcome, name = None, lease.RELEASE if self.leaves_output_as_it_is else lease.CANCEL
+        name = lease.RELEASE if self.leaves_output_as_it_is else lease.CANCEL
+        outcome = None
         if not isinstance(self._trouble, Unreachable):
             with suppress(NutbridgeError):
                 driver.ping()

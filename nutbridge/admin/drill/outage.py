@@ -11,9 +11,12 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.nut.variables import number
 
 WATCH_SECONDS = 30
-PATIENCE = 120
-_SETTLE_SECONDS, _SHOW_EVERY, _URGE_EVERY = 3, 5, 10
-_LONGEST_GAP = 5  # seconds between looks, as when the terminal is paused
+PATIENCE = 120  # in seconds, for the plug to be pulled or put back
+_SETTLE_SECONDS = 3  # for the battery's voltage, after it has taken the load
+_SHOW_EVERY_SECONDS = 5
+_URGE_EVERY_SECONDS = 10
+_LOOK_EVERY_SECONDS = 0.2
+_LONGEST_GAP_SECONDS = 5  # between looks; it is longer when the terminal is paused
 PLUG_IN = "Plug it in now."
 
 
@@ -45,9 +48,8 @@ def _mind_timers(session: Session) -> None:
 
 def _warn_of_secondaries(session: Session) -> None:
     clients = upsd.clients(session.target)
-    own = [each for each in clients if is_this_host(each)][:1]
-    for each in own:
-        clients.remove(each)
+    if own := next(filter(is_this_host, clients), None):
+        clients.remove(own)  # only one, since a container may have this host's address
     if clients:
         session.owner.tell(
             f"Mind: other hosts watch this UPS ({', '.join(sorted(set(clients)))}), and their "
@@ -89,8 +91,8 @@ def run(session: Session) -> str:
 
 def _await_mains(session: Session) -> None:
     read = partial(upsd.variables, session.target)
-    for _ in range(max(PATIENCE // _URGE_EVERY, 1)):
-        if variables := await_word(read, "OL", _URGE_EVERY):
+    for _ in range(max(PATIENCE // _URGE_EVERY_SECONDS, 1)):
+        if variables := await_word(read, "OL", _URGE_EVERY_SECONDS):
             session.snapshots["Back on mains"] = variables
             session.note("OL is back.")
             return
@@ -108,10 +110,13 @@ def _require_upsd(session: Session) -> None:
 
 def _watch(session: Session) -> NutbridgeError | None:
     """Returns why it was cut short."""
-    started, shown, settled, seconds = time.monotonic(), 0, None, 0.0
+    started = time.monotonic()
+    seconds = 0.0
+    next_shown_at = 0
+    settled_volts = None
     while seconds < WATCH_SECONDS:
         before, seconds = seconds, time.monotonic() - started
-        if seconds - before > _LONGEST_GAP:
+        if seconds - before > _LONGEST_GAP_SECONDS:
             return Inconclusive(
                 f"the drill was held up for {seconds - before:.0f} s, and saw nothing"
             )
@@ -126,21 +131,22 @@ def _watch(session: Session) -> NutbridgeError | None:
                 "holds; drill again, and wait until it says to plug the UPS in"
             )
         if seconds > _SETTLE_SECONDS:
-            settled = settled or number(variables, "battery.voltage")
-        if reason := margins.why_stop(variables, session.config.settings, seconds, settled):
+            settled_volts = settled_volts or number(variables, "battery.voltage")
+        if reason := margins.why_stop(variables, session.config.settings, seconds, settled_volts):
             session.note(f"Stopping after {seconds:.0f} s: {reason}.")
             return Failed(
                 f"the outage was seen, but {reason}; the battery may be worn or overloaded"
             )
-        if seconds >= shown:
-            session.note(f"{shown:3} s  {_battery(variables)}")
-            shown += _SHOW_EVERY
-        time.sleep(0.2)
+        if seconds >= next_shown_at:
+            session.note(f"{next_shown_at:3} s  {_battery(variables)}")
+            next_shown_at += _SHOW_EVERY_SECONDS
+        time.sleep(_LOOK_EVERY_SECONDS)
     return None
 
 
 def _battery(variables: Variables) -> str:
     parts = {"battery.voltage": "{} V", "battery.charge": "charge {}%", "ups.load": "load {}%"}
     texts = [form.format(variables[name]) for name, form in parts.items() if name in variables]
-    runtime = number(variables, "battery.runtime")
-    return ", ".join(texts + [f"{summary.duration(runtime or 0)} left"] * (runtime is not None))
+    if (runtime := number(variables, "battery.runtime")) is not None:
+        texts.append(f"{summary.duration(runtime)} left")
+    return ", ".join(texts)

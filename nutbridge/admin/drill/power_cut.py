@@ -3,7 +3,7 @@
 import threading
 import time
 
-from nutbridge.admin import upsd
+from nutbridge.admin import summary, upsd
 from nutbridge.admin.doctor.section import Section
 from nutbridge.admin.drill.lent_cut import LentCut
 from nutbridge.admin.drill.session import Failed, Inconclusive, Session, Variables
@@ -16,7 +16,11 @@ CONSENT = "nothing important is on the UPS"
 _USUAL_RETURN_SECONDS = 180
 _SHOWS_SECONDS = 8  # for the driver to see what the owner has seen, or to stop waiting for it
 _LEAST_OUTPUT_VOLTS = 50
-_BY_INDEX = ("krauler", "fabula", "hunnox", "snr")
+_BY_INDEX = ("krauler", "fabula", "hunnox", "snr")  # the bridges that take a cut as an index
+_USUAL_CUT_INDEX = "0x18"
+_RETURNS_BIT = 0x08  # of that index, by NUT's reading; one vendor has it the other way round
+_SAFE_OFFDELAY_SECONDS = 60
+_LOAD_OFF = "sdcommands = load.off"
 
 
 def check(session: Session) -> Plan:
@@ -56,7 +60,7 @@ def _refuse_if_watched(session: Session) -> None:
 
 def consent(session: Session, plan: Plan) -> None:
     owner, variables = session.owner, session.variables()
-    model = " ".join(filter(None, map(variables.get, ("device.mfr", "device.model"))))
+    model = summary.make_and_model(variables)
     which = ", ".join(filter(None, (model, f"on {session.config.settings.port}")))
     load = f"{variables['ups.load']}%" if "ups.load" in variables else "not known"
     ending = "and come back" if plan.returns else "and STAY OFF until you switch it on"
@@ -135,36 +139,40 @@ def _why_not_back(variables: Variables) -> str | None:
 
 
 def next_to_try(settings: Settings, variables: Variables, went_off: bool) -> str:
-    """One line of ups.conf. The drill never tries another form itself."""
-    bridge = variables.get("driver.version.usb", "").partition(" ")[0]
-    if "riello" in variables.get("ups.mfr", "").lower() or settings.protocol == "sentry":
-        options = {
-            "delay_in_code6": "driver.flag.delay_in_code6" not in variables,
-            "shutdown_method = keystrokes": "driver.parameter.shutdown_method" not in variables,
-        }
-    elif bridge in _BY_INDEX:
-        other = int(settings.cut_index or "0x18", 16) ^ 8
-        options = {f"cut_index = {other:#x}": other % 16 == 0}
-    elif went_off:
-        options = {"ondelay = 180": int(variables.get("ups.delay.start", "180")) < 180}
-    else:
-        uses_it = "load.off" in settings.sdcommands
-        options = {
-            "offdelay = 60": not uses_it and int(variables.get("ups.delay.shutdown", "0")) < 60,
-            "sdcommands = load.off": not uses_it,
-            "instant_load_off": "driver.flag.instant_load_off" not in variables
-            and bridge != "armac",
-        }
-    lines = [f"'{line}'" for line, is_untried in options.items() if is_untried]
+    """Advice on lines for ups.conf. The drill never tries another form itself."""
+    lines = _untried_lines(settings, variables, went_off)
     if not lines:
         return "No other form is known: set POWEROFF_WAIT in nut.conf, and send the report in"
-    unplugged = (
-        "" if went_off or "OB" in variables.get("ups.status", "") else ", with the plug pulled"
-    )
-    caution = ""
-    if options.get("sdcommands = load.off"):
-        caution = ". With load.off, the output STAYS OFF after an outage until a person restarts it"
-    return (
-        f"In ups.conf, try {', and then '.join(lines)}; after each, restart the driver "
-        f"and drill again{unplugged}{caution}"
-    )
+    listed = ", and then ".join(f"'{line}'" for line in lines)
+    advice = f"In ups.conf, try {listed}; after each, restart the driver and drill again"
+    if not went_off and "OB" not in variables.get("ups.status", ""):
+        advice += ", with the plug pulled"
+    if _LOAD_OFF in lines:
+        advice += ". With load.off, the output STAYS OFF after an outage until a person restarts it"
+    return advice
+
+
+def _untried_lines(settings: Settings, variables: Variables, went_off: bool) -> list[str]:
+    bridge, _, _ = variables.get("driver.version.usb", "").partition(" ")
+    lines = []
+    if "riello" in variables.get("ups.mfr", "").lower() or settings.protocol == "sentry":
+        if "driver.flag.delay_in_code6" not in variables:
+            lines.append("delay_in_code6")
+        if "driver.parameter.shutdown_method" not in variables:
+            lines.append("shutdown_method = keystrokes")
+    elif bridge in _BY_INDEX:
+        index = int(settings.cut_index or _USUAL_CUT_INDEX, 16)
+        if index & _RETURNS_BIT:
+            lines.append(f"cut_index = {index ^ _RETURNS_BIT:#x}")
+    elif went_off:
+        ondelay = int(variables.get("ups.delay.start", _USUAL_RETURN_SECONDS))
+        if ondelay < _USUAL_RETURN_SECONDS:
+            lines.append(f"ondelay = {_USUAL_RETURN_SECONDS}")
+    else:
+        if "load.off" not in settings.sdcommands:
+            if int(variables.get("ups.delay.shutdown", 0)) < _SAFE_OFFDELAY_SECONDS:
+                lines.append(f"offdelay = {_SAFE_OFFDELAY_SECONDS}")
+            lines.append(_LOAD_OFF)
+        if "driver.flag.instant_load_off" not in variables and bridge != "armac":
+            lines.append("instant_load_off")
+    return lines

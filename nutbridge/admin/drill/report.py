@@ -11,6 +11,7 @@ from nutbridge.link.trace import DRILL_HEADER, DRILL_PREFIX, RECEIVED, Event, as
 from nutbridge.text import one_line
 
 _PRIVATE = re.compile(r"serial|password|secret|contact|location|ups\.id", re.IGNORECASE)
+_SHORTEST_SECRET = 4  # masking a shorter text everywhere would spoil other values
 _ASKS_FOR_SERIAL = b"QID\r"
 
 Variables = dict[str, str]
@@ -22,7 +23,7 @@ def text(story: list[str], snapshots: dict[str, Variables], events: list[Event])
         value
         for variables in snapshots.values()
         for name, value in variables.items()
-        if _PRIVATE.search(name) and len(value) > 3
+        if _PRIVATE.search(name) and len(value) >= _SHORTEST_SECRET
     }
     nut = ".".join(map(str, programs.nut_version() or ("unknown",)))
     lines = [
@@ -31,8 +32,10 @@ def text(story: list[str], snapshots: dict[str, Variables], events: list[Event])
         *story,
     ]
     lines = [f"# {line}" for line in lines]
-    for number, (title, variables) in enumerate(snapshots.items()):
-        lines += ["", f"# {title}:", *(f"{'# ' * bool(number)}{row}" for row in _dump(variables))]
+    prefix = ""
+    for title, variables in snapshots.items():
+        lines += ["", f"# {title}:", *(prefix + row for row in _dump(variables))]
+        prefix = "# "  # the later snapshots are comments
     body = "".join(f"{one_line(line)}\n" for line in lines)
     for secret in secrets:
         body = body.replace(secret, "X" * len(secret))
@@ -48,20 +51,29 @@ def _dump(variables: Variables) -> Iterator[str]:
             yield f"{name}: {value}"
 
 
-def _masked(events: list[Event], secrets: set[str]) -> Iterator[Event]:
+def _with_whole_replies(events: list[Event]) -> list[Event]:
     joined: list[Event] = []
-    for event in events:  # a serial number may arrive in pieces
+    for event in events:
         if joined and joined[-1].direction == event.direction == RECEIVED:
             joined[-1] = joined[-1]._replace(data=joined[-1].data + event.data)
         else:
             joined.append(event)
+    return joined
+
+
+def _masked(events: list[Event], secrets: set[str]) -> Iterator[Event]:
     request = b""
-    for event in joined:
-        data = event.data
-        if event.direction != RECEIVED:
-            request = data
-        elif request == _ASKS_FOR_SERIAL and b"NAK" not in data:
-            data = re.sub(rb"\w", b"0", data)
-        for secret in secrets if event.direction == RECEIVED else ():
-            data = data.replace(secret.encode(), b"0" * len(secret))
-        yield event._replace(data=data)
+    for event in _with_whole_replies(events):  # a serial number may arrive in pieces
+        if event.direction == RECEIVED:
+            yield event._replace(data=_masked_reply(request, event.data, secrets))
+        else:
+            request = event.data
+            yield event
+
+
+def _masked_reply(request: bytes, reply: bytes, secrets: set[str]) -> bytes:
+    if request == _ASKS_FOR_SERIAL and b"NAK" not in reply:
+        reply = re.sub(rb"\w", b"0", reply)
+    for secret in secrets:
+        reply = reply.replace(secret.encode(), b"0" * len(secret))
+    return reply

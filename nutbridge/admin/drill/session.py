@@ -18,6 +18,8 @@ Variables = dict[str, str]
 
 
 class Owner(Protocol):
+    """The person at the terminal."""
+
     def tell(self, text: str, urgent: bool = False) -> None: ...
     def ask(self, question: str) -> str: ...
     def confirm(self, question: str) -> bool: ...
@@ -33,6 +35,8 @@ class Inconclusive(NutbridgeError):
 
 
 class Session:
+    """One run of a drill, which gathers what its report will hold."""
+
     def __init__(self, nut: Installation, config: Config, owner: Owner) -> None:
         self.nut, self.config, self.owner = nut, config, owner
         self.target = nut.own_upsd(config.name)
