@@ -17,6 +17,8 @@ from nutbridge.text import one_line
 
 @dataclass
 class Search:
+    """Runs the Chooser, and is its Prompter at the terminal."""
+
     plan: Standalone
     services: Services
     pauses: ExitStack | None  # None in a dry run, which stops no driver

@@ -28,7 +28,7 @@ _MAX_PASSWORD_BYTES = 1024
 def join(
     target: Target, user: str | None, password_file: str | None, wishes: Wishes, consent: Consent
 ) -> None:
-    programs.find("upsmon")
+    programs.find("upsmon")  # raises if NUT is not installed
     nut, name = Installation(), str(target)
     plan, services = Joining(nut), Services(nut)
     plan.refuse_own(target)

@@ -22,6 +22,8 @@ _LOGIN_SECONDS = 7  # an upsmon tries again at each of its polls
 
 
 class Consent(NamedTuple):
+    """What the owner's flags allow without a question."""
+
     yes: bool = False
     dry_run: bool = False
     start: bool = False
@@ -74,7 +76,11 @@ def apply(changes: list[Change], on_applied: Callable[[list[Change]], None]) -> 
 
 def judge_the_files(nut: Installation, name: str, has_changed: bool) -> None:
     """Raises unless they protect this host. `name` is a section, or UPS@HOST."""
-    problems = [each for each in examine(name, live=False) if each[1].level >= Level.WARN]
+    problems = [
+        (title, finding)
+        for title, finding in examine(name, live=False)
+        if finding.level >= Level.WARN
+    ]
     doctor.show(problems, verdict=False)
     if failed := {title for title, finding in problems if finding.level == Level.FAIL}:
         # A private NUT is for trying things out, from wherever the checkout is.
@@ -102,15 +108,19 @@ def say_how_to_start(commands: list[str]) -> None:
 def wait_and_run_doctor() -> bool:
     """After a start. False on a failure."""
     began = time.monotonic()
-    while _may_yet_mend(findings := list(examine(None)), time.monotonic() - began):
+    findings = list(examine(None))
+    while _may_yet_mend(findings, time.monotonic() - began):
         time.sleep(1)
+        findings = list(examine(None))
     doctor.show(findings)
-    return doctor.exit_code(findings) <= 1
+    return doctor.exit_code(findings) != doctor.CRITICAL
 
 
 def _may_yet_mend(findings: doctor.Report, seconds: float) -> bool:
     failed = [title for title, each in findings if each.level == Level.FAIL]
     warned = [title for title, each in findings if each.level == Level.WARN]
-    if seconds < _LOGIN_SECONDS and (HOSTS in warned or any(e.endswith("upsmon") for e in failed)):
+    awaits_a_login = HOSTS in warned or any(title.endswith("upsmon") for title in failed)
+    awaits_data = any(title.endswith(("upsd", "socket")) for title in failed)
+    if awaits_a_login and seconds < _LOGIN_SECONDS:
         return True
-    return seconds < _START_SECONDS and any(each.endswith(("upsd", "socket")) for each in failed)
+    return awaits_data and seconds < _START_SECONDS

@@ -28,7 +28,7 @@ from nutbridge.nut.words import word
 
 _LOGIN_SECONDS = 30
 _NO_WAIT = "This host does not wait for the others, since"
-_SECONDS = click.IntRange(1, 604_800)
+_SECONDS = click.IntRange(1, 604_800)  # up to a week
 # By the flag that picks a kind of run: the other parameters that go with it.
 _COMPANIONS = {
     "undo": ("yes", "dry_run"),
@@ -110,32 +110,35 @@ def setup(**given: Any) -> None:
     elif given["remove"]:
         _remove(given["name"], consent)
     else:
-        addresses, nas = list(map(checked_address, given["listen"])), list(given["serve_nas"])
-        reach = Reach(bool(given["serve"] or addresses or nas), given["no_serve"], addresses, nas)
-        request = Request(given["port"], given["name"], given["address"])
-        asks_for_a_ups = request.port or given["convert"] or reach.opens or reach.closes
-        if not asks_for_a_ups and (primary := sole_primary(Installation())):
-            _repair_the_join(primary, wishes, consent)
-        else:
-            _set_up(request, given["convert"], wishes, reach, consent)
+        _set_up_or_repair(given, wishes, consent)
+
+
+def _set_up_or_repair(given: dict[str, Any], wishes: Wishes, consent: Consent) -> None:
+    addresses = [checked_address(each) for each in given["listen"]]
+    nas = list(given["serve_nas"])
+    opens = bool(given["serve"] or addresses or nas)
+    reach = Reach(opens=opens, closes=given["no_serve"], addresses=addresses, nas=nas)
+    request = Request(given["port"], given["name"], given["address"])
+    asks_for_a_ups = request.port or given["convert"] or reach.opens or reach.closes
+    if not asks_for_a_ups and (primary := sole_primary(Installation())):
+        _repair_the_join(primary, wishes, consent)
+    else:
+        _set_up(request, given["convert"], wishes, reach, consent)
 
 
 def _is_given(value: object) -> bool:
     return value is not None and value is not False and value != ()
 
 
-def _refuse_misfits(given: set[str]) -> None:
-    def spelt(key: str) -> str:
-        return f"--{key.replace('_', '-')}"
+def _as_flag(parameter: str) -> str:
+    return f"--{parameter.replace('_', '-')}"
 
-    for key, companions in _COMPANIONS.items():
-        if key in given:
-            if given - {key, *companions}:
-                *others, last = map(spelt, companions)
-                raise click.UsageError(
-                    f"{spelt(key)} goes only with {', '.join(others)} and {last}"
-                )
-            break
+
+def _refuse_misfits(given: set[str]) -> None:
+    kind = next((key for key in _COMPANIONS if key in given), None)
+    if kind and given - {kind, *_COMPANIONS[kind]}:
+        *others, last = map(_as_flag, _COMPANIONS[kind])
+        raise click.UsageError(f"{_as_flag(kind)} goes only with {', '.join(others)} and {last}")
     if given & {"user", "password_file"} and "join" not in given:
         raise click.UsageError("--user and --password-file go only with --join")
     if {"redundant", "watch_only"} <= given:
@@ -145,28 +148,36 @@ def _refuse_misfits(given: set[str]) -> None:
 
 
 def _repair_the_join(primary: Target, wishes: Wishes, consent: Consent) -> None:
-    limits = wishes.halt_after, wishes.halt_below_charge, wishes.halt_below_runtime
-    if any(limits) or wishes.listen_port:
+    if wishes.halt_options or wishes.listen_port:
         raise NutbridgeError(
             f"this host is a secondary of {primary}, so give that flag on {primary.host}; to halt "
             "this host alone earlier, see the manual's recipes"
         )
     click.echo(f"This host is a secondary of {primary}. For a UPS of its own, give the PORT.")
-    joining.join(primary, None, None, wishes, consent)
+    joining.join(primary, user=None, password_file=None, wishes=wishes, consent=consent)
 
 
 def _set_up(
     request: Request, convert: bool, wishes: Wishes, reach: Reach, consent: Consent
 ) -> None:
-    programs.find("upsd")
+    programs.find("upsd")  # raises if NUT is not installed
     nut = Installation()
     plan, services = Standalone(nut), Services(nut)
     ours = our_sections(plan.sections)
     if wishes.are_for_one_ups and len(ours) > 1 and not (request.port or request.name or convert):
         raise NutbridgeError(f"give --name, one of: {', '.join(ours)}")
     with ExitStack() as pauses:
-        search = Search(plan, services, None if consent.dry_run else pauses, *request, consent.yes)
-        choice = Choice(search.section(convert), search.is_lost)
+        search = Search(
+            plan,
+            services,
+            pauses=None if consent.dry_run else pauses,
+            port=request.port,
+            name=request.name,
+            address=request.address,
+            yes=consent.yes,
+        )
+        section = search.section(convert)
+        choice = Choice(section, search.is_lost)
         proposed = proposal.for_a_section(plan, choice, wishes, reach)
         if proposed.why_no_wait:
             plan.notes.append(f"{_NO_WAIT} {proposed.why_no_wait}.")

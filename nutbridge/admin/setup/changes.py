@@ -9,13 +9,14 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from nutbridge.admin import programs
 from nutbridge.errors import NutbridgeError
 
+PRIVATE_MODE = 0o640  # for root to write, and NUT's group to read
+# What leads up to a password, the password, the words after it, and any comment.
 _SECRETS = re.compile(
     r"""( (?:password|community)\w*\s*[=:]?\s* | MONITOR\s+(?:\S+\s+){3} | CERTIDENT\s+\S+\s+ )
         (?:"(?:[^"\\]|\\.)*"|\S+) ([^#]*) .*""",
@@ -24,16 +25,25 @@ _SECRETS = re.compile(
 
 
 def _trailing_comment(line: str) -> str:
-    """Or its CR. To NUT, a '#' begins a comment unless it is escaped, even between quotes."""
+    """With the line's CR. To NUT, an unescaped '#' begins a comment, even between quotes."""
     words = re.match(r"(?:[^\\#]|\\.?)*", line)
-    comment = line[len(words[0].rstrip()) if words else 0 :]
+    comment = line.removeprefix(words[0].rstrip()) if words else line
     if "#" not in comment:
         return "\r" if line.endswith("\r") else ""
     return f" {comment}" if comment.startswith("#") else comment
 
 
+def _free_backup_name(path: Path) -> Path:
+    stem = f"{path}.{time.strftime('%Y%m%d-%H%M%S')}"
+    backup, number = Path(f"{stem}.bak"), 0
+    while backup.exists():
+        number += 1
+        backup = Path(f"{stem}-{number}.bak")
+    return backup
+
+
 class FileEdit:
-    """Edits keep every byte that they are not asked to change."""
+    """A file's new text, true if it differs. Edits keep every byte that they need not change."""
 
     def __init__(self, path: Path, mode: int, group: int) -> None:
         self.path, self._mode, self._group = path, mode, group
@@ -52,7 +62,9 @@ class FileEdit:
     def append(self, text: str) -> None:
         if self.text and not self.text.endswith("\n"):
             self.text += "\n"
-        self.text += ("\n" if self.text and text.startswith("[") else "") + text
+        if self.text and text.startswith("["):
+            self.text += "\n"  # a blank line before a section
+        self.text += text
 
     def replace_line(self, number: int, text: str) -> None:
         lines = self.text.split("\n")
@@ -75,9 +87,7 @@ class FileEdit:
         path = self.path.resolve()  # a symlinked file stays one
         path.parent.mkdir(parents=True, exist_ok=True)
         if self._old is not None and self.keeps_backup:
-            stamp = time.strftime("%Y%m%d-%H%M%S")
-            names = (Path(f"{path}.{stamp}{f'-{n}' if n else ''}.bak") for n in count())
-            self.backup = next(name for name in names if not name.exists())
+            self.backup = _free_backup_name(path)
             self._write(self.backup, self._old)
         self._write(path, self.text)
         self.is_applied = True
@@ -128,6 +138,8 @@ class GroupMembership(NamedTuple):
 
 
 class Privacy(NamedTuple):
+    """Closing a file that holds passwords to other users."""
+
     path: Path
     group: int
 
@@ -137,7 +149,7 @@ class Privacy(NamedTuple):
     def apply(self) -> None:
         if os.geteuid() == 0:
             os.chown(self.path, -1, self.group)
-        self.path.chmod(0o640)
+        self.path.chmod(PRIVATE_MODE)
 
 
 class Removal(NamedTuple):

@@ -11,7 +11,7 @@ from nutbridge.admin import scanning
 from nutbridge.admin.scanning import NONE_FOUND, Place
 from nutbridge.admin.services import Services
 from nutbridge.admin.setup.plan import CONVERTIBLE, Standalone, check_storable
-from nutbridge.admin.setup.survey import Filed
+from nutbridge.admin.setup.survey import ConfiguredSection
 from nutbridge.config.source import our_sections
 from nutbridge.driver.detect import Unit
 from nutbridge.errors import NutbridgeError
@@ -43,6 +43,8 @@ class Prompter(Protocol):
 
 
 class Chooser:
+    """Picks the section for a request, and puts any repair of it into the plan."""
+
     def __init__(
         self,
         plan: Standalone,
@@ -56,29 +58,39 @@ class Chooser:
         self._request = request._replace(port=request.port and scanning.stable_name(request.port))
         self._prompter = prompter
         check_storable(self._request.port)
-        self._filed = {name: Filed.read(name, lines) for name, lines in plan.sections.items()}
-        self._ours = [self._filed[name] for name in our_sections(plan.sections)]
+        self._all = {
+            name: ConfiguredSection.read(name, lines) for name, lines in plan.sections.items()
+        }
+        self._ours = [self._all[name] for name in our_sections(plan.sections)]
 
     def choose(self, convert: bool) -> Choice:
-        plan, (port, name, address) = self._plan, self._request
-        stock = [each for each in self._filed.values() if self._is_stock(each)]
-        stock = [each for each in stock if self._is_named(each)]
-        is_offered = len(stock) == 1 and not self._ours and not convert
-        if convert or (is_offered and self._prompter.wants_conversion(stock[0].name)):
-            return Choice(self._convert(stock))
-        plan.section_for(port, address, name)  # refuses another driver's port
-        if name and name not in our_sections(plan.sections):
-            plan.check_new_name(name)
+        port, name, address = self._request
+        stock = [each for each in self._stock_sections() if self._is_named(each)]
+        if not convert and len(stock) == 1 and not self._ours:
+            convert = self._prompter.wants_conversion(stock[0].name)
+        if convert:
+            section = self._the_one_to_convert(stock)
+            self._convert(section)
+            return Choice(section)
+        self._plan.section_for(port, address, name)  # refuses another driver's port
+        if name and name not in our_sections(self._plan.sections):
+            self._plan.check_new_name(name)
         if choice := self._repair_or_add():
             return choice
         raise NutbridgeError(
             f"{NONE_FOUND}; for the one in ups.conf, add --convert" if stock else NONE_FOUND
         )
 
-    def _is_stock(self, section: Filed) -> bool:
-        return conf.value(self._plan.sections[section.name], "driver") in CONVERTIBLE
+    def _stock_sections(self) -> list[ConfiguredSection]:
+        """Those of NUT's own drivers that can be converted."""
+        sections = self._plan.sections
+        return [
+            each
+            for each in self._all.values()
+            if conf.value(sections[each.name], "driver") in CONVERTIBLE
+        ]
 
-    def _is_named(self, section: Filed) -> bool:
+    def _is_named(self, section: ConfiguredSection) -> bool:
         port, name, address = self._request
         return (
             name in (None, section.name)
@@ -87,28 +99,37 @@ class Chooser:
         )
 
     def _repair_or_add(self) -> Choice | None:
-        name = self._request.name
-        named = [each for each in self._ours if self._is_named(each)]
-        if name and not named:  # with another port, the owner asks to move it there
-            named = [each for each in self._ours if each.name == name]
-            self._refuse_to_move_if_working(named)
-            silent = named
-        else:
-            silent = [each for each in named if not self._is_working(each)]
-        working = [each for each in named if each not in silent]
-        found = self._search(silent) if silent or not working else None
-        chosen = self._take(*found, silent, bool(working)) if found else None
+        working, silent = self._survey()
+        chosen = None
+        if silent or not working:
+            found = self._search(silent)
+            if found:
+                place, unit = found
+                chosen = self._take(place, unit, silent, has_working=bool(working))
+        if not chosen and working:
+            chosen = working[0].name
+        if not chosen:
+            return Choice(silent[0].name, is_lost=True) if silent else None
         for each in silent:
-            if each.name != chosen and (chosen or working):
+            if each.name != chosen:
                 self._plan.notes.append(
                     f"No UPS answers for [{each.name}], which is left as it is. If that UPS is "
                     f"gone for good, run 'sudo nutbridge setup --remove --name {each.name}'."
                 )
-        if chosen or working:
-            return Choice(chosen or working[0].name)
-        return Choice(silent[0].name, is_lost=True) if silent else None
+        return Choice(chosen)
 
-    def _refuse_to_move_if_working(self, sections: list[Filed]) -> None:
+    def _survey(self) -> tuple[list[ConfiguredSection], list[ConfiguredSection]]:
+        """Of our sections that were named: those that work, and those that are silent."""
+        name = self._request.name
+        named = [each for each in self._ours if self._is_named(each)]
+        if name and not named:  # with another port, the owner asks to move it there
+            to_move = [each for each in self._ours if each.name == name]
+            self._refuse_to_move_if_working(to_move)
+            return [], to_move
+        silent = [each for each in named if not self._is_working(each)]
+        return [each for each in named if each not in silent], silent
+
+    def _refuse_to_move_if_working(self, sections: list[ConfiguredSection]) -> None:
         for each in sections:
             running = self._services.status(each.name)
             if running or (running is None and each.answers()):
@@ -117,7 +138,8 @@ class Chooser:
                     "UPS give another --name, or first take it out with --remove"
                 )
 
-    def _is_working(self, section: Filed) -> bool:
+    def _is_working(self, section: ConfiguredSection) -> bool:
+        """If it is, the plan also brings the section up to date with where its UPS is."""
         if self._services.status(section.name):
             if running := section.as_running():
                 self._plan.repoint(section.name, *running)
@@ -128,7 +150,7 @@ class Chooser:
             self._plan.set_options(section.name, port=section.place.port)
         return True
 
-    def _answers(self, section: Filed) -> bool:
+    def _answers(self, section: ConfiguredSection) -> bool:
         if self._pauses and self._services.status(section.name) is not None:
             self._prompter.tell(
                 f"Stopping the driver of [{section.name}] for a moment, to free its port."
@@ -136,21 +158,23 @@ class Chooser:
             self._pauses.enter_context(self._services.paused(section.name))
         return section.answers()
 
-    def _convert(self, stock: list[Filed]) -> str:
-        if len(stock) > 1:
-            raise NutbridgeError(f"give --name, one of: {', '.join(each.name for each in stock)}")
-        if not stock and (others := [e.name for e in self._filed.values() if self._is_stock(e)]):
+    def _the_one_to_convert(self, named: list[ConfiguredSection]) -> str:
+        if len(named) == 1:
+            return named[0].name
+        if named:
+            raise NutbridgeError(f"give --name, one of: {', '.join(each.name for each in named)}")
+        if others := [each.name for each in self._stock_sections()]:
             raise NutbridgeError(
                 f"that names none of the sections that can be converted: {', '.join(others)}; "
                 "correct the section's port if need be, and give its --name alone"
             )
-        if not stock:
-            drivers = ", ".join(CONVERTIBLE)
-            raise NutbridgeError(f"ups.conf has no such section of {drivers}; drop --convert")
-        name = stock[0].name
+        drivers = ", ".join(CONVERTIBLE)
+        raise NutbridgeError(f"ups.conf has no such section of {drivers}; drop --convert")
+
+    def _convert(self, name: str) -> None:
         self._plan.translate_stock_options(name)
         with self._plan.as_if_written():
-            section = Filed.read(name, self._plan.sections[name])
+            section = ConfiguredSection.read(name, self._plan.sections[name])
             section.require_valid()
         if not self._pauses and self._services.status(name) is not None:
             self._plan.notes.append("Its driver runs, so this dry run did not try the UPS.")
@@ -158,30 +182,33 @@ class Chooser:
             if not (found := self._probe([section.place], section)):
                 raise NutbridgeError(f"{NONE_FOUND}, so [{name}] keeps its driver")
             self._plan.repoint(name, *found)
-        return name
 
-    def _search(self, silent: list[Filed]) -> tuple[Place, Unit] | None:
+    def _search(self, silent: list[ConfiguredSection]) -> tuple[Place, Unit] | None:
         """At the port that was named, or else wherever no other section is."""
-        others = [each for each in self._filed.values() if each not in silent]
+        others = [each for each in self._all.values() if each not in silent]
         taken = [each for each in others if each.config or each in self._ours]
         like = next(iter(silent), None)
         if port := self._request.port:
-            places = self._prompter.places((port,), lambda p: bool(p.usb) and _has(taken, p))
+            places = self._prompter.places((port,), lambda p: bool(p.usb) and _any_is_at(taken, p))
             return self._probe(places, like)
         own_places = [each.place for each in silent if each.is_worth_probing()]
         taken += [each for each in silent if each.place in own_places]
         try:
-            elsewhere = self._prompter.places((), lambda place: _has(taken, place))
+            elsewhere = self._prompter.places((), lambda place: _any_is_at(taken, place))
         except NutbridgeError:
             if not silent:
                 raise
             elsewhere = []
         return self._probe(own_places + elsewhere, like)
 
-    def _probe(self, places: list[Place], like: Filed | None) -> tuple[Place, Unit] | None:
+    def _probe(
+        self, places: list[Place], like: ConfiguredSection | None
+    ) -> tuple[Place, Unit] | None:
+        """`like` is the section whose UPS is sought, if there is one."""
         options = {"cablepower": like.settings.cablepower} if like else {}
         for place, units in self._prompter.probe(places, self._request.address, **options):
-            units = [u for u in units if like and u.address == like.settings.address] or units
+            if like:
+                units = [each for each in units if each.address == like.settings.address] or units
             if len(units) > 1:
                 addresses = ", ".join(str(unit.address) for unit in units)
                 raise NutbridgeError(
@@ -192,7 +219,9 @@ class Chooser:
             return place, units[0]
         return None
 
-    def _take(self, place: Place, unit: Unit, silent: list[Filed], has_working: bool) -> str | None:
+    def _take(
+        self, place: Place, unit: Unit, silent: list[ConfiguredSection], has_working: bool
+    ) -> str | None:
         """The section for the unit that was found."""
         port, name, _ = self._request
         if its_own := self._section_of(place, unit, silent):
@@ -224,12 +253,15 @@ class Chooser:
                     "with --remove first"
                 )
 
-    def _section_of(self, place: Place, unit: Unit, silent: list[Filed]) -> Filed | None:
+    def _section_of(
+        self, place: Place, unit: Unit, silent: list[ConfiguredSection]
+    ) -> ConfiguredSection | None:
         """A UPS that is silent may be back in a moment, so another must not take its section."""
         if self._request.name:
             return next(iter(silent), None)
         if here := [each for each in silent if each.is_at(place)]:
-            return min(here, key=lambda each: each.settings.address != unit.address)
+            at_its_address = [each for each in here if each.settings.address == unit.address]
+            return (at_its_address or here)[0]
         moved = [
             each
             for each in self._ours
@@ -240,5 +272,5 @@ class Chooser:
         return moved[0] if len(moved) == 1 else None
 
 
-def _has(sections: list[Filed], place: Place) -> bool:
+def _any_is_at(sections: list[ConfiguredSection], place: Place) -> bool:
     return any(each.is_at(place) for each in sections)

@@ -1,6 +1,6 @@
 """Edits to NUT's files by section and key, each on the text as earlier edits left it."""
 
-from collections.abc import Callable, Iterable
+import codecs
 
 from nutbridge.admin.setup.changes import FileEdit
 from nutbridge.nut import conf
@@ -8,9 +8,11 @@ from nutbridge.nut.words import Line, split_lines, word
 
 
 class ConfEdit(FileEdit):
+    """A row is a line of the text. One of NUT's lines may go on over several rows."""
+
     @property
     def sections(self) -> conf.Sections:
-        return conf.parse(self.text.encode("latin-1").removeprefix(b"\xef\xbb\xbf"))
+        return conf.parse(self.data.removeprefix(codecs.BOM_UTF8))
 
     def lines(self, key: str, section: str = conf.GLOBAL) -> list[Line]:
         return [
@@ -40,16 +42,18 @@ class ConfEdit(FileEdit):
     def _add_to(self, section: str, text: str) -> None:
         rows = self.text.split("\n")
         last = max(self._rows_of(self._with_headings(section)))
-        rows.insert(last + 1, f"    {text}\r" if rows[last].endswith("\r") else f"    {text}")
-        if last + 2 == len(rows):  # the file had no last line end
+        ending = "\r" if rows[last].endswith("\r") else ""
+        if last == len(rows) - 1:  # the file has no last line end
             rows.append("")
+        rows.insert(last + 1, f"    {text}{ending}")
         self.text = "\n".join(rows)
 
     def rewrite(self, line: Line, text: str) -> None:
         first, *continued = self._rows_of([line])
-        self._change(continued, lambda row: None)
+        self._remove_rows(continued)
         row = self.text.split("\n")[first]
-        self.replace_line(line.number, row[: len(row) - len(row.lstrip(" \t"))] + text)
+        indent = row.removesuffix(row.lstrip(" \t"))
+        self.replace_line(line.number, indent + text)
 
     def insert_before(self, line: Line, text: str) -> None:
         rows = self.text.split("\n")
@@ -57,32 +61,36 @@ class ConfEdit(FileEdit):
         self.text = "\n".join(rows)
 
     def remove(self, lines: list[Line]) -> None:
-        self._change(self._rows_of(lines), lambda row: None)
+        self._remove_rows(self._rows_of(lines))
 
     def remove_section(self, name: str) -> None:
         self.remove(self._with_headings(name))
 
     def comment_out_section(self, name: str) -> None:
-        self._change(self._rows_of(self._with_headings(name)), lambda row: f"# {row}")
+        rows = self.text.split("\n")
+        for index in set(self._rows_of(self._with_headings(name))):
+            rows[index] = f"# {rows[index]}"
+        self.text = "\n".join(rows)
 
     def _with_headings(self, name: str) -> list[Line]:
-        lines = split_lines(self.text.encode("latin-1"))
+        lines = split_lines(self.data)
         return [each for each in lines if each.words[0] == f"[{name}]"] + self.sections[name]
 
     def _rows_of(self, lines: list[Line]) -> list[int]:
-        """From 0, with those that a backslash joins on."""
+        """Their indexes, with those of the rows that a backslash joins on."""
         rows, found = self.text.split("\n"), []
         for line in lines:
-            found.append(line.number - 1)
-            while (
-                rows[found[-1]].endswith("\\")
-                and "#" not in rows[found[-1]]
-                and rows[found[-1] + 1 :]
-            ):
-                found.append(found[-1] + 1)
+            index = line.number - 1
+            found.append(index)
+            while _is_continued(rows[index]) and index + 1 < len(rows):
+                index += 1
+                found.append(index)
         return found
 
-    def _change(self, numbers: Iterable[int], change: Callable[[str], str | None]) -> None:
-        chosen = set(numbers)
-        rows = (change(row) if n in chosen else row for n, row in enumerate(self.text.split("\n")))
-        self.text = "\n".join(row for row in rows if row is not None)
+    def _remove_rows(self, indexes: list[int]) -> None:
+        unwanted, rows = set(indexes), self.text.split("\n")
+        self.text = "\n".join(row for index, row in enumerate(rows) if index not in unwanted)
+
+
+def _is_continued(row: str) -> bool:
+    return row.endswith("\\") and "#" not in row

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 from nutbridge.admin import shell_file
-from nutbridge.admin.doctor.boot import SECRET_FILES, upsd_user
+from nutbridge.admin.doctor.boot import SECRET_FILES, is_open_to_all, upsd_user
 from nutbridge.admin.installation import Installation
-from nutbridge.admin.setup.changes import Change, Privacy
+from nutbridge.admin.setup.changes import PRIVATE_MODE, Change, Privacy
 from nutbridge.admin.setup.editing import ConfEdit
 from nutbridge.admin.setup.watching import Watching
 from nutbridge.nut import conf
@@ -17,12 +17,16 @@ _FILES = ("ups.conf", "nut.conf", "upsd.conf", "upsd.users", "upsmon.conf")
 
 
 class NutFiles:
+    """The planned edits of NUT's five files, and the notes that go with them to the owner."""
+
     def __init__(self, nut: Installation) -> None:
         self.nut = nut
         for file in _FILES:
             nut.sections(file)  # one that cannot be read stops everything, before any probe
         self._group = account(upsd_user(nut)).pw_gid  # drivers read ups.conf while still root
-        self.edits = {file: ConfEdit(nut.folder / file, 0o640, self._group) for file in _FILES}
+        self.edits = {
+            file: ConfEdit(nut.folder / file, PRIVATE_MODE, self._group) for file in _FILES
+        }
         self.watching = Watching(nut, self.edits)
         self.notes: list[str] = []
 
@@ -35,7 +39,7 @@ class NutFiles:
     def privacy(self) -> Iterator[Change]:
         for file in SECRET_FILES:
             edit = self.edits[file]
-            if not edit and edit.path.exists() and edit.path.stat().st_mode & 0o006:
+            if not edit and is_open_to_all(edit.path):
                 yield Privacy(edit.path, self._group)
 
     def shell_value(self, key: str) -> str | None:
@@ -48,12 +52,14 @@ class NutFiles:
         rows = enumerate(edit.text.split("\n"), 1)
         present = [(n, row) for n, row in rows if re.match(rf"\s*(export\s+)?{key}\b[^;]*$", row)]
         for number, row in present:
-            edit.replace_line(number, f"{key}={value}" if value else f"#{row.partition('#')[0]}")
+            assignment, _, _ = row.partition("#")  # replace_line keeps the comment
+            edit.replace_line(number, f"{key}={value}" if value else f"#{assignment}")
         if value and not present:
             edit.append(f"{key}={value}\n")
 
     def set_mode(self, mode: str, good_enough: tuple[str | None, ...]) -> None:
         edit = self.edits["nut.conf"]
+        # To the shell, a byte-order mark and a CR are text.
         edit.text = edit.text.removeprefix("\xef\xbb\xbf").replace("\r\n", "\n")
         if self.shell_value("MODE") in good_enough:
             return

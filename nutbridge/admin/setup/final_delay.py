@@ -19,8 +19,8 @@ from nutbridge.state.thresholds import HOLD_SECONDS
 # Near the end, an estimated runtime may be this much too long; see docs/battery.md.
 _ESTIMATE_FACTOR, _ESTIMATE_SECONDS = 1.25, 90
 _LEAST_RIDE_SECONDS = 60  # of an outage that should halt nobody
-_USUAL_RUNTIME = 300  # taken for granted of a battery that has not been measured
-_LONGEST_OFFDELAY = 540  # which every protocol can express
+_USUAL_RUNTIME_SECONDS = 300  # taken for granted of a battery that has not been measured
+_LONGEST_OFFDELAY_SECONDS = 540  # which every protocol can express
 
 
 class BatteryTooShort(NutbridgeError):
@@ -28,6 +28,8 @@ class BatteryTooShort(NutbridgeError):
 
 
 class _Ups(NamedTuple):
+    """One of this host's UPSes, and the slowest of the other hosts on it."""
+
     outlook: Outlook
     slowest: Host | None
 
@@ -42,14 +44,8 @@ def wait_for_the_hosts(plan: Standalone) -> None:
     if not hosts:
         return
     with plan.as_if_written():
-        outlooks = filter(None, map(survey.outlook_of, our_sections(plan.sections)))
-        upses = [_Ups(e, primary.slowest_on(plan.nut, hosts, e.config.name)) for e in outlooks]
-        shortfalls = [
-            primary.seconds_short(plan.nut, each.outlook, each.slowest)
-            for each in upses
-            if each.slowest
-        ]
-        longer_by = math.ceil(max(shortfalls, default=0))
+        upses = _upses(plan, hosts)
+        longer_by = _greatest_shortfall(plan, upses)
         delay = plan.nut.upsmon_number("FINALDELAY") + longer_by
         # The delay is the whole host's, so every UPS that feeds it has to last through it.
         budgets = [
@@ -71,6 +67,24 @@ def wait_for_the_hosts(plan: Standalone) -> None:
             _lengthen_offdelay(plan, ups, budget)
 
 
+def _upses(plan: Standalone, hosts: list[Host]) -> list[_Ups]:
+    upses = []
+    for name in our_sections(plan.sections):
+        if outlook := survey.outlook_of(name):
+            upses.append(_Ups(outlook, primary.slowest_on(plan.nut, hosts, name)))
+    return upses
+
+
+def _greatest_shortfall(plan: Standalone, upses: list[_Ups]) -> int:
+    """The seconds by which a power cut may now come before some host has finished."""
+    shortfalls = [
+        primary.seconds_short(plan.nut, each.outlook, each.slowest)
+        for each in upses
+        if each.slowest
+    ]
+    return math.ceil(max(shortfalls, default=0))
+
+
 def _runtime_limit(ups: _Ups, budget: Budget) -> int | None:
     """The halt_below_runtime to write, if any."""
     if budget.is_enough_in_any_outage:
@@ -78,13 +92,17 @@ def _runtime_limit(ups: _Ups, budget: Budget) -> int | None:
     seconds = budget.needed * _ESTIMATE_FACTOR + _ESTIMATE_SECONDS + 2 * HOLD_SECONDS
     limit = math.ceil(seconds / 10) * 10
     problem = _why_not_unasked(ups, budget, limit)
-    if problem and not budget.is_enough:
-        raise BatteryTooShort(problem)
-    return None if problem else limit
+    if not problem:
+        return limit
+    if budget.is_enough:
+        return None  # a timer leaves enough, at least of a full battery
+    raise BatteryTooShort(problem)
 
 
 def _why_not_unasked(ups: _Ups, budget: Budget, limit: int) -> str | None:
-    variables, need = ups.outlook.variables, f"the hosts need {budget.needed:.0f} s of it to halt"
+    """Why setup should not write that limit unless the owner asks for it."""
+    variables = ups.outlook.variables
+    need = f"the hosts need {budget.needed:.0f} s of it to halt"
     if budget.full and budget.full < limit + _LEAST_RIDE_SECONDS:
         short = f"the battery is too short: {need}, and it lasts {budget.full:.0f} s"
         if budget.needed + 2 * HOLD_SECONDS > budget.full:
@@ -95,7 +113,7 @@ def _why_not_unasked(ups: _Ups, budget: Budget, limit: int) -> str | None:
             f"this UPS gives nothing to judge its battery by, and {need}; set "
             "default.battery.voltage.nominal in ups.conf, so that halt_below_runtime can work"
         )
-    at_least = max(number(variables, "battery.runtime") or 0, _USUAL_RUNTIME)
+    at_least = max(number(variables, "battery.runtime") or 0, _USUAL_RUNTIME_SECONDS)
     if not budget.full and budget.needed > at_least:
         return (
             f"the battery may be too short: {need}, and its runtime is not known. If it lasts that "
@@ -126,5 +144,5 @@ def _lengthen_offdelay(plan: Standalone, ups: _Ups, budget: Budget) -> None:
     seconds = math.ceil(budget.needed / 60) * 60
     fits_the_battery = not budget.full or budget.needed + seconds <= budget.full
     reboots_after = sleep_seconds((plan.shell_value("POWEROFF_WAIT") or "").split()) or math.inf
-    if fits_the_battery and seconds <= _LONGEST_OFFDELAY and seconds < reboots_after:
+    if fits_the_battery and seconds <= _LONGEST_OFFDELAY_SECONDS and seconds < reboots_after:
         plan.set_options(ups.name, offdelay=str(seconds))

@@ -51,6 +51,8 @@ def sole_primary(nut: Installation) -> Target | None:
 
 
 class Joining(NutFiles):
+    """The plan for a secondary. It edits the texts, and writes nothing."""
+
     def stored_login(self, target: Target) -> Monitored | None:
         return next(iter(self.nut.monitored(str(target))), None)
 
@@ -96,7 +98,7 @@ class Joining(NutFiles):
         others: list[Change] = []
         if not self.watching.lines_for():
             if self.shell_value("MODE") == "netclient":
-                self.set_mode("none", ())
+                self.set_mode("none", good_enough=())
                 others += poweroff_wait.remove(self)
             else:
                 self.watching.need_no_supplies()

@@ -16,6 +16,8 @@ from nutbridge.nut import conf
 
 
 class _Protection(NamedTuple):
+    """How well a set of NUT's files protects this host."""
+
     watched: set[str]  # the UPSes that upsmon has a line for, and that upsd can serve
     halting: set[str]  # those of them whose running empty halts this host
     failures: dict[str, Finding]  # by their text, less the line numbers, which edits shift
@@ -75,8 +77,9 @@ def why_never_halting(
     )
 
 
-def _protection(nut: Installation) -> _Protection:
-    supplies, sections = Supplies.read(nut), {name.lower() for name in nut.sections("ups.conf")}
+def _power_values_by_ups(nut: Installation, supplies: Supplies) -> dict[str, int]:
+    """By a section's name, or by UPS@HOST. A line that no upsd can serve is left out."""
+    sections = {name.lower() for name in nut.sections("ups.conf")}
     by_ups: dict[str, int] = {}
     for entry, value in supplies.values.items():
         name = entry.target.ups.lower()
@@ -84,6 +87,12 @@ def _protection(nut: Installation) -> _Protection:
             by_ups[str(entry.target).lower()] = value
         elif name in sections:
             by_ups[name] = by_ups.get(name, 0) + value
+    return by_ups
+
+
+def _protection(nut: Installation) -> _Protection:
+    supplies = Supplies.read(nut)
+    by_ups = _power_values_by_ups(nut, supplies)
     runs = nut.value("nut.conf", "MODE") in UPSMON_MODES
     halting = {name for name, value in by_ups.items() if runs and supplies.halts_without(value)}
     failures = {

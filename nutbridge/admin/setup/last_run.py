@@ -2,12 +2,13 @@
 
 import hashlib
 import os
+import stat
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from nutbridge.admin.installation import Installation
-from nutbridge.admin.setup.changes import Change, FileEdit, Removal
+from nutbridge.admin.setup.changes import PRIVATE_MODE, Change, FileEdit, Removal
 from nutbridge.errors import ConfigError, NutbridgeError
 from nutbridge.files import create_toml, parse_toml, read_state_file
 from nutbridge.logs import log
@@ -19,6 +20,8 @@ _MAX_BYTES = 64 * 1024
 
 
 class Written(NamedTuple):
+    """A file as setup left it."""
+
     path: Path
     backup: Path | None  # None if the file was new
     checksum: str
@@ -61,7 +64,8 @@ class LastRun:
             return []
         details = self.path.lstat()
         # In a private NUT's state folder, its user could have put another in its place.
-        if details.st_uid not in (0, os.geteuid()) or details.st_mode & 0o022:
+        others_can_write = details.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if details.st_uid not in (0, os.geteuid()) or others_can_write:
             raise ConfigError(f"{self.path} is not setup's own; restore the *.bak files by hand")
         try:
             stored = parse_toml(read_state_file(self.path, _MAX_BYTES).decode())
@@ -91,7 +95,7 @@ class LastRun:
                 continue
             if not backup.is_file():
                 raise NutbridgeError(f"{backup} is gone, so nothing was undone")
-            edit = FileEdit(path, 0o640, path.stat().st_gid)
+            edit = FileEdit(path, PRIVATE_MODE, path.stat().st_gid)
             edit.text = backup.read_bytes().decode("latin-1")
             changes.append(edit)
         return changes

@@ -18,7 +18,7 @@ _HEADING = (
 
 
 class ListEdit:
-    """Keeps the comments and the order of a list that a person has written."""
+    """An edit of the list of hosts, which keeps a person's comments and order."""
 
     def __init__(self, nut: Installation) -> None:
         self._path = host_list.path_of(nut)
@@ -41,7 +41,8 @@ class ListEdit:
             self._file.append(_HEADING)
         present, replaced = self._lines(), []
         for host in hosts:
-            text = " ".join(word(str(part)) for part in ("HOST", *host) if part is not None)
+            parts = ("HOST", host.name, str(host.halts_in), host.ups)
+            text = " ".join(word(part) for part in parts if part is not None)
             earlier = [line for each, line in present if each.overlaps(host)]
             if earlier:
                 self._file.rewrite(earlier[0], text)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -30,11 +31,13 @@ from nutbridge.nut.words import MAX_WORD, word
 from nutbridge.options import AUTO
 
 CONVERTIBLE = ("nutdrv_qx", "blazer_ser", "blazer_usb", "riello_ser")
-_DROP_INS = ("nutbridge.conf", "nutbridge-network.conf")
+_DROP_IN = "nutbridge.conf"
+_NETWORK_DROP_IN = "nutbridge-network.conf"
+_GROUP_READS_AND_WRITES = stat.S_IRGRP | stat.S_IWGRP
 
 
 class Wishes(NamedTuple):
-    """None keeps what is there, or else takes the usual value."""
+    """The owner's flags for setup. None keeps what is there, or else takes the usual value."""
 
     listen_port: int | None = None
     shutdown_command: str | None = None
@@ -47,9 +50,18 @@ class Wishes(NamedTuple):
     poweroff_wait: int | None = None
 
     @property
+    def halt_options(self) -> dict[str, str]:
+        """Those that are given, as ups.conf takes them."""
+        options = {
+            "halt_after": self.halt_after,
+            "halt_below_charge": self.halt_below_charge,
+            "halt_below_runtime": self.halt_below_runtime,
+        }
+        return {key: str(limit) for key, limit in options.items() if limit}
+
+    @property
     def are_for_one_ups(self) -> bool:
-        limits = self.halt_after, self.halt_below_charge, self.halt_below_runtime
-        return any(limits) or self.redundant or self.watch_only
+        return bool(self.halt_options) or self.redundant or self.watch_only
 
     def check(self) -> None:
         check_storable(self.shutdown_command, self.powerdown_flag)
@@ -62,6 +74,8 @@ def check_storable(*texts: str | None) -> None:
 
 
 class Standalone(NutFiles):
+    """The plan for a host that has the UPS's cable. It edits the texts, and writes nothing."""
+
     def __init__(self, nut: Installation) -> None:
         super().__init__(nut)
         self._ups_conf = self.edits["ups.conf"]
@@ -87,10 +101,10 @@ class Standalone(NutFiles):
                 continue
             if port and section not in ours:
                 can_convert = conf.value(lines, "driver") in CONVERTIBLE
+                by_converting = "add --convert, or " if can_convert else ""
                 raise ConfigError(
-                    f"[{section}] in ups.conf gives {port} to another driver; "
-                    + "add --convert, or " * can_convert
-                    + "change its line to 'driver = nutbridge', and run setup again"
+                    f"[{section}] in ups.conf gives {port} to another driver; {by_converting}"
+                    "change its line to 'driver = nutbridge', and run setup again"
                 )
             fits = address is None or its_address in (None, str(address))
             if section in ours and fits and (port or name in (None, section)):
@@ -102,7 +116,7 @@ class Standalone(NutFiles):
             raise ConfigError(f"--name {name}: ups.conf has [{alike[0]}]; give an unused name")
         if not re.fullmatch(r"\w[\w.-]*", name, re.A):
             raise ConfigError(f"--name {name}: give an unused name of letters, digits, - and _")
-        paths.socket_path(name, self.nut.value("ups.conf", "statepath"))
+        paths.socket_path(name, self.nut.value("ups.conf", "statepath"))  # raises if too long
 
     def add_section(
         self, name: str | None, port: str, unit: Unit, selectors: dict[str, str] | None = None
@@ -125,13 +139,16 @@ class Standalone(NutFiles):
 
     def repoint(self, name: str, place: Place, unit: Unit) -> None:
         """The section keeps every line that still applies."""
-        found = dict.fromkeys(Unit._fields) | unit.options() | dict(place.selectors)
         unfitting = [
-            k for k, o in OPTIONS.items() if o.protocols and unit.protocol not in o.protocols
+            key
+            for key, option in OPTIONS.items()
+            if option.protocols and unit.protocol not in option.protocols
         ]
         if place.usb or place.port != AUTO:  # if not, its own selectors found it
             unfitting += USB_KEYS
-        self.set_options(name, port=place.port, **dict.fromkeys(unfitting) | found)
+        removed: dict[str, str | None] = dict.fromkeys([*unfitting, *Unit._fields])
+        options = removed | unit.options() | dict(place.selectors)
+        self.set_options(name, port=place.port, **options)
 
     def retire(self, name: str) -> None:
         """A released name. Setup itself takes a section out only by `removal`."""
@@ -144,8 +161,7 @@ class Standalone(NutFiles):
         return self.changes_for(name)
 
     def protect_with(self, name: str, wishes: Wishes) -> None:
-        limits = {k: str(v) for k, v in wishes._asdict().items() if k.startswith("halt_") and v}
-        self.set_options(name, driver=paths.DRIVER, **limits)
+        self.set_options(name, driver=paths.DRIVER, **wishes.halt_options)
         self.set_mode("standalone", SERVER_MODES)
         self.watching.drop_own_lines_except(list(self.sections))
         self._watch(name, wishes)
@@ -174,41 +190,51 @@ class Standalone(NutFiles):
             for each in self.redundant_sections():
                 self._ups_conf.set_flag(each, "redundant")
         elif is_one_more:
-            effect = "the others halt this host as before"
-            if not watching.can_spare(name):
-                effect = f"[{name}] running low halts this host, and the others do as before"
-            self.notes.append(
-                f"upsmon watches another UPS too. MINSUPPLIES is raised, so that {effect}. If the "
-                f"host can do without [{name}], add --redundant; if that does not feed it, add "
-                "--watch-only."
-            )
+            self._note_one_more_ups(name)
         for each in our_sections(self.sections):
             if not watching.lines_for(each):
                 self.notes.append(f"upsmon does not watch [{each}]; run setup with --name {each}.")
+
+    def _note_one_more_ups(self, name: str) -> None:
+        if self.watching.can_spare(name):
+            effect = "the others halt this host as before"
+        else:
+            effect = f"[{name}] running low halts this host, and the others do as before"
+        self.notes.append(
+            f"upsmon watches another UPS too. MINSUPPLIES is raised, so that {effect}. If the "
+            f"host can do without [{name}], add --redundant; if that does not feed it, add "
+            "--watch-only."
+        )
 
     def redundant_sections(self) -> list[str]:
         """Ours that feed this host, and whose running empty does not halt it."""
         return [name for name in our_sections(self.sections) if self.watching.can_spare(name)]
 
     def removal(self, name: str) -> list[Change]:
-        files = [self.nut.drop_in(name, file) for file in _DROP_INS]
         self._ups_conf.remove_section(name)
         self.watching.drop(name)
         if any(map(self.watching.lines_for, our_sections(self.sections))):
             self.watching.refuse_if_only_watching()
         if not self.sections:
             mode = "netclient" if self.watching.lines_for() else "none"
-            self.set_mode(mode, (mode, "none", None))
+            self.set_mode(mode, good_enough=(mode, "none", None))
         elif not self.watching.lines_for():
             self.watching.need_no_supplies()
-        if not our_sections(self.sections) and not installation.PACKAGED_GENERATOR.exists():
-            files += filter(Path.is_symlink, [self.nut.driver_path()])
-        removals: list[Change] = [
-            Removal(path) for path in files if os.path.lexists(path) and not self.nut.is_private
-        ]
+        removals = self._removals_from_the_system(name)
         if self.shell_value("MODE") == "none":
             removals += poweroff_wait.remove(self)
         return [*self.edited(), *removals]
+
+    def _removals_from_the_system(self, name: str) -> list[Change]:
+        """The section's drop-ins and, with our last section, the link that setup made."""
+        files = [self.nut.drop_in(name, file) for file in (_DROP_IN, _NETWORK_DROP_IN)]
+        if not our_sections(self.sections) and not installation.PACKAGED_GENERATOR.exists():
+            link = self.nut.driver_path()
+            if link.is_symlink():
+                files.append(link)
+        if self.nut.is_private:
+            return []
+        return [Removal(path) for path in files if os.path.lexists(path)]
 
     def _driver_link(self) -> Iterator[Change]:
         path = self.nut.driver_path()
@@ -218,7 +244,8 @@ class Standalone(NutFiles):
         only_ours = len(our_sections(self.sections)) == len(self.sections)
         if self.nut.is_private and only_ours and not self.nut.value("ups.conf", "driverpath"):
             # A private NUT leaves the system's driver folder alone.
-            check_storable(folder := str(executable.parent))
+            folder = str(executable.parent)
+            check_storable(folder)
             self._ups_conf.text = f"driverpath = {word(folder)}\n\n{self._ups_conf.text}"
         else:
             yield DriverLink(path, executable)
@@ -227,7 +254,9 @@ class Standalone(NutFiles):
         runs_as = conf.value([*self._ups_conf.sections[conf.GLOBAL], *self.sections[name]], "user")
         if port != AUTO and os.path.exists(port) and not programs.can_use(runs_as, port):
             details, user = os.stat(port), account(runs_as).pw_name
-            if details.st_gid and details.st_mode & 0o060 == 0o060 and os.geteuid() == 0:
+            group_may_use = details.st_mode & _GROUP_READS_AND_WRITES == _GROUP_READS_AND_WRITES
+            is_roots_group = details.st_gid == 0
+            if group_may_use and not is_roots_group and os.geteuid() == 0:
                 yield GroupMembership(user, details.st_gid)
             else:
                 self.notes.append(f"User {user} cannot open {port}; give it access by a udev rule.")
@@ -236,7 +265,8 @@ class Standalone(NutFiles):
         if self.nut.is_private or installation.PACKAGED_GENERATOR.exists():
             return
         if Path("/lib/systemd/system/nut-driver@.service").exists():
-            for file in _DROP_INS[: 1 + ("://" in port)]:
+            files = [_DROP_IN, _NETWORK_DROP_IN] if "://" in port else [_DROP_IN]
+            for file in files:
                 edit = FileEdit(self.nut.drop_in(name, file), 0o644, 0)
                 edit.text = edit.text or shipped(f"packaging/systemd/{file}").read_text()
                 yield edit

@@ -11,14 +11,14 @@ from nutbridge.files import shipped
 
 _KEY = "POWEROFF_WAIT"
 _LEAST_MINUTES = 30
-_UNLOADED = 2  # times as long as the battery lasts under its load, once the hosts have halted
+_UNLOADED_FACTOR = 2  # once the hosts have halted, the battery may last so many times as long
 
 
 def arrange(files: NutFiles, full_runtime: float | None) -> None:
     """The wait must outlast the battery, or the host would boot into the same outage."""
     if files.shell_value(_KEY):
         return
-    minutes = max(_LEAST_MINUTES, math.ceil(_UNLOADED * (full_runtime or 0) / 60))
+    minutes = max(_LEAST_MINUTES, math.ceil(_UNLOADED_FACTOR * (full_runtime or 0) / 60))
     files.set_shell_value(_KEY, f"{minutes}m")
     files.notes.append(
         "This UPS will not switch its output off and on. So after a halt in an outage, this host "
@@ -33,7 +33,7 @@ def set_to(files: NutFiles, seconds: int | None) -> None:
 
 
 def hook(files: NutFiles) -> Iterator[Change]:
-    """The package has it already."""
+    """Adds the hook for a long wait, unless the package has brought it."""
     if files.nut.is_private or not late_halt.WAIT_HOOK.parent.parent.is_dir():
         return
     if files.shell_value(_KEY) and not late_halt.WAIT_HOOK.exists():

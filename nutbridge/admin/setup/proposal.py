@@ -27,7 +27,7 @@ def for_a_section(plan: Standalone, choice: Choice, wishes: Wishes, reach: Reach
     """Raises NutbridgeError if the result would do harm."""
     name = choice.section
     plan.protect_with(name, wishes)
-    invitation, of_systemd = None, []
+    invitation, drop_ins = None, []
     if reach.opens or reach.closes:
         serving = Serving(plan, name)
         if reach.opens:
@@ -35,9 +35,9 @@ def for_a_section(plan: Standalone, choice: Choice, wishes: Wishes, reach: Reach
             _come_back_without_a_cut(plan, name)
         else:
             serving.close()
-        of_systemd = list(serving.drop_in())
+        drop_ins = list(serving.drop_in())
     why_no_wait = None if reach.closes else _wait_or_say_why_not(plan, name, wishes)
-    changes = [*plan.changes_for(name), *of_systemd]
+    changes = [*plan.changes_for(name), *drop_ins]
     spared = [name] if wishes.watch_only else []
     plan.notes += refuse_if_harmful(plan.nut, changes, spared=spared, is_redundant=wishes.redundant)
     if changes and (wishes.redundant or wishes.watch_only):
@@ -80,14 +80,14 @@ def _refuse_to_rest_on_the_silent(plan: Standalone, changes: list[Change], choic
 
 def for_a_removal(plan: Standalone, name: str) -> list[Change]:
     """With the last section goes what --serve had opened."""
-    nut, services, of_systemd = plan.nut, Services(plan.nut), []
+    nut, services, drop_ins = plan.nut, Services(plan.nut), []
     if list(plan.sections) == [name] and SECONDARY_USER in nut.sections("upsd.users"):
         serving = Serving(plan, name)
         serving.close()
-        of_systemd = list(serving.drop_in())
+        drop_ins = list(serving.drop_in())
     elif len(services.upsmons(name)) > 1 or host_list.path_of(nut).exists():
         plan.notes.append(f"The other hosts on [{name}] will not hear of its outages any more.")
-    changes = [*plan.removal(name), *of_systemd]
+    changes = [*plan.removal(name), *drop_ins]
     refuse_if_harmful(nut, changes, removed=name)
     if problem := why_never_halting(nut, changes, lambda each: survey.is_silent(services, each)):
         plan.notes.append(f"{problem}.")

@@ -1,6 +1,5 @@
 """Opening upsd to the other hosts on the UPS, and closing it again."""
 
-import secrets
 import socket
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,6 +20,8 @@ from nutbridge.nut.words import Line
 
 
 class FixedLogin(NamedTuple):
+    """What a NAS's client asks for, which its owner cannot change."""
+
     ups: str
     user: str
     password: str
@@ -60,6 +61,8 @@ def checked_address(text: str) -> str:
 
 
 class Serving:
+    """The edits of upsd's LISTEN lines and of the logins for other hosts."""
+
     def __init__(self, files: NutFiles, name: str) -> None:
         """`name` is a section that upsmon watches, so upsd.conf has a LISTEN line for it."""
         self._files, self._name = files, name
@@ -79,12 +82,13 @@ class Serving:
         for kind in nas:
             self._add_nas(kind, NAS_LOGINS[kind])
         everywhere = any(map(listening.is_wildcard, served))
-        where = "every address of this host" if everywhere else " and ".join(served or [LOOPBACK])
+        named = served or [LOOPBACK]
+        where = "every address of this host" if everywhere else " and ".join(named)
         self._files.notes.append(
             f"This opens TCP port {self._port} on {where}. Anyone who reaches it can read the "
             "UPS's state, and passwords travel in clear, so keep it to a network that you trust."
         )
-        host = socket.gethostname() if everywhere else [*served, LOOPBACK][0]
+        host = socket.gethostname() if everywhere else named[0]
         return Invitation(Target(self._name, host, self._port), SECONDARY_USER, password)
 
     def close(self) -> None:
@@ -112,7 +116,7 @@ class Serving:
             yield Removal(path)
 
     def _served_now(self) -> list[str]:
-        served = [e for e in self._addresses() if not listening.is_for_this_host_alone(e)]
+        served = self._addresses_for_others()
         for each in served:
             if not (as_address(each) or each == "*"):
                 raise ConfigError(
@@ -123,8 +127,8 @@ class Serving:
 
     def _warn_of_hosts_left_behind(self, served: list[str]) -> None:
         notes, is_listed = self._files.notes, host_list.path_of(self._files.nut).exists()
-        before = [e for e in self._addresses() if not listening.is_for_this_host_alone(e)]
-        if set(before) - set(served) and not any(map(listening.is_wildcard, served)):
+        dropped = set(self._addresses_for_others()) - set(served)
+        if dropped and not any(map(listening.is_wildcard, served)):
             notes.append("A host that has joined by another address must join again.")
         if is_listed and SECONDARY_USER not in self._users.sections:
             notes.append("The password is new, so a host that has joined before must join again.")
@@ -135,6 +139,9 @@ class Serving:
     def _addresses(self) -> list[str]:
         return [_address_of(line) for line in self._lines()]
 
+    def _addresses_for_others(self) -> list[str]:
+        return [_address_of(line) for line in self._lines() if _is_for_others(line)]
+
     def _listen_on(self, served: list[str]) -> None:
         surest = _surest_of(served)
         own = [each for each in self._addresses() if each == "::1"]
@@ -144,15 +151,18 @@ class Serving:
             if address != surest and address not in self._addresses():
                 self._upsd.append(f"LISTEN {address} {self._port}\n")
         self._put_where_it_is_vital(surest)
-        needs_all = (programs.nut_version() or ()) >= listening.ALL_ARE_NEEDED_SINCE
+        needs_all = programs.nut_is_at_least(listening.ALL_ARE_NEEDED_SINCE)
         if needs_all and any(map(listening.may_be_down_at_boot, wanted)):
             self._upsd.set_directive(listening.ALLOW_NOT_ALL, "true")
 
     def _put_where_it_is_vital(self, address: str) -> None:
         is_first, text = listening.needs_its_first_line(), f"LISTEN {address} {self._port}"
         its_own = [line for line in self._lines() if _address_of(line) == address]
-        if its_own and its_own == [self._upsd.lines("LISTEN")[0 if is_first else -1]]:
-            return
+        if its_own:
+            lines = self._upsd.lines("LISTEN")
+            vital = lines[0] if is_first else lines[-1]
+            if its_own == [vital]:
+                return
         self._upsd.remove(its_own)
         if is_first and (others := self._upsd.lines("LISTEN")):
             self._upsd.insert_before(others[0], text)
@@ -163,10 +173,8 @@ class Serving:
         """Returns its password."""
         lines = self._users.sections.get(user)
         if lines is None:
-            password = fixed_password or secrets.token_hex(16)
-            role = self._files.watching.word_for("secondary")
-            self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
-            return password
+            watching = self._files.watching
+            return watching.add_user(user, watching.word_for("secondary"), fixed_password)
         password = _password(lines) or ""
         if not (password and _is_mere_secondary(lines) and fixed_password in (None, password)):
             raise ConfigError(
@@ -199,7 +207,7 @@ def _without_clashes(addresses: list[str]) -> list[str]:
 
 def _surest_of(served: list[str]) -> str:
     """The address for the LISTEN line that upsd binds first, and cannot do without."""
-    if ANY_IPV6 in served and (programs.nut_version() or ()) < (2, 8, 1):
+    if ANY_IPV6 in served and not programs.nut_is_at_least((2, 8, 1)):
         return ANY_IPV6  # there it takes IPv4 too, and fails if that is bound already
     if "*" in served:
         return "*"
@@ -207,7 +215,7 @@ def _surest_of(served: list[str]) -> str:
 
 
 def _address_of(line: Line) -> str:
-    return listening.spelt([*line.words, ""][1])
+    return listening.spelt(line.words[1]) if len(line.words) > 1 else ""
 
 
 def _port_of(line: Line) -> int:

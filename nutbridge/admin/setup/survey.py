@@ -1,7 +1,8 @@
 """Which sections of ups.conf still reach a UPS, and where."""
 
 import os
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,7 +31,9 @@ from nutbridge.options import AUTO
 def is_silent(services: Services, name: str) -> bool:
     """Whether the section's driver has no data or, if none runs, its UPS does not answer."""
     status = services.status(name)
-    return not (Filed.read(name, []).answers() if status is None else status)
+    if status is None:
+        return not ConfiguredSection.read(name, []).answers()
+    return not status
 
 
 def outlook_of(name: str) -> Outlook | None:
@@ -46,10 +49,16 @@ def outlook_of(name: str) -> Outlook | None:
     return _outlook_by_polling(config)
 
 
-def _outlook_by_polling(config: Config) -> Outlook:
+@contextmanager
+def _own_monitor(config: Config) -> Iterator[Monitor]:
+    """It logs no warning, and keeps no trace, which is the driver's to write and not root's."""
     untraced = replace(config.settings, trace=None)
     with closing(Line.to(untraced)) as line, logs.collected_warnings():
-        monitor = Monitor(config._replace(settings=untraced), line)
+        yield Monitor(config._replace(settings=untraced), line)
+
+
+def _outlook_by_polling(config: Config) -> Outlook:
+    with _own_monitor(config) as monitor:
         monitor.goes_on = False
         variables: dict[str, str] = {}
         if config.settings.shared or not scanning.obstacle(Place(config.settings.port)):
@@ -58,14 +67,13 @@ def _outlook_by_polling(config: Config) -> Outlook:
         if not monitor.device:
             return Outlook(config, variables, UnitUnknown("no UPS has been found"))
         try:
-            return Outlook(
-                config, variables, commands.shutdown_plan(monitor.device, monitor.mapping)
-            )
+            plan = commands.shutdown_plan(monitor.device, monitor.mapping)
         except NutbridgeError as error:
             return Outlook(config, variables, error)
+        return Outlook(config, variables, plan)
 
 
-class Filed(NamedTuple):
+class ConfiguredSection(NamedTuple):
     """A section as it is written, whichever driver it names."""
 
     name: str
@@ -73,7 +81,7 @@ class Filed(NamedTuple):
     settings: Settings
 
     @classmethod
-    def read(cls, name: str, lines: list[ConfLine]) -> "Filed":
+    def read(cls, name: str, lines: list[ConfLine]) -> "ConfiguredSection":
         with suppress(NutbridgeError), logs.collected_warnings():
             config = Source(name).load()
             return cls(name, config, config.settings)
@@ -84,20 +92,16 @@ class Filed(NamedTuple):
         given = ((key, getattr(self.settings, key)) for key in USB_KEYS)
         selectors = tuple((key, text) for key, text in given if isinstance(text, str))
         port = self.settings.port
-        return Place(
-            scanning.stable_name(port) if port.startswith(scanning.NUMBERED) else port,
-            "",
-            None,
-            selectors,
-        )
+        if port.startswith(scanning.NUMBERED):
+            port = scanning.stable_name(port)
+        return Place(port, selectors=selectors)
 
     def is_at(self, place: Place) -> bool:
+        port = self.settings.port
         if not place.usb:
-            return self.settings.port == place.port or scanning.same_port(
-                self.settings.port, place.port
-            )
+            return port == place.port or scanning.same_port(port, place.port)
         with suppress(NutbridgeError):
-            return self.settings.port == AUTO and bool(matching.matches([place.usb], self.settings))
+            return port == AUTO and bool(matching.matches([place.usb], self.settings))
         return False
 
     def require_valid(self) -> None:
@@ -128,24 +132,25 @@ class Filed(NamedTuple):
             return False
         if not self.settings.shared and scanning.obstacle(self.place):
             return False
-        untraced = replace(self.settings, trace=None)  # which is the driver's to write, not root's
-        with closing(Line.to(untraced)) as line, logs.collected_warnings():
-            monitor = Monitor(self.config._replace(settings=untraced), line)
-            with suppress(NutbridgeError):
-                return bool(monitor.connect().read_status(tries=2))
+        with _own_monitor(self.config) as monitor, suppress(NutbridgeError):
+            return bool(monitor.connect().read_status(tries=2))
         return False
 
     def as_running(self) -> tuple[Place, Unit] | None:
         """Where a driver with fresh data has its UPS, if that is not what the file says."""
         if not (running := loaded.running_settings(Source(self.name).locate())):
             return None
-        device = self.config and Monitor(self.config, Line.to(self.settings)).device
-        filed = loaded.in_force(self.config, device) if self.config else {}
-        if all(filed.get(key) == running.get(key) for key in loaded.OF_THE_LINE):
+        in_file = {}
+        if self.config:
+            device = Monitor(self.config, Line.to(self.settings)).device  # opens nothing
+            in_file = loaded.in_force(self.config, device)
+        if all(in_file.get(key) == running.get(key) for key in loaded.OF_THE_LINE):
             return None
-        moved = filed.get("port") != running["port"]
-        place = Place(scanning.stable_name(running["port"])) if moved else self.place
-        baud, address = (
-            int(running[key]) if key in running else None for key in ("baud", "address")
-        )
-        return place, Unit(running["protocol"], None if place.port == AUTO else baud, address)
+        has_moved = in_file.get("port") != running["port"]
+        place = Place(scanning.stable_name(running["port"])) if has_moved else self.place
+        baud = int(running["baud"]) if "baud" in running and place.port != AUTO else None
+        address = int(running["address"]) if "address" in running else None
+        return place, Unit(running["protocol"], baud, address)
+
+
+Filed = ConfiguredSection  # a released name

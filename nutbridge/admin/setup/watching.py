@@ -2,26 +2,33 @@
 
 import re
 import secrets
-from itertools import count
 
 from nutbridge.admin import programs
-from nutbridge.admin.installation import PRIMARY, Installation, Monitored, whole_number
+from nutbridge.admin.installation import UPSMON_DEFAULTS, Installation, Monitored, whole_number
 from nutbridge.admin.setup.editing import ConfEdit
+from nutbridge.admin.supplies import power_values
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
 from nutbridge.errors import ConfigError
 from nutbridge.nut.words import MAX_WORD, Line, quote, word
 
 _OUR_USER = re.compile(r"nutbridge\d*")
+_PASSWORD_BYTES = 16
 _OLD_ROLES = {"primary": "master", "secondary": "slave"}
 _ONE_MORE = "drop that flag or, if this is one more UPS, give it a --name of its own"
 
 
 def _supplies_of(lines: list[Line]) -> int:
-    firsts = {str(Target.parse(line.words[1])): line for line in reversed(lines)}
-    return sum(max(whole_number(line.words[2], 0), 0) for line in firsts.values())
+    entries = [Monitored.from_line(line) for line in lines]
+    return sum(power_values(entries).values())
+
+
+def _target_of(line: Line) -> Target:
+    return Monitored.from_line(line).target
 
 
 class Watching:
+    """The edits of MONITOR lines, and of the login and the settings that they need."""
+
     def __init__(self, nut: Installation, edits: dict[str, ConfEdit]) -> None:
         nut.monitored()  # refuses a malformed line
         self._nut = nut
@@ -33,7 +40,7 @@ class Watching:
         """MONITOR lines: all, those for the UPS `name`, or those that setup wrote for its own."""
 
         def fits(line: Line) -> bool:
-            entry = Monitored(Target.parse(line.words[1]), *line.words[2:6])
+            entry = Monitored.from_line(line)
             is_own = bool(_OUR_USER.fullmatch(entry.user)) and not self._nut.is_joined(entry)
             if own_only and not is_own:
                 return False
@@ -50,7 +57,7 @@ class Watching:
     def drop_own_lines_except(self, names: list[str]) -> None:
         kept = {name.lower() for name in names}
         own = self.lines_for(own_only=True)
-        self._remove([e for e in own if Target.parse(e.words[1]).ups.lower() not in kept])
+        self._remove([line for line in own if _target_of(line).ups.lower() not in kept])
 
     @property
     def total_supplies(self) -> int:
@@ -124,16 +131,19 @@ class Watching:
 
     def watch(self, name: str, listen_port: int | None) -> None:
         own = self.lines_for(name, own_only=True)
-        if self.lines_for(name) and not own:
+        if self.lines_for(name) and not own:  # the owner's line stays as it is
             target = self._nut.monitored(name)[0].target
             if not self._nut.reaches_upsd(target) or listen_port:
                 self._listen(name, listen_port)
             return
         role = self.word_for("primary")
-        target, (user, password) = self._listen(name, listen_port), self._account(role)
-        if own and (present := Target.parse(own[0].words[1])).port == target.port:
-            is_as_good = present.host in ("127.0.0.1", "::1") and self._nut.reaches_upsd(present)
-            target = target._replace(host=present.host) if is_as_good else target
+        target = self._listen(name, listen_port)
+        user, password = self._account(role)
+        if own:
+            present = _target_of(own[0])
+            is_as_good = present.port == target.port and present.host in ("127.0.0.1", "::1")
+            if is_as_good and self._nut.reaches_upsd(present):
+                target = target._replace(host=present.host)
         self._monitor(own, target, user, password, role)
 
     def join(self, target: Target, user: str, password: str) -> None:
@@ -152,14 +162,14 @@ class Watching:
 
     def halt_without_delay(self) -> None:
         """The default FINALDELAY only uses the battery up, on a host that waits for no other."""
-        is_primary = any(line.words[5].lower() in PRIMARY for line in self.lines_for())
-        if not is_primary and self._nut.upsmon_number("FINALDELAY") == 5:
+        is_primary = any(Monitored.from_line(line).is_primary for line in self.lines_for())
+        if not is_primary and self._is_at_default("FINALDELAY"):
             self._upsmon.set_directive("FINALDELAY", "0")
 
     def _monitor(
         self, present: list[Line], target: Target, user: str, password: str, role: str
     ) -> None:
-        power = present[0].words[2] if present else "1"
+        power = Monitored.from_line(present[0]).supplies if present else "1"
         words = ["MONITOR", str(target), power, user, password, role]
         text = " ".join(["MONITOR", str(target), *map(word, (power, user, password, role))])
         if not present:
@@ -179,31 +189,45 @@ class Watching:
         return target
 
     def _account(self, role: str) -> tuple[str, str]:
-        names = (f"nutbridge{number or ''}" for number in count())
-        user = next(
-            n for n in names if n not in self._users.sections or self._nut.primary_password(n)
-        )
-        if (password := self._nut.primary_password(user)) is None:
-            password = secrets.token_hex(16)
-            self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
+        """The first user of ours that is free, or may act as primary already; and its password."""
+        user, number = "nutbridge", 0
+        while user in self._users.sections and not self._nut.primary_password(user):
+            number += 1
+            user = f"nutbridge{number}"
+        password = self._nut.primary_password(user)
+        if password is None:
+            password = self.add_user(user, role)
         for line in self._users.lines("upsmon", user):
             if role == "master" and [each.lower() for each in line.words[1:]] == ["primary"]:
                 self._users.rewrite(line, "upsmon master")
         return user, password
 
+    def add_user(self, user: str, role: str, fixed_password: str | None = None) -> str:
+        """To upsd.users. Returns its password."""
+        password = fixed_password or secrets.token_hex(_PASSWORD_BYTES)
+        self._users.append(f"[{user}]\n    password = {password}\n    upsmon {role}\n")
+        return password
+
     def settings(self, shutdown_command: str | None, powerdown_flag: str | None) -> None:
-        alert = self._nut.upsmon_number("POLLFREQALERT")
-        for key, wished, usual in (
-            ("MINSUPPLIES", None, "1"),
-            ("SHUTDOWNCMD", shutdown_command, "/sbin/shutdown -h +0"),
-            ("POWERDOWNFLAG", powerdown_flag, "/etc/killpower"),
-            ("POLLFREQALERT", "1" if alert == 5 else None, None),
-            ("ALARMCRITICAL", None, "0" if self._version >= (2, 8, 3) else None),
-        ):
-            lines = [
-                line for line in self._upsmon.lines(key) if line.words[0] == key and line.words[1:]
-            ]
-            present = lines[-1].words[1] if lines else None
-            if (value := wished or present or usual) and value != present:
-                text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)
-                self._upsmon.set_directive(key, text)
+        self._settle("MINSUPPLIES", usual="1")
+        self._settle("SHUTDOWNCMD", wished=shutdown_command, usual="/sbin/shutdown -h +0")
+        self._settle("POWERDOWNFLAG", wished=powerdown_flag, usual="/etc/killpower")
+        if self._is_at_default("POLLFREQALERT"):
+            self._settle("POLLFREQALERT", wished="1")
+        if self._version >= (2, 8, 3):
+            self._settle("ALARMCRITICAL", usual="0")
+
+    def _is_at_default(self, key: str) -> bool:
+        return self._nut.upsmon_number(key) == UPSMON_DEFAULTS[key]
+
+    def _settle(self, key: str, wished: str | None = None, usual: str | None = None) -> None:
+        """A wish replaces what upsmon.conf has, and the usual value only fills a gap."""
+        present = None
+        for line in self._upsmon.lines(key):
+            match line.words:
+                case [its_key, its_value, *_] if its_key == key:
+                    present = its_value
+        value = wished or present or usual
+        if value and value != present:
+            text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)
+            self._upsmon.set_directive(key, text)
