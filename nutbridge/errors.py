@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-NO_POWER_CUT = "-k cuts no power"  # how the reason for that begins
+NO_POWER_CUT = "-k cuts no power"  # the start of the message that says why
+_MAX_TYPO_LENGTH = 80  # comparing longer words would be slow
 
 
 class NutbridgeError(Exception):
@@ -74,7 +75,9 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
         from difflib import get_close_matches  # a driver with no typo need not carry it
     except ImportError:  # out of reach once root is dropped
         return None
-    return next(iter(get_close_matches(word.lower()[:80], list(known), 1, cutoff)), None)
+    typo = word.lower()[:_MAX_TYPO_LENGTH]
+    matches = get_close_matches(typo, list(known), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
 
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -9,7 +9,7 @@ _Result = TypeVar("_Result")
 
 
 class Extra:
-    """If its work raises, it is dropped until the driver restarts, and the status goes on."""
+    """A part that the status can do without. If it raises, it is dropped until a restart."""
 
     is_caught: ClassVar[bool] = True  # the tests take the net away
 

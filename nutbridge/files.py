@@ -13,6 +13,8 @@ from typing import Any
 from nutbridge.errors import ConfigError
 
 _MAX_KEY_PARTS = 16  # tomllib's memory grows with the square of this
+_SNIFFED_BYTES = 64  # a NUL this early means that the file is not UTF-8 text
+# A comment, or a string in any of TOML's four kinds of quotes, whether closed or not.
 _TEXT_OR_COMMENT = re.compile(
     r"""\#.* | "{3} (?s:\\.|.)*? (?:"{3,5}|\Z) | '{3} (?s:.)*? (?:'{3,5}|\Z)
       | " (?:\\.|[^"\n])*+ "? | ' [^'\n]* '?""",
@@ -27,7 +29,9 @@ def read_state_file(path: Path, limit: int) -> bytes:
 
 def refuse_planted_links(path: Path) -> None:
     """Raises OSError if root would be led through a folder's link that another user made."""
-    for folder in path.absolute().parents if os.geteuid() == 0 else ():
+    if os.geteuid() != 0:
+        return
+    for folder in path.absolute().parents:
         if folder.is_symlink() and folder.lstat().st_uid != 0:
             raise OSError(errno.ELOOP, f"{folder} is a symbolic link of another user's")
 
@@ -51,7 +55,14 @@ def _read_text_file(path: Path, limit: int, flags: int) -> bytes:
         raise ConfigError(f"cannot read {path}: {error.strerror}; {fix}") from None
     if len(data) > limit:
         raise ConfigError(f"{path} is over the limit of {limit // 1024} KiB; is it the right file?")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:64]:
+    return _as_plain_text(data, path)
+
+
+def _as_plain_text(data: bytes, path: Path) -> bytes:
+    if (
+        data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        or b"\0" in data[:_SNIFFED_BYTES]
+    ):
         raise ConfigError(f"{path} is UTF-16, UTF-32 or not text; save it as UTF-8 or ASCII")
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     if b"\r" in data.strip() and b"\n" not in data.strip():
@@ -72,11 +83,18 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def toml_value(value: object) -> str:
     if isinstance(value, str):
-        plain = (c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
-        return f'"{"".join(plain)}"'
+        return f'"{"".join(map(_toml_character, value))}"'
     if isinstance(value, tuple):
         return f"[{', '.join(map(toml_value, value))}]"
-    return str(value).lower() if isinstance(value, int) else f"{value:.3f}".rstrip("0").rstrip(".")
+    if isinstance(value, int):
+        return str(value).lower()  # a bool is an int too, and TOML writes true and false
+    return f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def _toml_character(character: str) -> str:
+    if " " <= character <= "~" and character not in '"\\':
+        return character
+    return f"\\U{ord(character):08x}"
 
 
 def create_toml(path: Path, values: Mapping[str, object]) -> None:

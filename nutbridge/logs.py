@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from nutbridge.text import one_line
 
 log = logging.getLogger("nutbridge")
-WIRE = logging.DEBUG - 1
+WIRE = logging.DEBUG - 1  # the level that logs every byte on the line
 debug_level = 0
 
 
@@ -46,19 +46,24 @@ def to_syslog(ident: str) -> None:
 def set_verbosity(debug: int, quiet: bool = False) -> None:
     global debug_level
     debug_level = debug
-    normal = logging.WARNING if quiet else logging.INFO
-    log.setLevel((normal, logging.DEBUG, WIRE)[min(debug, 2)])
+    if debug >= 2:
+        log.setLevel(WIRE)
+    elif debug == 1:
+        log.setLevel(logging.DEBUG)
+    else:
+        log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Keeps them out of the log."""
+    """In the block, warnings and errors go to the list and not to the log."""
     messages: list[str] = []
 
     def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            messages.append(record.getMessage())
-        return record.levelno < logging.WARNING
+        if record.levelno < logging.WARNING:
+            return True
+        messages.append(record.getMessage())
+        return False
 
     log.addFilter(collect)
     try:

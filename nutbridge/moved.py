@@ -45,10 +45,14 @@ HOMES = {
 _PREFIX = "nutbridge."
 
 
+def _home_names(old: str) -> list[str]:
+    return [_PREFIX + home for home in HOMES[old.removeprefix(_PREFIX)].split()]
+
+
 def _homes(old: str) -> Iterator[dict[str, Any]]:
-    return (
-        vars(import_module(_PREFIX + home)) for home in HOMES[old.removeprefix(_PREFIX)].split()
-    )
+    """The namespace of each home, which is imported only when it is reached."""
+    for name in _home_names(old):
+        yield vars(import_module(name))
 
 
 def forwarder(old: str) -> Callable[[str], Any]:
@@ -57,7 +61,7 @@ def forwarder(old: str) -> Callable[[str], Any]:
 
     def look_up(name: str) -> Any:
         if name == "__all__":
-            return [each for home in _homes(old) for each in home if each[0] != "_"]
+            return [each for home in _homes(old) for each in home if not each.startswith("_")]
         # `from package import submodule` asks here first, and must not load the homes.
         if not name.startswith("__") and not (folders and PathFinder.find_spec(name, folders)):
             for home in _homes(old):
@@ -69,7 +73,7 @@ def forwarder(old: str) -> Callable[[str], Any]:
 
 
 class _Importer:
-    """Asked last, so only for a module that has no file."""
+    """Imports a module by its old path. It is asked last, so only if no file has that path."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         known = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
@@ -79,11 +83,11 @@ class _Importer:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        home, *more = HOMES[module.__name__.removeprefix(_PREFIX)].split()
+        home, *more = _home_names(module.__name__)
         if more:
             vars(module)["__getattr__"] = forwarder(module.__name__)
         else:
-            sys.modules[module.__name__] = import_module(_PREFIX + home)
+            sys.modules[module.__name__] = import_module(home)
 
 
 def install() -> None:

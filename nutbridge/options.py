@@ -1,6 +1,5 @@
 """How a stage declares its options: dataclass fields that carry a parser and a line of help."""
 
-import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -29,10 +28,9 @@ def whole(low: int, high: int) -> Callable[[str], int]:
 
 def decimal(low: float, high: float) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        number = float(text) if re.fullmatch(r"[+-]?([0-9]*\.)?[0-9]+", text) else math.nan
-        if not low <= number <= high:
+        if not re.fullmatch(r"[+-]?([0-9]*\.)?[0-9]+", text) or not low <= float(text) <= high:
             raise ValueError(f"give a number from {low:g} to {high:g}, with a point for decimals")
-        return number
+        return float(text)
 
     return parse
 

@@ -2,8 +2,9 @@
 
 import re
 
-_NAMED = {0x0D: r"\r", 0x0A: r"\n", 0x5C: "\\\\"}
-_ESCAPES = {byte: rf"\x{byte:02x}" for byte in range(256) if not 0x20 <= byte < 0x7F} | _NAMED
+_PRINTABLE = range(ord(" "), ord("~") + 1)
+_NAMED = {ord("\r"): r"\r", ord("\n"): r"\n", ord("\\"): r"\\"}
+_ESCAPES = {byte: rf"\x{byte:02x}" for byte in range(256) if byte not in _PRINTABLE} | _NAMED
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -13,7 +14,8 @@ def escape(data: bytes) -> str:
 
 
 def excerpt(data: bytes, limit: int = 48) -> str:
-    return f"'{escape(data[:limit])}{'...' if len(data) > limit else ''}'"
+    ellipsis = "..." if len(data) > limit else ""
+    return f"'{escape(data[:limit])}{ellipsis}'"
 
 
 def one_line(text: str) -> str:
