@@ -80,7 +80,8 @@ COMMAND_LINE = "command line"
 NO_CHROOT = "chroot is not supported, since Python loads files as it runs; remove it"
 _GLOBAL_KEYS = ("pollinterval", "user", "group", "debug_min", "statepath", "chroot")
 _STOCK_FLAGS = ("ignorelb", "nolock", "allow_killpower")
-_MEANING_USB = {"subdriver", "langid_fix", *PATTERNS} - {"device"}
+_RUNTIMECAL_NUMBERS = 4
+_USB_ONLY_KEYS = {"subdriver", "langid_fix", *PATTERNS} - {"device"}
 _NUMERIC_VARIABLES = {
     "battery.charge.low": decimal(-1000, 100),
     "battery.runtime.low": decimal(-1_000_000, 1_000_000),
@@ -93,9 +94,11 @@ _NUMERIC_VARIABLES = {
 
 
 class Entry(NamedTuple):
-    place: str
+    """One option as it was written, in ups.conf or on the command line."""
+
+    place: str  # FILE:LINE, or COMMAND_LINE
     key: str
-    value: str | None
+    value: str | None  # None if the key stands alone
     problem: str = ""
 
 
@@ -123,38 +126,51 @@ def _is_own_value(key: str) -> bool:
 
 
 def _entry(place: str, line: Line) -> Entry | None:
+    """None for a line that NUT skips."""
     key, *rest = line.words
-    name = key.lower()
     if problem := _problem(line):
         return Entry(place, key, None, problem)
     if rest and rest[0] != "=":
         log.warning("%s: NUT skips a line with no '='; write '%s = %s'", place, key, rest[0])
         return None
-    if name not in IGNORED:
-        if line.lost_characters:
-            log.warning("%s: NUT drops characters outside ASCII, and this line has some", place)
-        if len(rest) == 1:
+    if key.lower() not in IGNORED:
+        _warn_of_what_nut_drops(place, line)
+    match rest:
+        case []:
+            return Entry(place, key, None)
+        case ["=", value, *_]:
+            return Entry(place, key, value)
+        case _:
+            return None
+
+
+def _warn_of_what_nut_drops(place: str, line: Line) -> None:
+    if line.lost_characters:
+        log.warning("%s: NUT drops characters outside ASCII, and this line has some", place)
+    match line.words:
+        case [key, "="]:
             log.warning("%s: '%s' has no value, so NUT skips the line", place, key)
-        if len(rest) > 2:
-            log.warning("%s: NUT keeps only '%s'; put the value in double quotes", place, rest[1])
-    return None if len(rest) == 1 else Entry(place, key, rest[1] if rest else None)
+        case [_, "=", value, *surplus] if surplus:
+            log.warning("%s: NUT keeps only '%s'; put the value in double quotes", place, value)
 
 
 def _problem(line: Line) -> str:
-    key, *rest = line.words
     if line.problem:
         return line.problem
-    if key.lower() in ("driver", "port") and not key.islower():
-        return f"upsd knows '{key}' in lower case only; write '{key.lower()}'"
-    known = key.lower() in (*OPTIONS, *IGNORED, *_WITHOUT_EFFECT) or _is_own_value(key)
-    if rest and rest[0] != "=" and not known:
-        hint = suggest(key, OPTIONS, "write KEY = VALUE")
-        return f"'{key}' is no option, and '=' is missing; {hint}"
-    if len(rest) > 2 and rest[0] == "=" and key.lower() in OPTIONS:
-        return (
-            f"{key} takes one word, and NUT would keep only '{rest[1]}'; "
-            "remove the rest, or put the value in double quotes"
-        )
+    key, *rest = line.words
+    name = key.lower()
+    if name in ("driver", "port") and not key.islower():
+        return f"upsd knows '{key}' in lower case only; write '{name}'"
+    known = name in (*OPTIONS, *IGNORED, *_WITHOUT_EFFECT) or _is_own_value(key)
+    match rest:
+        case [second, *_] if second != "=" and not known:
+            hint = suggest(key, OPTIONS, "write KEY = VALUE")
+            return f"'{key}' is no option, and '=' is missing; {hint}"
+        case ["=", value, *surplus] if surplus and name in OPTIONS:
+            return (
+                f"{key} takes one word, and NUT would keep only '{value}'; "
+                "remove the rest, or put the value in double quotes"
+            )
     return ""
 
 
@@ -163,41 +179,54 @@ def in_effect(entries: list[Entry]) -> list[Entry]:
     kept: dict[str, Entry] = {}
     for entry in entries:
         key = entry.key.lower()
-        if reason := "" if entry.problem else _why_idle(key, entry.value):
+        reason = _why_without_effect(key, entry.value)
+        if reason and not entry.problem:
             log.warning("%s: %s has no effect: %s", entry.place, entry.key, reason)
             continue
         earlier = kept.pop(key, None)
         if earlier and key not in (*_GLOBAL_KEYS, *IGNORED) and entry.place != COMMAND_LINE:
             log.warning("%s: %s has no effect: a later line replaces it", earlier.place, key)
         kept[key] = entry
-    port = kept.get("port")
-    if port and port.value and port.value.lower() != AUTO:
-        # blazer_usb wants a port and ignores it, so owners write any word.
-        word = "/" not in port.value and not port.value.startswith(("tty", "'"))
-        if kept.keys() & _MEANING_USB or (word and not os.path.lexists(port.value)):
-            log.warning(
-                "%s: port has no effect: the section is for USB; write 'port = auto'", port.place
-            )
-            kept["port"] = port._replace(value=AUTO)
-    if (calibration := kept.get("runtimecal")) and (calibration.value or "").count(",") > 3:
-        log.warning("%s: as in NUT, only the first four numbers count", calibration.place)
-        first_four = ",".join((calibration.value or "").split(",")[:4])
-        kept["runtimecal"] = calibration._replace(value=first_four)
+    if "port" in kept:
+        has_usb_options = not _USB_ONLY_KEYS.isdisjoint(kept)
+        kept["port"] = _auto_if_meant_for_usb(kept["port"], has_usb_options)
+    if "runtimecal" in kept:
+        kept["runtimecal"] = _without_surplus_numbers(kept["runtimecal"])
     return list(kept.values())
 
 
-def _why_idle(key: str, value: str | None) -> str:
+def _why_without_effect(key: str, value: str | None) -> str:
     if key in _WITHOUT_EFFECT:
         return "only NUT's own drivers use it"
-    if _is_own_value(key) and not (value or "").strip():
+    if not _is_own_value(key):
+        return ""
+    if value is None or not value.strip():
         return "it has no value"
-    if (
-        _is_own_value(key)
-        and key.partition(".")[2] in DELAY_VARIABLES
-        and re.fullmatch(r"-\d+", value or "")
-    ):
+    _, _, variable = key.partition(".")
+    if variable in DELAY_VARIABLES and re.fullmatch(r"-\d+", value):
         return "a delay cannot be negative; the flag 'stayoff' keeps the UPS off"
     return ""
+
+
+def _auto_if_meant_for_usb(port: Entry, has_usb_options: bool) -> Entry:
+    """NUT's blazer_usb wants a port and ignores it, so owners write any word."""
+    if not port.value or port.value.lower() == AUTO:
+        return port
+    is_mere_word = "/" not in port.value and not port.value.startswith(("tty", "'"))
+    if has_usb_options or (is_mere_word and not os.path.lexists(port.value)):
+        log.warning(
+            "%s: port has no effect: the section is for USB; write 'port = auto'", port.place
+        )
+        return port._replace(value=AUTO)
+    return port
+
+
+def _without_surplus_numbers(runtimecal: Entry) -> Entry:
+    numbers = (runtimecal.value or "").split(",")
+    if len(numbers) <= _RUNTIMECAL_NUMBERS:
+        return runtimecal
+    log.warning("%s: as in NUT, only the first four numbers count", runtimecal.place)
+    return runtimecal._replace(value=",".join(numbers[:_RUNTIMECAL_NUMBERS]))
 
 
 def option_values(entries: list[Entry]) -> dict[str, Any]:
@@ -222,22 +251,40 @@ def _take(entry: Entry, values: dict[str, Any]) -> None:
     if key == "chroot":
         raise ValueError(NO_CHROOT)
     if option and option.parse is None:
-        if value is not None and value.lower() not in ("1", "yes", "true", "on"):
-            if key not in _STOCK_FLAGS:
-                raise ValueError("this is a flag; write its name alone, or remove the line")
-            log.warning("%s: NUT switches %s on whatever its value", entry.place, key)
+        _check_flag(entry)
         values[key] = True
-    elif not option and key != "statepath" and kind not in ("default", "override"):
+        return
+    if not option and key != "statepath" and kind not in ("default", "override"):
         known = (*OPTIONS, *IGNORED)
         raise ValueError(f"unknown option; {suggest(key, known, 'nutbridge -L lists them all')}")
-    elif value is None or not (value or key in PATTERNS):
+    if value is None or (value == "" and key not in PATTERNS):
         raise ValueError(f"needs a value; write '{key} = ...'")
-    elif option and option.parse:
+    if option and option.parse:
         values[key] = option.parse(value)
     elif key == "statepath":
         values[key] = value
     else:
-        variable = re.sub(r"(?<=[.-])(l[123]|n)(?=[.-])", lambda part: part[0].upper(), variable)
-        check_variable_name(variable)
-        _NUMERIC_VARIABLES.get(variable, str)(value)
-        values[f"{kind}s"][variable] = value
+        variable = _with_capital_phases(variable)
+        _check_own_value(variable, value)
+        own_values = values["defaults"] if kind == "default" else values["overrides"]
+        own_values[variable] = value
+
+
+def _check_flag(entry: Entry) -> None:
+    if entry.value is None or entry.value.lower() in ("1", "yes", "true", "on"):
+        return
+    key = entry.key.lower()
+    if key not in _STOCK_FLAGS:
+        raise ValueError("this is a flag; write its name alone, or remove the line")
+    log.warning("%s: NUT switches %s on whatever its value", entry.place, key)
+
+
+def _with_capital_phases(variable: str) -> str:
+    """NUT's names are in lower case but for the phases, as in input.L1-N.voltage."""
+    return re.sub(r"(?<=[.-])(l[123]|n)(?=[.-])", lambda phase: phase[0].upper(), variable)
+
+
+def _check_own_value(variable: str, value: str) -> None:
+    check_variable_name(variable)
+    if parse := _NUMERIC_VARIABLES.get(variable):
+        parse(value)

@@ -11,6 +11,7 @@ from nutbridge.state.options import StateOptions
 
 Q1_FAMILY = tuple(name for name, home in PROTOCOLS.items() if home.startswith("megatec."))
 _OF_PROTOCOL = {name: options_class(name) for name in PROTOCOLS}
+# Protocols that only nutdrv_qx speaks, each with the one of ours that is worth a try.
 _ONLY_IN_NUTDRV_QX = {
     **dict.fromkeys(("masterguard", "omron", "gtec", "q2"), "q1"),
     **dict.fromkeys(("innovart31", "innovart33", "innovatae"), "megatec"),
@@ -54,20 +55,21 @@ class _DriverOptions(Options):
     debug_min: int = value(whole(0, 99), 0, "Least debug level: 1 logs flags, 2 every byte")
 
 
+# Two bases of Settings are built at run time, so the type checker gets stand-ins for them.
 if TYPE_CHECKING:
     _ProtocolOptions = DeviceOptions
     _Ordered = Options
 else:
     # Deepest first, since one protocol's options may extend another's.
-    _groups = sorted(dict.fromkeys(_OF_PROTOCOL.values()), key=lambda each: -len(each.__mro__))
+    _distinct = dict.fromkeys(_OF_PROTOCOL.values())
+    _groups = sorted(_distinct, key=lambda group: len(group.__mro__), reverse=True)
     _ProtocolOptions = type("_ProtocolOptions", tuple(_groups), {})
-    _Ordered = make_dataclass(
-        "_Ordered", [(n, Any, None) for n in _ORDER.split()], frozen=True, eq=False, repr=False
-    )
+    _fields = [(name, Any, None) for name in _ORDER.split()]
+    _Ordered = make_dataclass("_Ordered", _fields, frozen=True, eq=False, repr=False)
 
 
 class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _Ordered):
-    """Never changed once made."""
+    """The value of every option for one UPS. It is never changed once made."""
 
     named: frozenset[str] = frozenset()  # the options that the user wrote
     redundant: bool = flag("Tell doctor that other UPSes can carry this host without this one")

@@ -24,11 +24,15 @@ from nutbridge.options import AUTO
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
 from nutbridge.state.mapping import Mapping, load_mapping
 
+_SECTION_NAME = re.compile(r"[!-.0-~]+")  # printable ASCII, but no space and no slash
 _WHICH_UPS = ("port", "address", *PATTERNS)
+_TYPO_LIKENESS = 0.75  # from 0 to 1; a key this like one of _WHICH_UPS may be a typo of it
 _OTHER_DRIVERS_CUTS = ("shutdown.reboot", "shutdown.reboot.graceful", "load.off.delay")
 
 
 class Config(NamedTuple):
+    """One section of ups.conf, checked and ready for a driver."""
+
     name: str
     settings: Settings
     mapping: Mapping | None = None  # None until the protocol is known
@@ -59,13 +63,13 @@ class Source(NamedTuple):
             try:
                 return self._build(entries)
             except EntryError as error:
-                if nearest(error.entry.key, _WHICH_UPS, cutoff=0.75):
+                if nearest(error.entry.key, _WHICH_UPS, cutoff=_TYPO_LIKENESS):
                     raise ConfigError(f"{error}. Without it, another UPS might be cut") from None
                 log.warning("%s. Going on without that line", error)
                 entries.remove(error.entry)
 
     def _entries(self) -> list[Entry]:
-        if not re.fullmatch(r"[!-.0-~]+", self.name):
+        if not _SECTION_NAME.fullmatch(self.name):
             raise ConfigError(f"'{self.name}' cannot name a UPS; use letters, digits, - and _")
         entries = list(from_ups_conf(self.name)) if self.use_ups_conf else []
         for option in self.options:
@@ -136,9 +140,8 @@ def _settings(entries: list[Entry]) -> Settings:
 
 def _checked(name: str, settings: Settings) -> Config:
     if settings.trace:
-        settings = replace(
-            settings, trace=str(paths.state_dir(settings.statepath) / settings.trace)
-        )
+        trace_path = paths.state_dir(settings.statepath) / settings.trace
+        settings = replace(settings, trace=str(trace_path))
     low, high = settings.given("battery.voltage.low"), settings.given("battery.voltage.high")
     if low and high and float(low) >= float(high):
         raise OptionError("default.battery.voltage.low", "must be below battery.voltage.high")
@@ -167,6 +170,17 @@ def for_protocol(name: str, settings: Settings) -> Config:
         raise OptionError(
             "port", f"{settings.protocol} needs a serial port; 'nutbridge scan' finds it"
         )
+    _check_sdcommands(settings, mapping)
+    if settings.ignorelb and not _has_low_battery_threshold(settings, mapping):
+        raise OptionError(
+            "ignorelb",
+            "needs a threshold: add 'override.battery.charge.low = 30', "
+            "or override.battery.runtime.low with runtimecal",
+        )
+    return Config(name, settings, mapping)
+
+
+def _check_sdcommands(settings: Settings, mapping: Mapping) -> None:
     if settings.sdcommands and not mapping.commands:
         raise OptionError("sdcommands", f"{settings.protocol} has no commands; remove it")
     for command in settings.sdcommands:
@@ -176,18 +190,11 @@ def for_protocol(name: str, settings: Settings) -> Config:
             log.warning("sdcommands: %s has no effect: this protocol lacks it", command)
         else:
             raise OptionError("sdcommands", f"no '{command}'; {suggest(command, mapping.commands)}")
-    has_runtime = mapping.promises("battery.runtime") or settings.runtimecal
-    has_runtime_low = "battery.runtime.low" in (
-        *mapping.variables,
-        *settings.defaults,
-        *settings.overrides,
-    )
-    if settings.ignorelb and not (
-        settings.given("battery.charge.low") or (has_runtime and has_runtime_low)
-    ):
-        raise OptionError(
-            "ignorelb",
-            "needs a threshold: add 'override.battery.charge.low = 30', "
-            "or override.battery.runtime.low with runtimecal",
-        )
-    return Config(name, settings, mapping)
+
+
+def _has_low_battery_threshold(settings: Settings, mapping: Mapping) -> bool:
+    if settings.given("battery.charge.low"):
+        return True
+    has_runtime = mapping.promises("battery.runtime") or bool(settings.runtimecal)
+    variables = (*mapping.variables, *settings.defaults, *settings.overrides)
+    return has_runtime and "battery.runtime.low" in variables
