@@ -9,7 +9,7 @@ from nutbridge.files import read_user_file
 from nutbridge.nut.words import Line, split_lines
 
 MAX_BYTES = 256 * 1024
-GLOBAL = ""
+GLOBAL = ""  # the name under which the lines before any [section] are kept
 
 Sections = dict[str, list[Line]]
 
@@ -53,7 +53,9 @@ def as_if_written(texts: Mapping[Path, bytes]) -> Iterator[None]:
 def value(lines: list[Line], key: str) -> str | None:
     """The last `key = value` or `KEY value`, as NUT would take it."""
     for line in reversed(lines):
-        arguments = line.words[2:] if line.words[1:2] == ["="] else line.words[1:]
-        if line.words[0] == key and arguments:
+        name, *arguments = line.words
+        if arguments and arguments[0] == "=":
+            del arguments[0]
+        if name == key and arguments:
             return arguments[0]
     return None

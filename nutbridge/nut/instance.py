@@ -20,6 +20,10 @@ from nutbridge.nut.words import split_words
 
 _PING_SECONDS = 3
 _MAX_PID_BYTES = 1024
+_CONNECT_SECONDS = 1
+_SIGKILL_SECONDS = 3
+_EXIT_CHECK_SECONDS = 0.02
+_PEER_CREDENTIALS = struct.Struct("3i")  # struct ucred: pid, uid and gid
 _WORK_SECONDS = 75  # a command may wait its turn and then be typed key by key
 
 
@@ -28,6 +32,8 @@ class Unreachable(NutbridgeError):
 
 
 class Instance:
+    """A client of a running driver's socket. It connects on entering a `with` block."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._socket = socket.socket(socket.AF_UNIX)
@@ -39,9 +45,12 @@ class Instance:
             _connect(self._socket, self._path)
             self._send("NOBROADCAST")
             self.ping()
-        except (OSError, Unreachable) as error:
+        except OSError as error:
             self.__exit__()
-            raise error if isinstance(error, Unreachable) else self._lost(error) from None
+            raise self._lost(error) from None
+        except Unreachable:
+            self.__exit__()
+            raise
         self._socket.settimeout(_WORK_SECONDS)
         return self
 
@@ -59,7 +68,7 @@ class Instance:
         self._socket.settimeout(patience)
 
     def set_patience(self, seconds: float) -> None:
-        """For each answer."""
+        """Set how long each answer is waited for."""
         self._socket.settimeout(seconds)
 
     def tracked(self, request: str, tag: str = "") -> int:
@@ -77,11 +86,22 @@ class Instance:
     def variables(self) -> dict[str, str]:
         """Empty while the data is stale."""
         rows = self._dump()
-        found = {row[1]: row[2] for row in rows if len(row) == 3 and row[0] == "SETINFO"}
-        return {} if ["DATASTALE"] in rows else found
+        if ["DATASTALE"] in rows:
+            return {}
+        variables = {}
+        for row in rows:
+            match row:
+                case ["SETINFO", name, value]:
+                    variables[name] = value
+        return variables
 
     def commands(self) -> set[str]:
-        return {row[1] for row in self._dump() if len(row) == 2 and row[0] == "ADDCMD"}
+        commands = set()
+        for row in self._dump():
+            match row:
+                case ["ADDCMD", name]:
+                    commands.add(name)
+        return commands
 
     def _dump(self) -> list[list[str]]:
         self._send("DUMPALL")
@@ -140,18 +160,28 @@ def _connect(connection: socket.socket, path: Path) -> None:
 
 def running_pid(name: str, socket_path: Path, pid_path: Path) -> int | None:
     """A pid file alone proves nothing: after a crash the number may be another program's."""
-    with suppress(OSError, AttributeError), socket.socket(socket.AF_UNIX) as probe:
-        probe.settimeout(1)
-        _connect(probe, socket_path)
-        credentials = probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-        return int(struct.unpack("3i", credentials)[0]) or None  # 0: in another pid namespace
+    with suppress(OSError, AttributeError):
+        return _pid_behind_socket(socket_path)
     with suppress(OSError, ValueError, ConfigError):
         pid = int(read_state_file(pid_path, _MAX_PID_BYTES))
-        command = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
-        ours = any(os.path.basename(part) == DRIVER for part in command[:3])
-        if ours and name in command and pid not in (os.getpid(), os.getppid()):
+        if _is_driver_of(name, pid) and pid not in (os.getpid(), os.getppid()):
             return pid
     return None
+
+
+def _pid_behind_socket(path: Path) -> int | None:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(_CONNECT_SECONDS)
+        _connect(probe, path)
+        peer = probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
+    pid, _uid, _gid = _PEER_CREDENTIALS.unpack(peer)
+    return int(pid) or None  # it is 0 for a process in another pid namespace
+
+
+def _is_driver_of(name: str, pid: int) -> bool:
+    command = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+    program_words = command[:3]  # "python" and one flag may come before the program
+    return name in command and any(os.path.basename(word) == DRIVER for word in program_words)
 
 
 def send_signal(pid: int, number: int) -> None:
@@ -164,20 +194,23 @@ def send_signal(pid: int, number: int) -> None:
 
 
 def evict(name: str, socket_path: Path, pid_path: Path, patience: float) -> None:
-    if (pid := running_pid(name, socket_path, pid_path)) is None:
+    pid = running_pid(name, socket_path, pid_path)
+    if pid is None:
         return
     log.info("stopping the earlier instance, process %d", pid)
-    for number, seconds in ((signal.SIGTERM, patience), (signal.SIGKILL, 3)):
+    for number, seconds in ((signal.SIGTERM, patience), (signal.SIGKILL, _SIGKILL_SECONDS)):
         if _is_alive(pid):
             send_signal(pid, number)
         deadline = time.monotonic() + seconds
         while _is_alive(pid) and time.monotonic() < deadline:
-            time.sleep(0.02)
+            time.sleep(_EXIT_CHECK_SECONDS)
 
 
 def _is_alive(pid: int) -> bool:
     try:
-        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+        _, _, after_name = Path(f"/proc/{pid}/stat").read_text().rpartition(")")
+        state, *_ = after_name.split()
+        # The main thread shows as a zombie while the others are still ending.
         return state != "Z" or len(os.listdir(f"/proc/{pid}/task")) > 1
     except OSError:
         return False

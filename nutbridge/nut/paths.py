@@ -8,10 +8,12 @@ from typing import NamedTuple
 from nutbridge.errors import ConfigError
 
 DRIVER = "nutbridge"
-MAX_SOCKET_PATH = 103
+MAX_SOCKET_PATH = 103  # bytes
 
 
 class Layout(NamedTuple):
+    """The folders and the user that one distribution builds NUT with."""
+
     config: Path
     state: Path
     pids: Path
@@ -19,23 +21,26 @@ class Layout(NamedTuple):
     user: str
 
 
-_LAYOUTS = [
-    Layout(Path(config), Path(state), Path(pids), Path(drivers), user)
-    for config, state, pids, drivers, user in (
-        ("/etc/nut", "/run/nut", "/run/nut", "/lib/nut", "nut"),  # Debian, Ubuntu
-        ("/etc/nut", "/var/lib/nut", "/run/nut", "/usr/lib/nut", "nut"),  # Arch
-        ("/etc/ups", "/var/lib/ups", "/var/lib/ups", "/usr/libexec/ups/driver", "upsd"),  # SUSE
-        ("/etc/ups", "/run/nut", "/run/nut", "/usr/sbin", "nut"),  # Fedora
-        ("/usr/local/ups/etc", "/var/state/ups", "/var/state/ups", "/usr/local/ups/bin", "nobody"),
-    )
-]
+def _layout(config: str, state: str, pids: str, drivers: str, user: str) -> Layout:
+    return Layout(Path(config), Path(state), Path(pids), Path(drivers), user)
+
+
+_DEBIAN = _layout("/etc/nut", "/run/nut", "/run/nut", "/lib/nut", "nut")
+_ARCH = _layout("/etc/nut", "/var/lib/nut", "/run/nut", "/usr/lib/nut", "nut")
+_SUSE = _layout("/etc/ups", "/var/lib/ups", "/var/lib/ups", "/usr/libexec/ups/driver", "upsd")
+_FEDORA = _layout("/etc/ups", "/run/nut", "/run/nut", "/usr/sbin", "nut")
+_FROM_SOURCE = _layout(
+    "/usr/local/ups/etc", "/var/state/ups", "/var/state/ups", "/usr/local/ups/bin", "nobody"
+)
 
 
 def system_layout() -> Layout:
     if os.path.exists("/etc/arch-release"):
-        return _LAYOUTS[1]
-    found = (each for each in _LAYOUTS if each.config.is_dir() and each.drivers.is_dir())
-    return next(found, _LAYOUTS[0])
+        return _ARCH
+    for layout in (_DEBIAN, _ARCH, _SUSE, _FEDORA, _FROM_SOURCE):
+        if layout.config.is_dir() and layout.drivers.is_dir():
+            return layout
+    return _DEBIAN
 
 
 def default_user() -> str:

@@ -15,6 +15,9 @@ from nutbridge.files import read_state_file
 from nutbridge.logs import log
 from nutbridge.nut.paths import default_user
 
+_SAME_OWNER = -1  # for chown
+_STDIN, _STDOUT, _STDERR = 0, 1, 2
+
 
 def account(user: str | None) -> pwd.struct_passwd:
     try:
@@ -40,7 +43,7 @@ def drop_root(user: str | None) -> None:
 
 def give_to_group(path: Path, group: str) -> None:
     try:
-        os.chown(path, -1, group_id(group), follow_symlinks=False)
+        os.chown(path, _SAME_OWNER, group_id(group), follow_symlinks=False)
     except PermissionError:
         raise ConfigError(
             f"cannot give {path} to group '{group}'; add the driver's user to that group"
@@ -50,7 +53,7 @@ def give_to_group(path: Path, group: str) -> None:
 def give_to_nuts_group(path: Path) -> None:
     """As NUT's drivers do, so that upsd can reach one that runs as another user."""
     with suppress(OSError, ConfigError):
-        os.chown(path, -1, account(None).pw_gid, follow_symlinks=False)
+        os.chown(path, _SAME_OWNER, account(None).pw_gid, follow_symlinks=False)
 
 
 def fork_to_background() -> Callable[[], None]:
@@ -62,14 +65,13 @@ def fork_to_background() -> Callable[[], None]:
     reader, writer = os.pipe()
     if child := os.fork():
         os.close(writer)
-        ready = os.read(reader, 1)
-        os._exit(0 if ready else max(1, os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])))
+        os._exit(_await_start(child, reader))
     os.close(reader)
 
     def detach() -> None:
         os.setsid()
         null = os.open(os.devnull, os.O_RDWR)
-        for stream in range(3):
+        for stream in (_STDIN, _STDOUT, _STDERR):
             os.dup2(null, stream)
         os.close(null)
         with suppress(BrokenPipeError):
@@ -77,6 +79,14 @@ def fork_to_background() -> Callable[[], None]:
         os.close(writer)
 
     return detach
+
+
+def _await_start(child: int, pipe: int) -> int:
+    """The parent's exit code. A child that ends before it has detached has always failed."""
+    if os.read(pipe, 1):
+        return 0
+    _, status = os.waitpid(child, 0)
+    return max(1, os.waitstatus_to_exitcode(status))
 
 
 @contextmanager
@@ -99,10 +109,19 @@ def pid_file(path: Path) -> Iterator[None]:
 
 
 def notify_systemd(message: str) -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-            channel.setblocking(False)
-            channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # an abstract socket, whose real name begins with a NUL
+        address = "\0" + address.removeprefix("@")
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+        channel.setblocking(False)
+        channel.sendto(message.encode(), address)
+
+
+def exit_code_of_signal(number: int) -> int:
+    """The code that a shell gives for a process that this signal has ended."""
+    return 128 + number
 
 
 @contextmanager
@@ -112,6 +131,6 @@ def cleaning_up_on_signals() -> Iterator[None]:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) is signal.SIG_DFL:
                 with suppress(ValueError):  # not in the main thread
-                    signal.signal(number, lambda number, _: sys.exit(128 + number))
+                    signal.signal(number, lambda number, _: sys.exit(exit_code_of_signal(number)))
                     restore.callback(signal.signal, number, signal.SIG_DFL)
         yield

@@ -16,9 +16,10 @@ from nutbridge.nut.wakeup import Wakeup
 from nutbridge.nut.words import split_words
 
 MAX_CLIENTS = 64
-MAX_LINE = 1024
-MAX_UNREAD = 256 * 1024
-_READ_PER_TURN = 512
+MAX_LINE = 1024  # bytes
+MAX_UNREAD = 256 * 1024  # bytes that a client may leave waiting before it is dropped
+_BYTES_PER_TURN = 512
+_SOCKET_UMASK = 0o117  # only the owner and the group may connect
 
 
 class _Client:
@@ -52,7 +53,7 @@ class Server:
 
     def _listen(self) -> socket.socket:
         listener = socket.socket(socket.AF_UNIX)
-        umask = os.umask(0o117)
+        umask = os.umask(_SOCKET_UMASK)
         try:
             self._path.unlink(missing_ok=True)
             listener.bind(str(self._path))
@@ -71,17 +72,21 @@ class Server:
     def serve(self, timeout: float) -> None:
         """Wait up to `timeout` for something to do, and do it."""
         until_stale = self._latest().fresh_until - self._clock.now()
-        events = self._selector.select(min(timeout, until_stale) if until_stale > 0 else timeout)
+        if until_stale > 0:
+            timeout = min(timeout, until_stale)
+        events = self._selector.select(timeout)
         if any(key.fileobj is self.wakeup for key, _ in events):
             self.wakeup.clear()
         self._catch_up()
         for key, mask in events:
+            client = key.data
             if key.fileobj is self._listener:
                 self._accept()
-            elif key.data and mask & selectors.EVENT_READ:
-                self._receive(key.data)
-            if key.data and mask & selectors.EVENT_WRITE:
-                self._send(key.data, "")
+            elif client:
+                if mask & selectors.EVENT_READ:
+                    self._receive(client)
+                if mask & selectors.EVENT_WRITE:
+                    self._flush(client)
 
     def close(self) -> None:
         self._catch_up()
@@ -128,23 +133,31 @@ class Server:
             client.connection.close()
 
     def _send(self, client: _Client, text: str) -> None:
+        if not client.gone:
+            client.unsent += text.encode()
+            self._flush(client)
+
+    def _flush(self, client: _Client) -> None:
         if client.gone:
             return
-        client.unsent += text.encode()
         try:
-            with suppress(BlockingIOError):
-                del client.unsent[: client.connection.send(client.unsent)]
+            sent = client.connection.send(client.unsent)
+            del client.unsent[:sent]
+        except BlockingIOError:
+            pass
         except OSError:
             client.unsent.clear()  # it hung up, but its last requests are still to be read
         if len(client.unsent) > MAX_UNREAD:
             self._drop(client)
-        else:
-            events = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.unsent else 0)
-            self._selector.modify(client.connection, events, client)
+            return
+        events = selectors.EVENT_READ
+        if client.unsent:
+            events |= selectors.EVENT_WRITE
+        self._selector.modify(client.connection, events, client)
 
     def _receive(self, client: _Client) -> None:
         try:
-            data = client.connection.recv(_READ_PER_TURN)
+            data = client.connection.recv(_BYTES_PER_TURN)
         except BlockingIOError:
             return
         except OSError:
@@ -152,10 +165,13 @@ class Server:
         if not data:
             self._drop(client)
         *lines, rest = (client.partial_line + data).split(b"\n")
-        client.partial_line = rest[: MAX_LINE + 1]
+        client.partial_line = rest[: MAX_LINE + 1]  # enough to know later that it was too long
         for line in lines:
-            if len(line) <= MAX_LINE and not client.gone and (words := split_words(line)):
-                self._obey(client, words[0].upper(), words[1:])
+            if client.gone or len(line) > MAX_LINE:
+                continue
+            if words := split_words(line):
+                verb, *arguments = words
+                self._obey(client, verb.upper(), arguments)
 
     def _obey(self, client: _Client, verb: str, arguments: list[str]) -> None:
         match verb, arguments:
@@ -170,10 +186,10 @@ class Server:
                 self._send(client, self._state.dump(name))
             case "GETPID", _:
                 self._send(client, f"PID {os.getpid()}\n")
-            case "NOBROADCAST", _:
+            case ("NOBROADCAST", _) | ("BROADCAST", ["0", *_]):
                 client.wants_broadcasts = False
             case "BROADCAST", _:
-                client.wants_broadcasts = arguments[:1] != ["0"]
+                client.wants_broadcasts = True
             case "LOGOUT", _:
                 self._send(client, "OK Goodbye\n")
                 self._drop(client)
@@ -186,7 +202,8 @@ class Server:
             self.wakeup.set()
 
         tracking = None
-        if len(rest) >= 2 and rest[-2].upper() == "TRACKING":
-            *rest, _, tracking = rest
+        match rest:
+            case [*before, keyword, tracking_id] if keyword.upper() == "TRACKING":
+                rest, tracking = before, tracking_id
         argument = " ".join(rest) if rest else None
         self._handle(Request(verb, name, argument, tracking, reply, lambda: client.gone))

@@ -16,6 +16,18 @@ class Snapshot(NamedTuple):
     commands: frozenset[str] = frozenset()
     fresh_until: float = float("-inf")
 
+    @property
+    def status_words(self) -> list[str]:
+        return self.variables.get("ups.status", "").split()
+
+    def has_same_content(self, other: "Snapshot") -> bool:
+        """How long each stays fresh does not count."""
+        return (
+            self.variables == other.variables
+            and self.writable == other.writable
+            and self.commands == other.commands
+        )
+
 
 class State:
     """The snapshot that clients have been told about."""
@@ -41,7 +53,10 @@ class State:
             for name in self._told.variables:
                 if name.lower() == only.lower():
                     lines += self._introduce(name, self._told)
-        return "".join(lines) + ("DATAOK\n" if self._fresh else "") + "DUMPDONE\n"
+        if self._fresh:
+            lines.append("DATAOK\n")
+        lines.append("DUMPDONE\n")
+        return "".join(lines)
 
     def _differences(self, old: Snapshot, new: Snapshot) -> Iterator[str]:
         for name, value in new.variables.items():
@@ -49,7 +64,7 @@ class State:
             if before is None:
                 yield from self._introduce(name, new)
             elif old.writable.get(name) != new.writable.get(name) or (
-                before != value and before.lower() == value.lower()  # upsd would ignore it
+                before != value and before.lower() == value.lower()  # upsd ignores a change of case
             ):
                 yield f"DELINFO {name}\n"
                 yield from self._introduce(name, new)
@@ -63,5 +78,6 @@ class State:
     def _introduce(name: str, snapshot: Snapshot) -> Iterator[str]:
         yield f"SETINFO {name} {quote(snapshot.variables[name])}\n"
         if bounds := snapshot.writable.get(name):
-            yield f"ADDRANGE {name} {bounds[0]} {bounds[1]}\n"
+            low, high = bounds
+            yield f"ADDRANGE {name} {low} {high}\n"
             yield f"SETFLAGS {name} RW NUMBER\n"

@@ -3,6 +3,8 @@
 import os
 from contextlib import suppress
 
+_READ_BYTES = 4096
+
 
 class Wakeup:
     def __init__(self) -> None:
@@ -19,7 +21,7 @@ class Wakeup:
 
     def clear(self) -> None:
         with suppress(BlockingIOError):
-            os.read(self._reader, 4096)
+            os.read(self._reader, _READ_BYTES)
 
     def close(self) -> None:
         os.close(self._reader)

@@ -28,19 +28,21 @@ class Line(NamedTuple):
 
 def split_lines(data: bytes) -> Iterator[Line]:
     """Every line that holds a word or a mistake."""
-    number = first = 1
+    number = first = 1  # they differ once a backslash has continued a line
     words: list[str] = []
     problem, lost = "", False
     for token in _TOKEN.finditer(data.decode("latin-1")):
         if token["end"] is not None:
             if words:
                 yield Line(first, words, problem, lost)
-            first = number = number + 1
+            number += 1
+            first = number
             words, problem, lost = [], "", False
         elif not token[0].startswith("#"):
             number += token[0].count("\n")
             raw = token["equals"] or token["bare"] or token["quoted"]
-            lost |= not raw.isascii()
+            if not raw.isascii():
+                lost = True
             word = _UNPRINTABLE.sub("", _ESCAPED.sub(r"\1", raw))
             if token["close"] == "":
                 problem = r"a quote is not closed, or holds a bare '#' (write it as \#)"
@@ -48,7 +50,7 @@ def split_lines(data: bytes) -> Iterator[Line]:
                 problem = f"a word is longer than NUT's limit of {MAX_WORD} characters"
             if len(words) == MAX_WORDS:
                 problem = f"the line has more than NUT's limit of {MAX_WORDS} words"
-            elif word or token["bare"] is None:
+            elif word or token["bare"] is None:  # only a quoted word may be empty
                 words.append(word[:MAX_WORD])
 
 
@@ -65,8 +67,10 @@ def escape(value: str) -> str:
 def quote(value: str, limit: int = MAX_VALUE) -> str:
     """Any text as exactly one word."""
     escaped = escape(value[:limit])[:limit]
-    cut_in_an_escape = (len(escaped) - len(escaped.rstrip("\\"))) % 2
-    return f'"{escaped[: len(escaped) - cut_in_an_escape]}"'
+    trailing_backslashes = len(escaped) - len(escaped.rstrip("\\"))
+    if trailing_backslashes % 2 == 1:  # the limit has cut an escape in half
+        escaped = escaped.removesuffix("\\")
+    return f'"{escaped}"'
 
 
 def word(value: str) -> str:
