@@ -20,6 +20,7 @@ from nutbridge.protocols.device import Device, Plan, seconds_argument
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
 from nutbridge.state.mapping import Mapping
 
+KILLPOWER = "driver.killpower"
 _CABLE_SETTLE_SECONDS = 1.0
 
 
@@ -29,7 +30,8 @@ def offered(device: Device, mapping: Mapping) -> list[str]:
 
 
 def _action(device: Device, mapping: Mapping, command: str) -> str:
-    if command not in (available := offered(device, mapping)):
+    available = offered(device, mapping)
+    if command not in available:
         error = InvalidRequest if command in mapping.commands else UnknownRequest
         raise error(f"this unit does not offer {command}; {suggest('', available)}")
     return mapping.commands[command]
@@ -54,7 +56,8 @@ def refuse_argument(command: str, argument: str | None) -> None:
 
 def set_delay(device: Device, variable: str, value: str | None) -> None:
     option = DELAY_VARIABLES.get(variable, "")
-    if (delay := device.delays().get(option)) is None:
+    delay = device.delays().get(option)
+    if delay is None:
         raise UnknownRequest("no such writable variable")
     if delay.low == delay.high or variable in device.settings.overrides:
         raise InvalidRequest(f"it is fixed at {delay.seconds}")
@@ -64,21 +67,21 @@ def set_delay(device: Device, variable: str, value: str | None) -> None:
 def _shutdown_commands(device: Device, mapping: Mapping) -> list[str]:
     """What -k will try, in order: only commands that this unit offers."""
     settings = cast(Settings, device.settings)
-    commands, obstacle = [], None
+    usable, first_obstacle = [], None
     for name in settings.sdcommands or (DEFAULT_SHUTDOWN,):
         try:
             if name == DEFAULT_SHUTDOWN:
                 stay_off = settings.stayoff and mapping.commands
                 name = "shutdown.stayoff" if stay_off else device.default_shutdown()
-            _action(device, mapping, name)
-            commands.append(name)
+            _action(device, mapping, name)  # raises if the unit does not offer it
+            usable.append(name)
         except InvalidRequest as error:
-            obstacle = obstacle or error
-    if not commands:
-        raise (
-            UnitUnknown(obstacle) if isinstance(obstacle, UnitUnknown) else InvalidRequest(obstacle)
-        )
-    return commands
+            first_obstacle = first_obstacle or error
+    if usable:
+        return usable
+    if isinstance(first_obstacle, UnitUnknown):
+        raise UnitUnknown(first_obstacle)
+    raise InvalidRequest(first_obstacle)
 
 
 def can_kill_power(device: Device, mapping: Mapping) -> bool:
@@ -99,7 +102,7 @@ def note_before_contact(device: Device, mapping: Mapping, command: str) -> None:
     """What a command means for a cut in doubt holds even if the UPS cannot be reached."""
     if mapping.commands.get(command) == "cancel_shutdown":
         cuts.want_no_more(device)
-    elif command == "driver.killpower" and can_kill_power(device, mapping):
+    elif command == KILLPOWER and can_kill_power(device, mapping):
         action = mapping.commands[_shutdown_commands(device, mapping)[0]]
         cuts.want_in_place_of_doubt(device, action)
 

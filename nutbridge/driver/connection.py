@@ -18,6 +18,8 @@ from nutbridge.state.mapping import Mapping, load_mapping
 
 
 class Connection:
+    """Holds the device that is on the line, and the interpreter of its readings."""
+
     def __init__(
         self,
         config: Config,
@@ -27,14 +29,14 @@ class Connection:
         on_reading: Callable[[Reading], None] = lambda reading: None,
         on_order: Callable[[], None] = lambda: None,
     ) -> None:
-        self.config, self._line, self._on_answer = config, line, on_answer
-        self._battery_history, self._on_reading, self._on_order = journal, on_reading, on_order
+        self.config, self._line, self._battery_history = config, line, journal
+        self._on_answer, self._on_reading, self._on_order = on_answer, on_reading, on_order
         self.device: Device | None = None
         self.interpreter: Interpreter | None = None
         self.detected: detect.Unit | None = None
         self.is_new_contact = True  # until its first reading
         self._handover: Handover | None = None
-        self._lost: Device | None = None  # the one before it was searched for anew
+        self._lost: Device | None = None  # the device that detect_again let go
         if config.mapping:
             self._attach(config.settings, config.mapping)
 
@@ -49,16 +51,18 @@ class Connection:
         history = self._battery_history
         self.interpreter = Interpreter(settings, mapping, device.trust_one_reading, history)
         self.take_over(self._handover)
-        if (lost := self._lost) and type(lost) is type(device):
+        lost = self._lost
+        if lost and type(lost) is type(device):
             lost.reconfigure(settings)  # which keeps the delays that upsrw has set
             device.wanted, device.order = lost.wanted, lost.order
         return device
 
     def take_over(self, order: Handover | None) -> None:
-        """An earlier driver's open order, for the device or, failing that, the one to be found."""
+        """Give an earlier driver's open order to the device, or keep it until one is found."""
         self._handover = order
         if order and self.device:
-            self.device.order, self._handover = Order.taken_over(self._line.clock, order), None
+            self.device.order = Order.taken_over(self._line.clock, order)
+            self._handover = None
 
     def open(self) -> Device:
         """The device on an open line, detected first if need be."""
@@ -81,7 +85,8 @@ class Connection:
 
     def detect_again(self) -> None:
         if self.detected and self.device and not self.device.order.is_in_doubt:
-            self._lost, self.device, self.detected = self.device, None, None
+            self._lost = self.device
+            self.device = self.detected = None
 
     def _detect(self) -> Device:
         unit = self.detected = detect.find_units(self._line, self.config.settings)[0]
@@ -99,7 +104,8 @@ class Connection:
     def reconfigure(self, config: Config) -> None:
         settings, mapping = config.settings, config.mapping
         if self.detected:
-            _, settings, mapping = for_protocol(config.name, self.detected.applied_to(settings))
+            as_detected = for_protocol(config.name, self.detected.applied_to(settings))
+            settings, mapping = as_detected.settings, as_detected.mapping
         if self.device and self.interpreter and mapping:
             self.device.reconfigure(settings)
             if mapping.flags != self.interpreter.mapping.flags:

@@ -1,4 +1,4 @@
-"""-c: a word to the running driver."""
+"""-c: passing a command, such as a reload, to the running driver."""
 
 from nutbridge.config.source import Config
 from nutbridge.driver.daemon import RELOAD_SIGNALS
@@ -8,7 +8,7 @@ from nutbridge.nut import instance
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.request import Outcome
 
-UNREACHABLE = 255
+UNREACHABLE = 255  # the exit code when no driver answers
 
 
 def control(config: Config, command: str, pid: int | None) -> int:

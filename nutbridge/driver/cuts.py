@@ -15,7 +15,9 @@ from nutbridge.logs import log
 from nutbridge.protocols.device import Device
 from nutbridge.protocols.order import Stage
 
-_CONTACT_WAIT_SECONDS, _RETRY_SECONDS, _REOPEN_SECONDS = 10, 0.25, 4
+_CONTACT_WAIT_SECONDS = 10
+_RETRY_SECONDS = 0.25
+_REOPEN_SECONDS = 4
 
 
 def order_or_take_back(device: Device, action: str, argument: str | None) -> None:
@@ -64,14 +66,14 @@ def want_no_more(device: Device) -> None:
 
 def order_final(device: Device, action: str) -> None:
     """Once the host has halted, a cut in doubt is still wanted, so contact is waited for."""
-    give_up = None
+    deadline = None
     while True:
         try:
             return _try_final(device, action)
         except (Unconfirmed, NoReply, LinkError):
-            if give_up is None:
-                give_up = device.clock.now() + _CONTACT_WAIT_SECONDS
-            if not (device.order.is_in_doubt and _contact_returns(device, give_up)):
+            if deadline is None:
+                deadline = device.clock.now() + _CONTACT_WAIT_SECONDS
+            if not (device.order.is_in_doubt and _contact_returns(device, deadline)):
                 raise
 
 
@@ -98,9 +100,9 @@ def _try_final(device: Device, action: str) -> None:
         raise
 
 
-def _contact_returns(device: Device, give_up: float) -> bool:
+def _contact_returns(device: Device, deadline: float) -> bool:
     line = device.line
-    while device.clock.now() < give_up and not device.must_hurry():
+    while device.clock.now() < deadline and not device.must_hurry():
         try:
             line.open(device.baud)
             device.read_status(tries=1)

@@ -34,10 +34,16 @@ RELOAD_SIGNALS = {"reload": signal.SIGHUP, "reload-or-exit": signal.SIGUSR1}
 _FINISH_COMMAND_SECONDS = 3.8  # upsdrvctl sends SIGKILL after 5
 _SAVE_SECONDS = 0.7
 _EVICTION_SECONDS = 6
-_TICK, _TICK_WHILE_STARTING = 5.0, 0.02
+_TICK_SECONDS = 5.0  # the longest that the socket's thread waits with nothing to do
+_STARTING_TICK_SECONDS = 0.02
+_STOPPING_TICK_SECONDS = 0.05
+_EXIT_INTERNAL_ERROR = 1
+_EXIT_FOR_RESTART = process.exit_code_of_signal(RELOAD_SIGNALS["reload-or-exit"])
 
 
 class Service:
+    """The driver's process. Its main thread serves the socket, and a second one owns the line."""
+
     def __init__(self, config: Config, load_config: Callable[[], Config]) -> None:
         self._config = config
         self._record = RecordFile(config)
@@ -58,14 +64,7 @@ class Service:
         instance.evict(config.name, socket_path, pid_path, _EVICTION_SECONDS)
         self._record.make_folder()
         process.drop_root(settings.user)
-        # Only now has the earlier instance saved it.
-        history = self._battery_history
-        history.extra.run(lambda: history.open(self._record.read_or_warn()))
-        orders = OrderFile(config)
-        self._monitor.take_over(orders.read())
-        self._monitor.on_order = orders.keep
-        if settings.port == AUTO:
-            self._keep_usb_device()
+        self._open_state_files()  # only now has the earlier instance saved them
         os.chdir("/")
         with ExitStack() as cleanup:
             if write_pid:
@@ -82,6 +81,15 @@ class Service:
             else:
                 process.give_to_nuts_group(socket_path)
             return self._serve(server, detach)
+
+    def _open_state_files(self) -> None:
+        history = self._battery_history
+        history.extra.run(lambda: history.open(self._record.read_or_warn()))
+        orders = OrderFile(self._config)
+        self._monitor.take_over(orders.read())
+        self._monitor.on_order = orders.keep
+        if self._config.settings.port == AUTO:
+            self._keep_usb_device()
 
     def _keep_usb_device(self) -> None:
         from nutbridge.driver.usb_file import UsbFile  # a serial driver need not carry it
@@ -107,7 +115,7 @@ class Service:
         monitor.report_error()
 
     def _announce_start(self, detach: Callable[[], None] | None) -> None:
-        """Only once the ratings and names are read too: some clients list the variables once."""
+        """Call this after the ratings and names are read: some clients list the variables once."""
         if detach:
             logs.to_syslog("nutbridge")
             detach()
@@ -116,6 +124,25 @@ class Service:
         process.notify_systemd(f"READY=1\nMAINPID={os.getpid()}")
 
     def _serve(self, server: Server, detach: Callable[[], None] | None) -> int:
+        self._start_line_thread(server)
+        while self._exit_code is None and not self._driver.has_finished_a_round:
+            self._take_turn(server, _STARTING_TICK_SECONDS)
+        if self._exit_code is None:
+            self._take_turn(server, 0)  # a upsd that is connected already gets the rest first
+            self._announce_start(detach)
+        watchdog_usec = os.environ.get("WATCHDOG_USEC", "")
+        tick = _tick_seconds(watchdog_usec)
+        while self._exit_code is None:
+            self._take_turn(server, tick)
+            if watchdog_usec:
+                process.notify_systemd("WATCHDOG=1")
+        process.notify_systemd("STOPPING=1")
+        self._let_command_finish(server)
+        if self._monitor.open_order:
+            log.warning("the UPS may still cut its output; start the driver again to see to that")
+        return self._exit_code
+
+    def _start_line_thread(self, server: Server) -> None:
         def stop(code: int) -> None:
             self._exit_code = code
             server.wakeup.set()
@@ -125,32 +152,21 @@ class Service:
                 self._driver.run()
             except BaseException:
                 log.exception("internal error; please report it")
-                stop(1)
+                stop(_EXIT_INTERNAL_ERROR)
 
         self._monitor.on_change = server.wakeup.set
-        self._driver.on_restart_needed = lambda: stop(128 + signal.SIGUSR1)
+        self._driver.on_restart_needed = lambda: stop(_EXIT_FOR_RESTART)
         signal.set_wakeup_fd(server.wakeup.writer, warn_on_full_buffer=False)
         threading.Thread(target=own_the_line, name="line", daemon=True).start()
-        while self._exit_code is None and not self._driver.has_finished_a_round:
-            self._take_turn(server, _TICK_WHILE_STARTING)
-        if self._exit_code is None:
-            self._take_turn(server, 0)  # a upsd that is connected already gets the rest first
-            self._announce_start(detach)
-        watchdog = os.environ.get("WATCHDOG_USEC", "")
-        tick = min(_TICK, int(watchdog) / 2e6) if watchdog.isdecimal() else _TICK
-        while self._exit_code is None:
-            self._take_turn(server, tick)
-            if watchdog:
-                process.notify_systemd("WATCHDOG=1")
-        process.notify_systemd("STOPPING=1")
-        # Keystrokes that stop halfway would leave a UPS's panel in a menu.
+
+    def _let_command_finish(self, server: Server) -> None:
+        """Keystrokes that stop halfway would leave a UPS's panel in a menu."""
         self._driver.refuse_more()
         deadline = time.monotonic() + _FINISH_COMMAND_SECONDS
-        while self._driver.is_busy and self._exit_code != 1 and time.monotonic() < deadline:
-            server.serve(0.05)
-        if self._monitor.open_order:
-            log.warning("the UPS may still cut its output; start the driver again to see to that")
-        return self._exit_code
+        while self._driver.is_busy and time.monotonic() < deadline:
+            if self._exit_code == _EXIT_INTERNAL_ERROR:  # the line's thread is dead
+                return
+            server.serve(_STOPPING_TICK_SECONDS)
 
     def _take_turn(self, server: Server, seconds: float) -> None:
         server.serve(0 if self._signals else seconds)
@@ -179,6 +195,8 @@ class Service:
 
     @staticmethod
     def _announce_reload(request: Request) -> Request:
+        """The result is always tracked, since its reply tells systemd that the reload is over."""
+
         def reply(line: str) -> None:
             process.notify_systemd("READY=1")
             if request.tracking is not None:
@@ -186,3 +204,11 @@ class Service:
 
         process.notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
         return replace(request, reply=reply, tracking=request.tracking or "reload")
+
+
+def _tick_seconds(watchdog_usec: str) -> float:
+    """A watchdog of systemd's is to be fed twice in each of its periods."""
+    if not watchdog_usec.isdecimal():
+        return _TICK_SECONDS
+    period_seconds = int(watchdog_usec) / 1e6
+    return min(_TICK_SECONDS, period_seconds / 2)

@@ -10,15 +10,20 @@ from nutbridge.errors import NoReply
 from nutbridge.link.exchange import Line, TooLate
 from nutbridge.options import AUTO
 from nutbridge.protocols import DETECTABLE, device_class, dialects_of
+from nutbridge.protocols.device import Device
 from nutbridge.text import excerpt
 
-TIME_LIMIT = 30
+TIME_LIMIT = 30  # seconds
 _LISTING_TIME_LIMIT = 60
+_EXCERPT_BYTES = 80
+_NO_BAUD = 0  # USB has no speed to report
 # Sent before each attempt, it closes a Sentry's text mode, where digits would press keys.
 _HARMLESS_BYTE = b"\0"
 
 
 class Unit(NamedTuple):
+    """A UPS that has answered, as the options that reach it."""
+
     protocol: str
     baud: int | None  # None where the speed is the serial server's business
     address: int | None
@@ -31,8 +36,8 @@ class Unit(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    thorough: bool
-    unusual: bool
+    thorough: bool  # it tries the unusual addresses
+    has_unusual_baud: bool
     protocol: str
     baud: int
 
@@ -40,13 +45,17 @@ class _Attempt(NamedTuple):
 class NothingFound(NoReply):
     def __init__(self, heard: dict[tuple[str, int], bytes]) -> None:
         longest = max(heard.values(), key=len, default=b"")
-        sample = f", but the line said {excerpt(longest, 80)}" if longest else ""
+        sample = f", but the line said {excerpt(longest, _EXCERPT_BYTES)}" if longest else ""
         super().__init__(f"no known UPS answers{sample}", b"".join(heard.values()))
         self.report = [
-            f"{protocol}{f' at {baud} baud' if baud else ''}: "
-            + (excerpt(data, 80) if data else "silence")
-            for (protocol, baud), data in heard.items()
+            _report_line(protocol, baud, data) for (protocol, baud), data in heard.items()
         ]
+
+
+def _report_line(protocol: str, baud: int, heard: bytes) -> str:
+    tried = f"{protocol} at {baud} baud" if baud else protocol
+    answer = excerpt(heard, _EXCERPT_BYTES) if heard else "silence"
+    return f"{tried}: {answer}"
 
 
 def find_units(
@@ -54,24 +63,25 @@ def find_units(
 ) -> list[Unit]:
     """The first unit that answers or, with `every`, all that share its protocol and speed."""
     heard: dict[tuple[str, int], bytes] = {}
-    units: dict[Unit, None] = {}
+    units: list[Unit] = []  # filled one by one, since the time may run out in a probe
     with suppress(TooLate), line.within(_LISTING_TIME_LIMIT if every else TIME_LIMIT):
         for attempt in _attempts(settings):
             for unit in _probe(line, settings, attempt):
-                units[unit] = None
                 if not every:
                     return [unit]
+                units.append(unit)
             if units:
                 line.end_within(others_within)
-                if not attempt.thorough and device_class(attempt.protocol).addresses:
-                    for unit in _probe(line, settings, attempt._replace(thorough=True)):
-                        units[unit] = None
+                for unit in _probe_other_addresses(line, settings, attempt):
+                    units.append(unit)
                 break
-            key = attempt.protocol, 0 if line.carrier.is_usb else attempt.baud
-            heard[key] = heard.get(key) or line.heard
+            baud = _NO_BAUD if line.carrier.is_usb else attempt.baud
+            if not heard.get((attempt.protocol, baud)):
+                heard[attempt.protocol, baud] = line.heard
     if not units:
         raise NothingFound(heard)
-    return sorted(units, key=lambda unit: unit.address or 0)
+    distinct = dict.fromkeys(units)
+    return sorted(distinct, key=lambda unit: unit.address or 0)
 
 
 def _speed_is_ours(settings: Settings) -> bool:
@@ -83,17 +93,16 @@ def _attempts(settings: Settings) -> list[_Attempt]:
     attempts = []
     for protocol in DETECTABLE:
         device = device_class(protocol)
-        if settings.address not in (None, *device.addresses) or (
-            settings.port == AUTO and not device.works_over_usb
-        ):
+        if settings.address is not None and settings.address not in device.addresses:
             continue
-        rates = device.baud_rates if _speed_is_ours(settings) else device.baud_rates[:1]
-        attempts += [
-            _Attempt(thorough, rank > 0, protocol, baud)
-            for thorough in (False, True)
-            for rank, baud in enumerate([settings.baud] if settings.baud else rates)
-        ]
-    return sorted(attempts, key=lambda attempt: (attempt.thorough, attempt.unusual))
+        if settings.port == AUTO and not device.works_over_usb:
+            continue
+        usual_baud, *other_bauds = [settings.baud] if settings.baud else device.baud_rates
+        for thorough in (False, True):
+            attempts.append(_Attempt(thorough, False, protocol, usual_baud))
+            if _speed_is_ours(settings):
+                attempts += [_Attempt(thorough, True, protocol, baud) for baud in other_bauds]
+    return sorted(attempts, key=lambda attempt: (attempt.thorough, attempt.has_unusual_baud))
 
 
 def _probe(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:
@@ -105,9 +114,17 @@ def _probe(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:
     baud = attempt.baud if _speed_is_ours(settings) else settings.baud
     device = device_class(attempt.protocol)(line, settings)
     for address in device.probe(attempt.thorough):
-        dialects = (
-            name
-            for name in dialects_of(attempt.protocol)
-            if not device.rules_out(name) and device_class(name)(line, settings).recognises()
-        )
-        yield Unit(next(dialects, attempt.protocol), baud, address)
+        yield Unit(_dialect(device, attempt.protocol, line, settings), baud, address)
+
+
+def _probe_other_addresses(line: Line, settings: Settings, attempt: _Attempt) -> Iterator[Unit]:
+    if not attempt.thorough and device_class(attempt.protocol).addresses:
+        yield from _probe(line, settings, attempt._replace(thorough=True))
+
+
+def _dialect(device: Device, protocol: str, line: Line, settings: Settings) -> str:
+    """The first dialect that recognises the unit, or else the protocol itself."""
+    for name in dialects_of(protocol):
+        if not device.rules_out(name) and device_class(name)(line, settings).recognises():
+            return name
+    return protocol

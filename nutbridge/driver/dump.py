@@ -8,7 +8,7 @@ from nutbridge.errors import NoReply, NutbridgeError, PortDenied
 from nutbridge.link.exchange import Line
 from nutbridge.nut import process
 
-_DUMP_MISSES = 2
+_MISSES_TO_GIVE_UP = 2
 
 
 def dump(config: Config, polls: int) -> dict[str, str]:
@@ -25,10 +25,12 @@ def _poll(monitor: Monitor, polls: int) -> None:
     while polls:
         monitor.clock.sleep(monitor.due - monitor.clock.now())
         monitor.poll_fully()
-        hopeless = isinstance(monitor.error, PortDenied) or (
-            monitor.device is None and isinstance(monitor.error, NoReply)
-        )
         if monitor.error is None:
             polls -= 1
-        elif hopeless or monitor.misses >= _DUMP_MISSES:
+        elif _is_hopeless(monitor) or monitor.misses >= _MISSES_TO_GIVE_UP:
             raise NutbridgeError(monitor.describe_error())
+
+
+def _is_hopeless(monitor: Monitor) -> bool:
+    search_found_nothing = monitor.device is None and isinstance(monitor.error, NoReply)
+    return search_found_nothing or isinstance(monitor.error, PortDenied)

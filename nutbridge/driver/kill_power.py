@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 PERSISTENCE_SECONDS = 20
 _RETRY_SECONDS = 0.5
+_EVICTION_SECONDS = 1
 
 
 def kill_power(config: Config) -> None:
@@ -34,7 +35,7 @@ def ask_running_driver(config: Config) -> bool:
         with Instance(config.socket_path) as driver:
             outcome = driver.tracked(f"SET {KILLPOWER_FLAG} 1")  # fails if it waited too long
             if outcome == Outcome.SUCCESS:
-                outcome = driver.tracked("INSTCMD driver.killpower")
+                outcome = driver.tracked(f"INSTCMD {commands.KILLPOWER}")
             if outcome == Outcome.INVALID:
                 list(driver.query("plan"))  # raises with the reason
                 raise InvalidRequest("the running driver refused to cut power; see its log")
@@ -43,20 +44,14 @@ def ask_running_driver(config: Config) -> bool:
         return False
     if outcome == Outcome.SUCCESS:
         log.info("the running driver sent the power cut")
-    else:
-        log.warning("the running driver could not cut power; trying the port itself")
-    return outcome == Outcome.SUCCESS
+        return True
+    log.warning("the running driver could not cut power; trying the port itself")
+    return False
 
 
 def cut_directly(config: Config) -> None:
     if config.settings.port == AUTO:
-        # Root is kept, since a device that comes back after udev has stopped is root's alone.
-        settings = replace(config.settings, trace=None)
-        monitor = _monitor(config._replace(settings=settings))
-        link = cast("UsbLink", monitor.line.link)
-        link.keep_from_kernel()
-        link.claimant.ours = UsbFile(config).read()
-        cut_over_usb(monitor)
+        cut_over_usb(_usb_monitor(config))
         return
     monitor = _monitor(config)
     unlocked = replace(config.settings, nolock=True)
@@ -71,7 +66,7 @@ def _persist_against_driver(monitor: Monitor, unlocked: Monitor | None = None) -
     try:
         persist(monitor, give_up_if_busy=True)
     except PortBusy:
-        instance.evict(config.name, config.socket_path, config.pid_path, patience=1)
+        instance.evict(config.name, config.socket_path, config.pid_path, _EVICTION_SECONDS)
         persist(unlocked or monitor)  # whoever holds the lock, the power cut matters more
 
 
@@ -82,10 +77,21 @@ def _monitor(config: Config) -> Monitor:
     return monitor
 
 
+def _usb_monitor(config: Config) -> Monitor:
+    """Root is kept, since a device that comes back after udev has stopped is root's alone."""
+    untraced = replace(config.settings, trace=None)
+    monitor = _monitor(config._replace(settings=untraced))
+    link = cast("UsbLink", monitor.line.link)
+    link.keep_from_kernel()
+    link.claimant.ours = UsbFile(config).read()
+    return monitor
+
+
 def cut_over_usb(monitor: Monitor) -> None:
     """A reset may lose the device for good by now, so a wedged bridge first gets the cut blind."""
     link = cast("UsbLink", monitor.line.link)
-    link.may_reset = sent = False
+    link.may_reset = False
+    sent = False
     try:
         commands.kill_power(monitor.connect(), monitor.mapping)
         sent = True
@@ -110,9 +116,10 @@ def persist(monitor: Monitor, give_up_if_busy: bool = False) -> None:
         try:
             return commands.kill_power(monitor.connect(), monitor.mapping)
         except (LinkError, NoReply, UnitUnknown) as error:
-            hopeless = (
-                give_up_if_busy if isinstance(error, PortBusy) else isinstance(error, PortDenied)
-            )
+            if isinstance(error, PortBusy):
+                hopeless = give_up_if_busy
+            else:
+                hopeless = isinstance(error, PortDenied)
             if hopeless or clock.now() >= deadline:
                 raise
             fault.report(f"{error}; trying for {PERSISTENCE_SECONDS} s")

@@ -10,9 +10,11 @@ from nutbridge.protocols.order import Handover, Order, Stage
 from nutbridge.protocols.reading import Reading
 from nutbridge.state.mapping import Mapping
 
-# Not advertised, so upsd does not pass them on. QUERY drill renews the lease.
-CUT, CANCEL, RELEASE = "driver.drill.cut", "driver.drill.cancel", "driver.drill.release"
-COUNTING_DOWN = "counting down"  # its answer, while the cut is still to come
+# These are not advertised, so upsd does not pass them on. QUERY drill renews the lease.
+CUT = "driver.drill.cut"
+CANCEL = "driver.drill.cancel"  # also switches the output back on
+RELEASE = "driver.drill.release"  # leaves an output that is off as it is
+COUNTING_DOWN = "counting down"  # the answer to QUERY drill, while the cut is still to come
 CHECK_SECONDS = 0.25
 _LAPSE_SECONDS = 5  # a drill that is suspended keeps its connection, but watches upsd no more
 
@@ -35,19 +37,20 @@ class Lease:
         return self._connection_is_gone() or now - self._renewed_at > _LAPSE_SECONDS
 
     def covers(self, device: Device | None) -> bool:
-        """A later cut is meant in earnest, and is neither hidden nor cancelled."""
+        """A later cut is a real one, and is neither hidden nor cancelled."""
         is_being_sent = self._order is None
         return device is not None and (is_being_sent or self._order is device.order)
 
 
 def is_counting_down(order: Order, has_contact: bool) -> bool:
     """Once it is due, only the UPS's word says so, and many fall silent when they switch off."""
-    return order.is_coming and (order.seconds_left > 0 or (has_contact and not order.runs_unshown))
+    ups_can_tell = has_contact and not order.runs_unshown
+    return order.is_coming and (order.seconds_left > 0 or ups_can_tell)
 
 
 def without_its_cut(reading: Reading) -> Reading:
     """No host is to halt for a drill."""
-    return reading._replace(flags=reading.flags - {"cut_ordered"} | {"cut_withdrawn"})
+    return reading._replace(flags=(reading.flags - {"cut_ordered"}) | {"cut_withdrawn"})
 
 
 def for_the_next_driver(order: Handover) -> Handover:

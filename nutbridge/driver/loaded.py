@@ -14,6 +14,7 @@ from nutbridge.protocols.device import Device
 
 OF_THE_LINE = ("port", "protocol", "baud", "address")
 _OF_THE_PROCESS = ("debug_min", "trace", "tracesize", "redundant")
+_MAX_VALUE_LENGTH = 200
 
 
 def in_force(config: Config, device: Device | None) -> dict[str, str]:
@@ -30,16 +31,24 @@ def in_force(config: Config, device: Device | None) -> dict[str, str]:
         values |= {"baud": device.baud, "address": device.address if device.addresses else None}
         configured = device.configured_delays(settings)
         values |= {key: each for key, each in device.wanted.items() if each != configured[key]}
-    given = {
-        key: each for key, each in values.items() if each not in (None, ()) and each is not False
-    }
-    return {key: re.sub(r"[^ -~]", "?", str(each))[:200] for key, each in given.items()}
+    return {key: _as_text(value) for key, value in values.items() if _is_given(value)}
+
+
+def _is_given(value: object) -> bool:
+    """The number 0 is given, though it equals False."""
+    return value is not None and value is not False and value != ()
+
+
+def _as_text(value: object) -> str:
+    return re.sub(r"[^ -~]", "?", str(value))[:_MAX_VALUE_LENGTH]
 
 
 def running_settings(config: Config) -> dict[str, str] | None:
     """None if no driver runs, or one too old to say."""
     with suppress(NutbridgeError), Instance(config.socket_path) as driver:
-        return {
-            key: text for key, _, text in (row.partition("=") for row in driver.query("settings"))
-        }
+        settings = {}
+        for row in driver.query("settings"):
+            key, _, text = row.partition("=")
+            settings[key] = text
+        return settings
     return None

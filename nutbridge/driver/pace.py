@@ -4,9 +4,9 @@ from collections import deque
 
 from nutbridge.logs import log
 
-SLOWEST = 2.0
-_ON_BATTERY = 0.2
-_WINDOW = 20
+SLOWEST = 2.0  # seconds between polls
+_ON_BATTERY_SECONDS = 0.2
+_WINDOW_POLLS = 20
 _DROPS_TO_SLOW_DOWN = 3
 _CLEAN_POLLS_TO_SPEED_UP = 300
 
@@ -15,7 +15,7 @@ class Pace:
     def __init__(self, configured: float) -> None:
         self.configured = self.interval = configured
         # For each good poll, whether silence came before it. A dead line thus counts once.
-        self._after_silence: deque[bool] = deque(maxlen=_WINDOW)
+        self._after_silence: deque[bool] = deque(maxlen=_WINDOW_POLLS)
         self._silent = False
         self._clean_polls = 0
         self._announced = False
@@ -24,7 +24,7 @@ class Pace:
     def on_battery(self) -> float:
         """Low battery may leave only seconds, but a unit that drops replies is not hurried."""
         drops = self._announced or any(self._after_silence)
-        return self.interval if drops else min(self.interval, _ON_BATTERY)
+        return self.interval if drops else min(self.interval, _ON_BATTERY_SECONDS)
 
     def silence(self) -> None:
         self._silent = True
@@ -33,7 +33,7 @@ class Pace:
         self._after_silence.append(self._silent)
         self._clean_polls = 0 if self._silent else self._clean_polls + 1
         self._silent = False
-        if sum(self._after_silence) >= _DROPS_TO_SLOW_DOWN and self.interval < SLOWEST:
+        if self._after_silence.count(True) >= _DROPS_TO_SLOW_DOWN and self.interval < SLOWEST:
             self.interval = min(self.interval * 2, SLOWEST)
             self._after_silence.clear()
             if not self._announced:

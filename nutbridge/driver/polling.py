@@ -20,22 +20,28 @@ from nutbridge.protocols.reading import Reading
 from nutbridge.state.mapping import Mapping
 
 _MISSES_TO_LOSE_CONTACT = 3
-_REOPEN_AFTER_SILENCE = 6.0  # a half-open connection or a wedged adapter looks like silence
+_MISSES_BEFORE_DETECTING_AGAIN = 10
+_DETECT_AGAIN_SECONDS = 2 * detect.TIME_LIMIT
+_REOPEN_SECONDS = 6.0  # a half-open connection or a wedged adapter looks like silence
 _JUDGE_AGAIN_SECONDS = 10  # the battery recharges though no reading changes
-_POLL_IN_TEST_SECONDS, _SHORT_TEST_SECONDS = 1.0, 30
-_DOUBLED_REPLY_GAP = 0.01
+_POLL_IN_TEST_SECONDS = 1.0
+_SHORT_TEST_SECONDS = 30
+_MIN_REPEAT_PAUSE_SECONDS = 1
+_DOUBLED_REPLY_GAP_SECONDS = 0.01
 _RETRY_OPEN_SECONDS = 0.5
 _RETRY_DETECTION_SECONDS = 2.0
 
 
 class Monitor(Publisher):
+    """Polls one UPS, has its readings interpreted, and publishes the result."""
+
     def __init__(self, config: Config, line: Line, journal: History | None = None) -> None:
         super().__init__(config.settings, line.clock)
         self.line, self.clock = line, line.clock
         self.goes_on = True  # if not, an error may be the caller's last word, and is not logged
-        self.misses = 0
+        self.misses = 0  # failed polls in a row
         self.error: NutbridgeError | None = None
-        self.due = -math.inf
+        self.due = -math.inf  # when the next round is to start
         self.journal = journal or History()
         self.lease: Lease | None = None  # of a drill
         self.open_order: Handover | None = None
@@ -49,7 +55,7 @@ class Monitor(Publisher):
         self._judged_at = -math.inf
         self._variables: dict[str, str] = {}
         self._fault = LastingFault()
-        self._announced = False
+        self._has_checked_the_plan = False
         self.publish()
 
     @property
@@ -104,10 +110,7 @@ class Monitor(Publisher):
                     cuts.settle(device)
                     self.due = started
                     return
-                if self._is_urgent():
-                    self.due = min(self.due, started + self._pace.on_battery)
-                elif self._is_in_a_short_test():
-                    self.due = min(self.due, started + _POLL_IN_TEST_SECONDS)
+                self._hasten_next_round(started)
                 yield
             interpreter = self._connection.interpreter
             if interpreter and interpreter.stop_awaiting_figures():
@@ -134,22 +137,22 @@ class Monitor(Publisher):
         self.battery.replace()
         self._reading = None
 
-    def _is_urgent(self) -> bool:
+    def _hasten_next_round(self, started: float) -> None:
         settings, interpreter = self.config.settings, self._connection.interpreter
-        is_ours = not (settings.shared or settings.sets_pollinterval)
-        return bool(is_ours and interpreter and interpreter.on_battery)
+        if interpreter is None or settings.shared:
+            return
+        if not settings.sets_pollinterval and interpreter.on_battery:
+            self.due = min(self.due, started + self._pace.on_battery)
+        elif self._is_early_in_a_test(interpreter.testing_since):
+            self.due = min(self.due, started + _POLL_IN_TEST_SECONDS)
 
-    def _is_in_a_short_test(self) -> bool:
-        """A worn battery ends one within seconds, which a slow pollinterval would miss."""
-        interpreter = self._connection.interpreter
-        since = (
-            interpreter.testing_since if interpreter and not self.config.settings.shared else None
-        )
-        return since is not None and self.clock.now() - since < _SHORT_TEST_SECONDS
+    def _is_early_in_a_test(self, testing_since: float | None) -> bool:
+        """A worn battery ends a test within seconds, which a slow pollinterval would miss."""
+        return testing_since is not None and self.clock.now() - testing_since < _SHORT_TEST_SECONDS
 
     def _take_and_confirm(self, device: Device, reading: Reading) -> None:
         if self._take(reading):
-            self.line.settle(quiet=_DOUBLED_REPLY_GAP)
+            self.line.settle(quiet=_DOUBLED_REPLY_GAP_SECONDS)
             self._take(device.read_status())
 
     def _take(self, reading: Reading) -> bool:
@@ -176,9 +179,9 @@ class Monitor(Publisher):
 
     def _extend_freshness(self) -> None:
         device, interpreter = self.device, self._connection.interpreter
-        low_known_at = (
-            device.low_known_at if device and interpreter and interpreter.on_battery else None
-        )
+        low_known_at = None
+        if device and interpreter and interpreter.on_battery:
+            low_known_at = device.low_known_at
         self._freshness.extend(self.config.settings.staleafter, self._pace.interval, low_known_at)
 
     def _keep_fresh(self) -> None:
@@ -194,11 +197,13 @@ class Monitor(Publisher):
     def _succeed(self, device: Device) -> None:
         self.misses, self.error = 0, None
         self._pace.answer()
-        device.pause_before_repeat = max(1, min(self._pace.interval, SLOWEST))
+        device.pause_before_repeat = max(
+            _MIN_REPEAT_PAUSE_SECONDS, min(self._pace.interval, SLOWEST)
+        )
         self._extend_freshness()
         self._fault.clear("the UPS answers again")
-        if not self._announced:
-            self._announced = True
+        if not self._has_checked_the_plan:
+            self._has_checked_the_plan = True
             try:
                 commands.shutdown_plan(device, self.mapping)
             except InvalidRequest as error:
@@ -237,21 +242,25 @@ class Monitor(Publisher):
         if self.device is None:
             self.due = now + _RETRY_DETECTION_SECONDS
         silent_for = now - max(self._freshness.answered_at, self.line.opened_at)
-        if self.misses > 1 and silent_for > _REOPEN_AFTER_SILENCE:
+        if self.misses > 1 and silent_for > _REOPEN_SECONDS:
             self.line.close()
         is_long_gone = (
-            now - self._freshness.answered_at > 2 * detect.TIME_LIMIT and self.misses > 10
+            now - self._freshness.answered_at > _DETECT_AGAIN_SECONDS
+            and self.misses > _MISSES_BEFORE_DETECTING_AGAIN
         )
         if is_long_gone and not self.lease:
             self._connection.detect_again()  # it may have been swapped for another kind
 
     def publish(self) -> None:
-        if device := self.device:
-            order = device.order.handover(device.is_final_cut)
-            if order and self.is_drilling:
-                order = for_the_next_driver(order)
-            if order != self.open_order:
-                self.open_order = order
-                self.on_order(order)
+        if self.device:
+            self._note_open_order(self.device)
         lost = self.misses >= _MISSES_TO_LOSE_CONTACT or isinstance(self.error, LinkError)
         self.show(self._variables, self._connection, lost, self._freshness.until)
+
+    def _note_open_order(self, device: Device) -> None:
+        order = device.order.handover(device.is_final_cut)
+        if order and self.is_drilling:
+            order = for_the_next_driver(order)
+        if order != self.open_order:
+            self.open_order = order
+            self.on_order(order)

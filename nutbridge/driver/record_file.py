@@ -29,28 +29,29 @@ class RecordFile:
         self._spare = paths.state_dir(settings.statepath) / name
         self._user = settings.user
         self._stored: Record | None = None
-        self._unwritten: list[Record] = []
+        self._unwritten: list[Record] = []  # holds the latest record at most
         self._lock = threading.Lock()
         self._fault = LastingFault()
         self._writing = Extra("saving the battery's record")
 
     def make_folder(self) -> None:
-        """While still root."""
+        """Call this before root is dropped."""
         with suppress(OSError):
             refuse_planted_links(self.path)
             self.path.parent.mkdir(0o770)
-            os.chown(self.path.parent, *process.account(self._user)[2:4], follow_symlinks=False)
+            owner = process.account(self._user)
+            os.chown(self.path.parent, owner.pw_uid, owner.pw_gid, follow_symlinks=False)
 
     def read(self) -> Record | None:
         """None if there is no record yet."""
-        found = [path for path in (self._spare, self.path) if os.path.lexists(path)]
-        if not found:
+        path = self._spare if os.path.lexists(self._spare) else self.path
+        if not os.path.lexists(path):
             return None
         try:
-            self._stored = record.parse(read_state_file(found[0], record.MAX_BYTES))
+            self._stored = record.parse(read_state_file(path, record.MAX_BYTES))
         except ValueError as error:
             raise ConfigError(
-                f"{found[0]} is not a usable battery record ({error}); restore it, or leave it "
+                f"{path} is not a usable battery record ({error}); restore it, or leave it "
                 "and the driver begins a new one at the next outage"
             ) from None
         return self._stored
@@ -65,9 +66,7 @@ class RecordFile:
     def write(self, new: Record) -> None:
         """Raises OSError. What could not be read, or was another UPS's, is kept as .old."""
         refuse_planted_links(self.path)
-        old, starts = self._stored, {each.start for each in new.discharges}
-        is_sequel = old and (old.ups == new.ups or all(e.start in starts for e in old.discharges))
-        if not is_sequel and self.path.is_file():
+        if not _continues(self._stored, new) and self.path.is_file():
             self.path.replace(f"{self.path}.old")
         _replace(self.path, record.dump(new))
         self._stored = new
@@ -103,6 +102,14 @@ class RecordFile:
                     )
                     with suppress(OSError):
                         _replace(self._spare, record.dump(new))
+
+
+def _continues(old: Record | None, new: Record) -> bool:
+    """Whether `new` is of the same UPS as `old`, or at least holds all of its discharges."""
+    if old is None:
+        return False
+    starts = {each.start for each in new.discharges}
+    return old.ups == new.ups or all(each.start in starts for each in old.discharges)
 
 
 def _replace(path: Path, text: str) -> None:
