@@ -8,6 +8,10 @@ gets each reading's charge from the estimator, and gives it only a Knowledge (kn
         charge.py               the charge on mains, and the discharge under way
         remaining.py            what is left of that: the first guess against the calibration
     history.py              writes each discharge into the record (record.py, curve.py)
+        recording.py            one discharge, from its readings
+        identity.py             whether the record is of the UPS that answers
+        saving.py, pruning.py   when the record is saved, and what it drops
+        recall.py               what it says of the present, for a driver that has just started
         evidence.py             what one recorded discharge shows
         learning.py             what they all teach, and when the battery is worn
         verdicts.py             the result of a test

@@ -41,6 +41,10 @@ class Charge(NamedTuple):
     doubt: float  # by how much less it may be
 
     @property
+    def percent(self) -> float:
+        return 100 * self.share
+
+    @property
     def lacks_to_be_surely_full(self) -> float:
         return max(CHARGED / 100 - (self.share - self.doubt), 0)
 

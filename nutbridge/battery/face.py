@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from nutbridge.battery.charge import Charge
 from nutbridge.battery.estimator import LOWER_BOUND, ChargeAndRuntime, Estimator, Sample
-from nutbridge.battery.history import Entry, History, TimeSoFar
+from nutbridge.battery.history import History
 from nutbridge.battery.options import BatteryOptions, runtime_limit
+from nutbridge.battery.recall import TimeSoFar
 from nutbridge.battery.record import BROWNOUT, OUTAGE, TEST
+from nutbridge.battery.recording import Entry
 from nutbridge.extras import Extra
 from nutbridge.nut.variables import number
 

@@ -39,6 +39,11 @@ class Record(NamedTuple):
     def of_this_battery(self) -> tuple[Discharge, ...]:
         return self.discharges[self.replaced :]
 
+    @property
+    def last_of_this_battery(self) -> Discharge | None:
+        ours = self.of_this_battery
+        return ours[-1] if ours else None
+
     def with_new_battery(self, when: float | None = None) -> "Record":
         return self._replace(replaced=len(self.discharges), replaced_at=when)
 

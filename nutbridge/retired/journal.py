@@ -1,8 +1,10 @@
 """Released as nutbridge.state.journal."""
 
 from nutbridge.battery.charge import Charge
-from nutbridge.battery.history import IDENTITY, Entry, History
+from nutbridge.battery.history import History
+from nutbridge.battery.identity import IDENTITY
 from nutbridge.battery.record import OUTAGE
+from nutbridge.battery.recording import Entry
 from nutbridge.retired.estimate import BatteryEstimate
 
 __all__ = ["IDENTITY", "Journal", "Sample"]
