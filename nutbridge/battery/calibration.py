@@ -21,7 +21,7 @@ _LONGEST_TAIL = 0.3  # of the runtime; a longer one would be a guess
 _TAIL_SLOPE_VOLTS = 4 * ROUNDING_VOLTS  # the last of the fall, whose slope gives the tail
 _TAIL_OF_STRAIGHT_LINE = 0.55  # a knee gets to the end sooner than a straight line does
 _EXPONENT_READ_AT = 0.3  # of the charge, where the rounding matters little
-_EXPONENTS = 0.1, 1.0  # from a cliff to a straight line
+_LEAST_EXPONENT, _MOST_EXPONENT = 0.1, 1.0  # a cliff, and a straight line
 _SETTLED_SHARE = 0.03  # of a long discharge; lithium takes that long to lose its first volts
 _MOST_SETTLING_SHARE = 0.1  # of a short one
 
@@ -29,13 +29,14 @@ _MOST_SETTLING_SHARE = 0.1  # of a short one
 class Calibration(NamedTuple):
     runtime: Runtime  # from full to empty
     curve: tuple[Point, ...]  # at that load; empty if the cells were not known
-    top: float = 0
+    top: float = 0  # the highest volts once it had settled
     shape: Shape | None = None  # None if the voltage does not fall
     load_ratio: float = 1  # by how much more the load reads on battery than on mains
 
     def load_on_battery(self, load_on_mains: float) -> float:
         """What the load will read. Many units read 0 under a fair load, so that is no reading."""
-        return load_on_mains * self.load_ratio or self.runtime.load
+        expected = load_on_mains * self.load_ratio
+        return expected or self.runtime.load
 
     def stretched_to(self, seconds: float) -> "Calibration":
         factor = seconds / self.runtime.seconds
@@ -49,35 +50,50 @@ class Calibration(NamedTuple):
 def calibrate(steady: Sequence[Point], start: float) -> Calibration:
     """`steady` is a discharge that began at the charge `start`, and went low, at one load."""
     seconds, load, end = steady[-1]
-    settled_at = min(
-        max(SETTLING_SECONDS, seconds * _SETTLED_SHARE), seconds * _MOST_SETTLING_SHARE
-    )
-    settled = [point for point in steady if point.seconds >= settled_at]
-    curve, top = list(steady), max(point.volts for point in settled)
-    if tail := _tail_seconds(settled):
+    settled = _settled_points(steady)
+    top = max(point.volts for point in settled)
+    curve = list(steady)
+    tail = _tail_seconds(settled)
+    if tail:
         curve.append(Point(seconds + tail, load, END_VOLTS))
     if tail or end < END_VOLTS:
         end = END_VOLTS
-    unseen = curve[-1].seconds * (1 / start - 1)
-    whole = tuple(point._replace(seconds=point.seconds + unseen) for point in curve)
+    seconds_from_full_to_start = curve[-1].seconds * (1 / start - 1)
+    whole = tuple(
+        point._replace(seconds=point.seconds + seconds_from_full_to_start) for point in curve
+    )
     runtime = Runtime(max(whole[-1].seconds, 1), load)
     if top - end < LEAST_FALL_VOLTS:
         return Calibration(runtime, whole)
-    height = (volts_at(whole, runtime.seconds * (1 - _EXPONENT_READ_AT)) - end) / (top - end)
-    least, most = _EXPONENTS
-    exponent = math.log(height, _EXPONENT_READ_AT) if height > 0 else most
-    return Calibration(runtime, whole, top, Shape(end, min(max(exponent, least), most)))
+    return Calibration(runtime, whole, top, _shape(whole, runtime.seconds, top, end))
+
+
+def _settled_points(steady: Sequence[Point]) -> list[Point]:
+    seconds = steady[-1].seconds
+    settled_at = max(SETTLING_SECONDS, seconds * _SETTLED_SHARE)
+    settled_at = min(settled_at, seconds * _MOST_SETTLING_SHARE)
+    return [point for point in steady if point.seconds >= settled_at]
+
+
+def _shape(curve: Sequence[Point], seconds: float, top: float, end: float) -> Shape:
+    """Solves Shape's formula for the exponent, at one point of the curve."""
+    volts = volts_at(curve, seconds * (1 - _EXPONENT_READ_AT))
+    height = (volts - end) / (top - end)
+    exponent = math.log(height, _EXPONENT_READ_AT) if height > 0 else _MOST_EXPONENT
+    return Shape(end, min(max(exponent, _LEAST_EXPONENT), _MOST_EXPONENT))
 
 
 def _tail_seconds(settled: Sequence[Point]) -> float:
     """Hosts halt before the end, so the last minutes are unseen. 0 if the slope cannot tell."""
-    seconds, _, volts = settled[-1]
-    before = next((p for p in reversed(settled) if p.volts - volts >= _TAIL_SLOPE_VOLTS), None)
-    if not before or not END_VOLTS < volts <= _HIGHEST_WARNING_VOLTS:
+    last = settled[-1]
+    higher = [point for point in settled if point.volts - last.volts >= _TAIL_SLOPE_VOLTS]
+    if not higher or not END_VOLTS < last.volts <= _HIGHEST_WARNING_VOLTS:
         return 0
-    straight_on = (seconds - before.seconds) * (volts - END_VOLTS) / (before.volts - volts)
+    before = higher[-1]
+    fall_seconds, fall_volts = last.seconds - before.seconds, before.volts - last.volts
+    straight_on = fall_seconds * (last.volts - END_VOLTS) / fall_volts
     tail = straight_on * _TAIL_OF_STRAIGHT_LINE
-    return tail if tail <= _LONGEST_TAIL * (seconds + tail) else 0
+    return tail if tail <= _LONGEST_TAIL * (last.seconds + tail) else 0
 
 
 def deviation(curve: Sequence[Point], seconds: float, seen: Point) -> float:

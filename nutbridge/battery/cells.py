@@ -7,15 +7,20 @@ from nutbridge.nut.variables import number
 
 FLOAT_VOLTS_PER_CELL = 2.25  # what data sheets ask a charger to hold
 MOST_PER_CELL, LEAST_PER_CELL = 3.0, 1.2  # volts; beyond these, the cells were miscounted
-_CELLS_PER_BLOCK, _VOLTS_PER_BLOCK, _FLOAT_VOLTS_PER_BLOCK = 6, 12, 13.6
+_CELLS_PER_BLOCK = 6
+_VOLTS_PER_BLOCK = 12
+_FLOAT_VOLTS_PER_BLOCK = 13.6
 _NOMINAL_VOLTS_PER_CELL = 2
 _MOST_VOLTS_IN_BLOCKS = 120  # above, a float voltage fits more than one count of blocks
-_WHOLE_BLOCKS_TOLERANCE, _FLOAT_TOLERANCE = 0.05, 0.03  # of a block, and as a share
+_WHOLE_BLOCKS_TOLERANCE = 0.05  # of a block
+_FLOAT_TOLERANCE = 0.03  # a share of the float voltage
 _LEAST_SHARE_OF_NOMINAL = 0.6  # a lower reading is of one pack
 _MOST_VOLTS_OF_HALF_BLOCK = 8
 
 
 class Layout(NamedTuple):
+    """How the battery is built. None stands for what cannot be known."""
+
     cells: float | None  # that the reported voltage spans
     packs: float | None  # of that many cells
 
@@ -36,12 +41,14 @@ def _nominal(variables: dict[str, str], settings: BatteryOptions) -> float | Non
 def layout(
     volts: float, variables: dict[str, str], settings: BatteryOptions, inferred: int | None
 ) -> Layout:
-    nominal, packs = _nominal(variables, settings), number(variables, "battery.packs")
+    nominal = _nominal(variables, settings)
+    packs = number(variables, "battery.packs")
     one_pack = settings.battery_voltage_reports_one_pack
-    if volts < MOST_PER_CELL:
-        return Layout(1, packs or (nominal / _NOMINAL_VOLTS_PER_CELL if nominal else None))
+    if volts < MOST_PER_CELL:  # the unit reports one cell, so each cell is a pack
+        cells_by_nominal = nominal / _NOMINAL_VOLTS_PER_CELL if nominal else None
+        return Layout(cells=1, packs=packs or cells_by_nominal)
     if not nominal:
-        return Layout(inferred, (packs or 1) if one_pack else 1)
+        return Layout(inferred, packs if packs and one_pack else 1)
     cells = nominal / _NOMINAL_VOLTS_PER_CELL
     if volts > nominal * _LEAST_SHARE_OF_NOMINAL or not (packs or one_pack):
         return Layout(cells, 1)

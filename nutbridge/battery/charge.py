@@ -22,9 +22,8 @@ from nutbridge.battery.record import CHARGED
 from nutbridge.battery.remaining import Remaining, Start, remaining
 from nutbridge.battery.verdicts import QUICK_SECONDS
 
-UNKNOWN_DOUBT = (
-    0.25  # of a charge that nobody has followed: what a charger adds after its bulk phase
-)
+# Of a charge that nobody has followed. It is what a charger adds after its bulk phase.
+UNKNOWN_DOUBT = 0.25
 _LEAST_CAPACITY = 100 * 180  # percent-seconds: the smallest UPSes hold full load for three minutes
 _LEAST_RISE = 0.05  # of the charge on battery; a smaller one is the rounding's
 _MOST_RECOVERY = 0.15  # of the charge; the first guess has been that far short
@@ -33,7 +32,8 @@ _SELF_TEST_SECONDS = 15  # the vendors' ten, and a lagging frame
 _FIRST_SECONDS = 5  # for which the first reading may turn out to have been a glitch
 _RESTED_SECONDS = 600  # on mains, for a voltage to show whether anything charges the battery
 # A working charger gets lead-acid to 12.4 V in 12 well within this, even from empty.
-_DEAD_CHARGER_VOLTS, _DEAD_CHARGER_SECONDS = 2.06, 3 * 3600
+_DEAD_CHARGER_SECONDS = 3 * 3600
+_DEAD_CHARGER_VOLTS = 2.06
 
 
 class Charge(NamedTuple):
@@ -50,7 +50,7 @@ class Charge(NamedTuple):
 
     @property
     def is_surely_full(self) -> bool:
-        return not self.lacks_to_be_surely_full
+        return self.lacks_to_be_surely_full == 0
 
 
 class Recalled(NamedTuple):
@@ -76,12 +76,14 @@ def most_drawn(points: Sequence[Point]) -> float:
 
 
 class RunningDischarge:
-    """Its time runs only while the battery feeds the load."""
+    """The discharge under way. Its time runs only while the battery feeds the load."""
 
     def __init__(
         self, start: Charge, load_on_mains: float | None, earlier: Iterable[Point] = ()
     ) -> None:
-        self._start, self._load_on_mains, self._curve = start, load_on_mains, Curve(earlier)
+        self._start = start
+        self._load_on_mains = load_on_mains
+        self._curve = Curve(earlier)
         self._seconds = max((point.seconds for point in self._curve.whole()), default=0.0)
         self._vanished_load: float | None = None
         self._lowest_charge = 1.0  # once the fall was plain, or the UPS has warned
@@ -94,13 +96,14 @@ class RunningDischarge:
         self._seconds += step
         self._curve.add(Point(self._seconds, load, volts))
         points = self._with_believable_loads(self._curve.whole(), known, options.idleload)
-        before, start = self.remaining, Start(self._start.share, self._start.is_surely_full)
-        now = remaining(points, start, known, options, before.has_enough_fall)
-        if before.charge < now.charge < before.charge + _LEAST_RISE:
-            now = now._replace(charge=before.charge)
-        self.remaining = now
-        if now.has_enough_fall and self._seconds > QUICK_SECONDS:
-            self._lowest_charge = min(self._lowest_charge, now.charge)
+        before = self.remaining
+        start = Start(self._start.share, self._start.is_surely_full)
+        left = remaining(points, start, known, options, before.has_enough_fall)
+        if before.charge < left.charge < before.charge + _LEAST_RISE:
+            left = left._replace(charge=before.charge)
+        self.remaining = left
+        if left.has_enough_fall and self._seconds > QUICK_SECONDS:
+            self._lowest_charge = min(self._lowest_charge, left.charge)
 
     def note_warning(self) -> None:
         self._lowest_charge = min(self._lowest_charge, _LEFT_AT_A_WARNING)
@@ -135,7 +138,7 @@ def _no_more_than_at_rest(charge: Charge, volts_on_mains: float) -> Charge:
     return Charge(share, min(charge.doubt, share))
 
 
-class Charging:
+class _Charging:
     """What the voltage says on mains, where the clock alone would fill any battery."""
 
     def __init__(self, now: float) -> None:
@@ -162,14 +165,17 @@ class Charging:
 
 
 class ChargeCounter:
+    """Keeps the charge through each discharge and the recharging after it."""
+
     def __init__(self) -> None:
         self.discharge: RunningDischarge | None = None
         self.voltage_is_low = self.charger_is_dead = False  # on mains
         self._charge: Charge | None = None  # on mains, or as the discharge began
         self._recalled: Recalled | None = None
-        self._charging: Charging | None = None
+        self._charging: _Charging | None = None
         self._load_on_mains: float | None = None
-        self._followed_at, self._first_reading_at = math.inf, -math.inf
+        self._followed_at = math.inf  # so that the first step takes no time
+        self._first_reading_at = -math.inf
 
     @property
     def lasting_charge(self) -> Charge | None:
@@ -197,40 +203,55 @@ class ChargeCounter:
     def follow_battery(
         self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
     ) -> None:
-        step, self._followed_at = max(now - self._followed_at, 0), now
+        step = self._step_to(now)
         if not self.discharge:
             start = self.lasting_charge or self._first_charge(volts)
-            self.discharge, step = RunningDischarge(start, self._load_on_mains), 0
-        self._charging, self._first_reading_at = None, -math.inf
+            self.discharge = RunningDischarge(start, self._load_on_mains)
+            step = 0
+        self._charging = None
+        self._first_reading_at = -math.inf
         self.voltage_is_low = self.charger_is_dead = False
         self.discharge.follow(step, load, volts, known, options)
 
     def follow_mains(
         self, volts: float, load: float, now: float, known: Knowledge, options: BatteryOptions
     ) -> None:
-        step, self._followed_at = max(now - self._followed_at, 0), now
-        charge = self.discharge.lasting_charge if self.discharge else self._charge
-        if charge is None:
-            self._first_reading_at = now
-        if charge is None or (not self.discharge and now - self._first_reading_at < _FIRST_SECONDS):
-            charge = self._first_charge(volts)
-            if not known.voltage_never_moves:
-                charge = _no_more_than_at_rest(charge, volts)
+        step = self._step_to(now)
+        charge = self._charge_before_step(volts, now, known)
         self._charge = recharged(charge, step, options.chargetime)
-        self.discharge, self._load_on_mains = None, load
+        self.discharge = None
+        self._load_on_mains = load
         if known.voltage_never_moves:
             return
-        self._charging = self._charging or Charging(now)
+        self._charging = self._charging or _Charging(now)
         self._charging.follow(volts, now)
         self._charge = self._charging.capped(self._charge, now)
         self.voltage_is_low = self._charging.voltage_is_low(now)
         self.charger_is_dead = self._charging.charger_is_dead(now)
 
+    def _step_to(self, now: float) -> float:
+        """Returns the seconds since the reading before."""
+        step = max(now - self._followed_at, 0)
+        self._followed_at = now
+        return step
+
+    def _charge_before_step(self, volts: float, now: float, known: Knowledge) -> Charge:
+        """On mains. In its first seconds, the charge is judged anew from each reading."""
+        if self.discharge:
+            return self.discharge.lasting_charge
+        if self._charge is None:
+            self._first_reading_at = now
+        elif now - self._first_reading_at >= _FIRST_SECONDS:
+            return self._charge
+        charge = self._first_charge(volts)
+        return charge if known.voltage_never_moves else _no_more_than_at_rest(charge, volts)
+
     def _first_charge(self, volts: float) -> Charge:
         is_floating = volts >= ON_CHARGER_VOLTS
         if not self._recalled:
             return Charge(rough_percent(volts) / 100, 0 if is_floating else UNKNOWN_DOUBT)
-        (share, doubt), may_have_recharged = self._recalled
-        if is_floating and may_have_recharged:  # most of the charge is back by then
-            return Charge(1, 1 - (share - doubt))
-        return Charge(share, doubt)
+        charge = self._recalled.charge
+        if is_floating and self._recalled.may_have_recharged:  # most of the charge is back by then
+            least = charge.share - charge.doubt
+            return Charge(1, doubt=1 - least)
+        return charge

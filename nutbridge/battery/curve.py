@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 MAX_POINTS = 48  # a limit of the record's format
@@ -15,7 +16,11 @@ class Point(NamedTuple):
 
 
 def _middle(one: Point, other: Point) -> Point:
-    return Point(*((a + b) / 2 for a, b in zip(one, other, strict=True)))
+    return Point(
+        (one.seconds + other.seconds) / 2,
+        (one.load + other.load) / 2,
+        (one.volts + other.volts) / 2,
+    )
 
 
 class Curve:
@@ -24,24 +29,33 @@ class Curve:
     def __init__(self, earlier: Iterable[Point] = ()) -> None:
         self.points = list(earlier)
         self._latest = self.points.pop() if self.points else None
-        self._sums, self._summed = [0.0, 0.0, 0.0], 0.0
+        self._start_span()
+
+    def _start_span(self) -> None:
+        self._sums = [0.0, 0.0, 0.0]  # of each field of Point, weighted by time
+        self._span_seconds = 0.0
 
     def add(self, sample: Point) -> bool:
         """True if it completed a point."""
-        before, self._latest = self._latest or sample, sample
+        before = self._latest or sample
+        self._latest = sample
         step = sample.seconds - before.seconds
         middle = _middle(before, sample)
         self._sums = [total + step * each for total, each in zip(self._sums, middle, strict=True)]
-        self._summed += step
-        if self._summed < max(_FIRST_SPAN_SECONDS, sample.seconds / MAX_POINTS):
+        self._span_seconds += step
+        if self._span_seconds < max(_FIRST_SPAN_SECONDS, sample.seconds / MAX_POINTS):
             return False
-        self.points.append(Point(*(total / self._summed for total in self._sums)))
-        self._sums, self._summed = [0.0, 0.0, 0.0], 0.0
+        self.points.append(Point(*(total / self._span_seconds for total in self._sums)))
+        self._start_span()
         while len(self.points) >= MAX_POINTS:
-            times = [point.seconds for point in self.points]
-            at = min(range(len(times) - 1), key=lambda n: times[n + 1] - times[n])
-            self.points[at : at + 2] = [_middle(*self.points[at : at + 2])]
+            self._merge_closest_points()
         return True
+
+    def _merge_closest_points(self) -> None:
+        gaps = [after.seconds - before.seconds for before, after in pairwise(self.points)]
+        first = gaps.index(min(gaps))
+        second = self.points.pop(first + 1)
+        self.points[first] = _middle(self.points[first], second)
 
     def whole(self) -> tuple[Point, ...]:
         """The points, and then the latest sample."""
@@ -51,8 +65,10 @@ class Curve:
 def interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
     """Level beyond both ends. `xs` must not fall."""
     after = bisect(xs, x)
-    if after in (0, len(xs)):
-        return ys[max(after - 1, 0)]
+    if after == 0:
+        return ys[0]
+    if after == len(xs):
+        return ys[-1]
     share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])
     return ys[after - 1] + share * (ys[after] - ys[after - 1])
 

@@ -17,6 +17,8 @@ LOWER_BOUND = "lower bound"
 
 
 class Sample(NamedTuple):
+    """What the battery's estimate and record take of one reading."""
+
     now: float
     variables: dict[str, str]  # the unit's own, by NUT's names
     discharge: str | None = None  # OUTAGE, BROWNOUT or TEST
@@ -60,7 +62,7 @@ class Estimator:
         """A test that follows straight on an outage is a stuck test bit."""
         if sample.discharge != TEST:
             self._is_after_an_outage = sample.discharge is not None
-            return self._is_after_an_outage
+            return sample.discharge is not None
         return not self._is_after_an_outage
 
     def _follow_charge(
@@ -77,24 +79,34 @@ class Estimator:
             counter.pause(now)
             return
         has_begun = is_draining and not was_draining and not counter.discharge
-        if has_begun or (counter.discharge and not is_draining):
+        has_ended = counter.discharge and not is_draining
+        if has_begun or has_ended:
             meter.expect_a_jump()
-        cells, charge = meter.cells, counter.lasting_charge
-        is_recharging = meter.inferred_cells and charge and charge.share < 1
-        meter.read_volts(variables, options, not (is_draining or is_recharging), now)
+        self._read_volts(variables, options, is_draining, now)
         if meter.volts is None:
             return
-        if cells not in (None, meter.cells) and meter.volts != meter.reported_volts:
-            counter.forget()  # it was judged by the wrong number of cells
         is_stuck_test_bit = sample.discharge == TEST and meter.volts > ON_CHARGER_VOLTS
         if is_draining and not is_stuck_test_bit:
             counter.follow_battery(meter.volts, meter.load, now, known, options)
         else:
             counter.follow_mains(meter.volts, meter.load, now, known, options)
 
+    def _read_volts(
+        self, variables: dict[str, str], options: BatteryOptions, is_draining: bool, now: float
+    ) -> None:
+        meter, charge = self.meter, self.counter.lasting_charge
+        cells_before = meter.cells
+        is_recharging = meter.inferred_cells and charge and charge.share < 1
+        meter.read_volts(variables, options, may_infer=not (is_draining or is_recharging), now=now)
+        if meter.volts is None or cells_before in (None, meter.cells):
+            return
+        if meter.volts != meter.reported_volts:  # a unit that reports one cell needs no count
+            self.counter.forget()  # the charge was judged by the wrong number of cells
+
     def _figures(
         self, sample: Sample, variables: dict[str, str], known: Knowledge, options: BatteryOptions
     ) -> ChargeAndRuntime:
+        """Each figure is the estimate, unless the owner has configured a way to work it out."""
         meter = self.meter
         figures = ChargeAndRuntime(meter.packs, charger_is_dead=self.counter.charger_is_dead)
         if left := self._remaining(sample, known, options):
@@ -105,9 +117,9 @@ class Estimator:
                 charge_basis=CONFIGURED if options.runtimecal and basis == FIRST_GUESS else basis,
                 runtime_basis=LOWER_BOUND if left.runtime_is_lower_bound else basis,
             )
-        on_line = _on_owners_line(meter.reported_volts or 0, meter.packs, variables)
-        if on_line is not None:
-            figures = figures._replace(charge=on_line, charge_basis=CONFIGURED)
+        by_limits = _charge_by_voltage_limits(meter.reported_volts or 0, meter.packs, variables)
+        if by_limits is not None:
+            figures = figures._replace(charge=by_limits, charge_basis=CONFIGURED)
         if options.runtimecal and meter.has_load and figures.charge is not None:
             from_full = full_runtime(options.runtimecal, max(meter.load, options.idleload, 1))
             figures = figures._replace(runtime=from_full * figures.charge, runtime_basis=CONFIGURED)
@@ -125,16 +137,21 @@ class Estimator:
         from_full = known.runtime_from_full(self.meter.load, options.idleload)
         if from_full is None:
             return Remaining(lasting.share)
-        return Remaining(lasting.share, from_full * lasting.share, not known.valid_calibration)
+        runtime = from_full * lasting.share
+        return Remaining(lasting.share, runtime, runtime_is_lower_bound=not known.valid_calibration)
 
 
-def _on_owners_line(volts: float, packs: float | None, variables: dict[str, str]) -> float | None:
+def _charge_by_voltage_limits(
+    volts: float, packs: float | None, variables: dict[str, str]
+) -> float | None:
     """Owners have tuned these two limits to the straight line that NUT's drivers draw."""
-    low, high = (number(variables, f"battery.voltage.{end}") for end in ("low", "high"))
+    low = number(variables, "battery.voltage.low")
+    high = number(variables, "battery.voltage.high")
     if not (low and high and low < high):
         return None
     # The limits may be for the whole battery or for what the UPS reports.
-    measured = min(volts, volts * (packs or 1), key=lambda each: abs(each - high))
+    whole = volts * (packs or 1)
+    measured = whole if abs(whole - high) < abs(volts - high) else volts
     if not low / 2 < measured < high * 2:
-        return None
+        return None  # they fit neither
     return min(max((measured - low) / (high - low), 0), 1)

@@ -35,9 +35,11 @@ from nutbridge.battery.record import BROWNOUT, CHARGED, TEST, Discharge
 from nutbridge.battery.verdicts import QUICK_SECONDS, failed_quickly
 
 # Shares of the charge, by the voltage. A unit ends a test at its warning, and may never show that.
-_LEFT_WHEN_EMPTY, _LEFT_WHEN_A_TEST_ENDS = 0.1, 0.3
+_LEFT_WHEN_EMPTY = 0.1
+_LEFT_WHEN_A_TEST_ENDS = 0.3
 # After a true warning, a battery goes on for no longer than before it, plus the hosts' halt.
-_MOST_TIMES_THE_WARNING, _HALT_SECONDS = 2, 60
+_MOST_TIMES_THE_WARNING = 2
+_HALT_SECONDS = 60
 _MOST_LEFT_AT_A_WARNING = 0.7  # no unit warns that early by design
 _LEAST_LEVEL_SECONDS = 300  # to tell a level curve from an early warning
 _NOTHING_KNOWN = Knowledge()
@@ -74,9 +76,10 @@ class Evidence(NamedTuple):
 
 def is_stuck_test_bit(each: Discharge) -> bool:
     """Or a unit whose voltage never moves, on which a test that did not go low shows little."""
-    on_charger = [point.volts > ON_CHARGER_VOLTS for point in each.curve if each.cells]
-    is_mostly_on_charger = sum(on_charger) > len(on_charger) / 2
-    return each.kind == TEST and each.low_after is None and is_mostly_on_charger
+    if each.kind != TEST or each.low_after is not None or not each.cells:
+        return False
+    on_charger = [point for point in each.curve if point.volts > ON_CHARGER_VOLTS]
+    return len(on_charger) > len(each.curve) / 2
 
 
 def examine(each: Discharge, known: Knowledge = _NOTHING_KNOWN) -> Evidence:
@@ -85,24 +88,28 @@ def examine(each: Discharge, known: Knowledge = _NOTHING_KNOWN) -> Evidence:
     if not (each.cells and each.curve):
         held = Runtime(each.seconds, _load_of(each))
         ran_out = _may_calibrate(each) and _warning_was_the_end(each, each.seconds)
-        return Evidence(
-            held, load_is_assumed, calibration=Calibration(held, ()) if ran_out else None
-        )
+        calibration = Calibration(held, curve=()) if ran_out else None
+        return Evidence(held, load_is_assumed, calibration=calibration)
 
     points = _until_lowest(_with_loads(each, load_is_assumed), each.low_after)
     steady = at_one_load(points, mean_load(points))
     held = Runtime(steady[-1].seconds, steady[-1].load)
     guess = first_guess(points, known.shape, lowest_top=known.lowest_top_at(recent_load(points)))
-    evidence = Evidence(held, load_is_assumed, steady, guess)
+    calibration = None
     if _never_moved(each) and _warning_was_the_end(each, each.seconds) and not known.shape:
         # Whatever such a voltage said of the charge beforehand, it meant nothing.
-        return evidence._replace(calibration=calibrate(steady, 1))
-    if not (_may_calibrate(each) and _ran_out(each, points[-1].seconds, guess, known)):
-        return evidence
-    calibration = calibrate(steady, min(each.charge_before or 100, 100) / 100)
-    if each.load_on_mains and differ(first_load(points), each.load_on_mains):
-        calibration = calibration._replace(load_ratio=first_load(points) / each.load_on_mains)
-    return evidence._replace(calibration=calibration)
+        calibration = calibrate(steady, start=1)
+    elif _may_calibrate(each) and _ran_out(each, points[-1].seconds, guess, known):
+        start = min(each.charge_before or 100, 100) / 100
+        calibration = calibrate(steady, start)._replace(load_ratio=_load_ratio(each, points))
+    return Evidence(held, load_is_assumed, steady, guess, calibration)
+
+
+def _load_ratio(each: Discharge, points: tuple[Point, ...]) -> float:
+    on_battery, on_mains = first_load(points), each.load_on_mains
+    if on_mains and differ(on_battery, on_mains):
+        return on_battery / on_mains
+    return 1
 
 
 def _never_moved(each: Discharge) -> bool:
@@ -137,7 +144,9 @@ def _warning_was_the_end(each: Discharge, seconds: float) -> bool:
 def _load_of(each: Discharge) -> float:
     if each.load is None:
         return USUAL_LOAD
-    return each.load if each.load >= 1 else each.load_on_mains or LIGHT_LOAD
+    if each.load >= 1:
+        return each.load
+    return each.load_on_mains or LIGHT_LOAD
 
 
 def _with_loads(each: Discharge, load_is_assumed: bool) -> tuple[Point, ...]:
@@ -148,7 +157,9 @@ def _with_loads(each: Discharge, load_is_assumed: bool) -> tuple[Point, ...]:
 
 def _until_lowest(points: tuple[Point, ...], low_after: float | None) -> tuple[Point, ...]:
     """Once the hosts have halted, or the mains is about to show, the voltage recovers."""
-    late = [n for n, point in enumerate(points) if low_after and point.seconds >= low_after]
-    last_two = range(max(len(points) - 2, 0), len(points))
-    lowest = min(reversed(late if len(late) > 1 else last_two), key=lambda n: points[n].volts)
+    may_be_last = [n for n, point in enumerate(points) if low_after and point.seconds >= low_after]
+    if len(may_be_last) < 2:
+        may_be_last = list(range(len(points)))[-2:]
+    # Of equally low points, the latest is taken.
+    lowest = min(reversed(may_be_last), key=lambda n: points[n].volts)
     return points[: lowest + 1]

@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 
 
 class Battery:
-    """If the estimator or the history fails, the other goes on."""
+    """Joins the estimator and the history. If one of them fails, the other goes on."""
 
     def __init__(self, history: History) -> None:
         self.history, self._estimator = history, Estimator()
@@ -83,9 +83,8 @@ class Battery:
     def _recall(self, sample: Sample, options: BatteryOptions) -> None:
         history = self.history
         if interrupted := history.take_up_outage(sample.discharge, sample.now):
-            self._estimator.resume(
-                interrupted, sample.now - history.seconds_of_discharge(sample.now)
-            )
+            began = sample.now - history.seconds_of_discharge(sample.now)
+            self._estimator.resume(interrupted, began)
         history.identify(sample.variables, sample.now)
         if history.is_of_this_ups and not self._has_recalled:
             self._has_recalled = True
@@ -93,17 +92,24 @@ class Battery:
                 self._estimator.counter.recall(recalled)
 
     def _record(self, sample: Sample) -> None:
-        meter, counter, own = self._estimator.meter, self._estimator.counter, sample.variables
-        percent = number(own, "battery.charge")
-        self._charge = None if percent is None else Charge(max(percent, 0) / 100, 0)
-        load, volts, cells = number(own, "ups.load"), number(own, "battery.voltage"), None
+        entry = self._entry(sample)
+        self._charge = entry.charge
+        self.history.outage_seconds = sample.outage_seconds
+        self.history.follow(entry, sample.now)
+        if discharge := self._estimator.counter.discharge:
+            self.history.note_charge(discharge.remaining.charge, sample.now)
+
+    def _entry(self, sample: Sample) -> Entry:
+        """The unit's own charge outranks the estimate, but the meter outranks its raw readings."""
+        percent = number(sample.variables, "battery.charge")
+        charge = None if percent is None else Charge(max(percent, 0) / 100, doubt=0)
+        load = number(sample.variables, "ups.load")
+        volts = number(sample.variables, "battery.voltage")
+        cells = None
         if not self._estimating.is_dropped:
-            self._charge = self._charge or counter.lasting_charge
+            meter = self._estimator.meter
+            charge = charge or self._estimator.counter.lasting_charge
             load = meter.load if meter.has_load else None
             if meter.volts:
                 volts, cells = meter.volts, meter.cells
-        entry = Entry(sample.discharge, sample.is_low, load, volts, cells, self._charge)
-        self.history.outage_seconds = sample.outage_seconds
-        self.history.follow(entry, sample.now)
-        if counter.discharge:
-            self.history.note_charge(counter.discharge.remaining.charge, sample.now)
+        return Entry(sample.discharge, sample.is_low, load, volts, cells, charge)

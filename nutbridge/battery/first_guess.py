@@ -22,12 +22,14 @@ SETTLING_SECONDS = 60
 STALE_SECONDS = 15  # a unit may refresh its voltage every 10 s, and a jump is believed late
 # An exponential that lies well above those falls. The lighter the load, the slower they are.
 _SURFACE_VOLTS = 0.25
-_SURFACE_LOADS, _SURFACE_SECONDS = (20, 40), (50, 25)
+_SURFACE_LOADS = (20, 40)  # percent
+_SURFACE_SECONDS = (50, 25)  # its time constant at each of those loads
 _USUAL_CAPACITY = 100 * 600  # percent-seconds, by which that minute is counted: ten at full load
 
 # The lowest that a full battery is taken to hold: 11.6 V in 12 at 20% load, 10.9 V at 100%.
 # One real unit dips to 11.7 V at 20%; the slope is a little under the modelled cell's sag.
-_LOWEST_TOP_VOLTS, _LOWEST_TOP_VOLTS_PER_PERCENT = 1.96, 0.0015
+_LOWEST_TOP_VOLTS = 1.96
+_LOWEST_TOP_VOLTS_PER_PERCENT = 0.0015
 
 ENOUGH_USED = 0.15  # of the charge; with less, one step of the rounding could halve the runtime
 LEFT_AFTER_ANY_DIP = 0.5  # of the charge; the deepest logged dip leaves 0.73
@@ -37,13 +39,19 @@ _RECENT_SHARES = 2 / 3, 1 / 8
 _LEAST_POINTS_TO_FIT = 5  # a line and an exponent take three
 # The slower a discharge, the sharper its knee. This is a little under the exponents of the
 # modelled and the measured cells, from 0.84 in ten minutes down to 0.47 in 35 hours.
-_USUAL_EXPONENT, _AT_SECONDS, _EXPONENT_FALLS_WITH_TIME = 0.76, 600, 0.1
+_USUAL_EXPONENT = 0.76
+_USUAL_EXPONENT_AT_SECONDS = 600
+_EXPONENT_FALLS_WITH_TIME = 0.1  # the power of the time by which it is divided
 # The range that is searched, and its steps as a ratio. Below it, the rounding made false knees.
-_MOST_EXPONENT, _LEAST_EXPONENT, _EXPONENT_STEP = 0.82, 0.35, 0.9
+_MOST_EXPONENT = 0.82
+_LEAST_EXPONENT = 0.35
+_EXPONENT_STEP = 0.9
 _NOISE_VOLTS = 0.002  # what is left of the rounding once all points are averaged
 
 
 class FirstGuess(NamedTuple):
+    """How far a discharge has come, judged with no calibrated runtime."""
+
     left: float  # the share of the charge that this discharge began with
     seconds: float  # that it has taken, if all had been at `load`
     load: float
@@ -91,8 +99,9 @@ def lowest_top_at(load: float) -> float:
 
 
 def recent_load(points: Sequence[Point]) -> float:
-    past = points[:-1] or points
-    return max(mean_load(past[int(len(past) * (1 - share)) :]) for share in _RECENT_SHARES)
+    past = points[:-1] or points  # the latest reading is no point yet
+    starts = [int(len(past) * (1 - share)) for share in _RECENT_SHARES]
+    return max(mean_load(past[start:]) for start in starts)
 
 
 def recent_fall(steady: Sequence[Point]) -> float:
@@ -110,16 +119,8 @@ def first_guess(
     points = _without_stale_volts(points)
     load = recent_load(points)
     steady = at_one_load(points, load)
-    # Loads are read coarsely, so a voltage may be as it was read, as converted, or in between.
-    volts_now = max(points[-1].volts, steady[-1].volts)
-    sure_top = _sure_top(points, steady)
-    has_fallen = sure_top - volts_now >= LEAST_FALL_VOLTS
-
-    end, exponent = own or LEAD_ACID
-    unfitted = _Position(Shape(end, min(exponent, LEAD_ACID.exponent)), sure_top, volts_now)
-    shape, top, volts = _fitted_position(points, steady, own, has_fallen) or unfitted
-    if not has_fallen:
-        top = min(top, sure_top)
+    position, has_fallen = _position(points, steady, own)
+    shape, top, volts = position
     left = min(shape.charge_at(volts, top), 1 - _used_while_settling(points))
 
     at_most = shape.charge_at(volts, max(lowest_top, lowest_top_at(load)))
@@ -131,13 +132,32 @@ def first_guess(
     return FirstGuess(left, steady[-1].seconds, load, has_fallen or is_collapsing)
 
 
+def _position(
+    points: Sequence[Point], steady: Sequence[Point], own: Shape | None
+) -> tuple[_Position, bool]:
+    """Also tells whether the voltage has fallen by more than settling and rounding explain."""
+    # Loads are read coarsely, so a voltage may be as it was read, as converted, or in between.
+    volts = max(points[-1].volts, steady[-1].volts)
+    sure_top = _sure_top(points, steady)
+    has_fallen = sure_top - volts >= LEAST_FALL_VOLTS
+
+    position = _fitted_position(points, steady, own, has_fallen)
+    if position is None:
+        end, exponent = own or LEAD_ACID
+        position = _Position(Shape(end, min(exponent, LEAD_ACID.exponent)), sure_top, volts)
+    if not has_fallen:
+        position = position._replace(top=min(position.top, sure_top))
+    return position, has_fallen
+
+
 def _without_stale_volts(points: Sequence[Point]) -> Sequence[Point]:
     """A unit may go on giving the charger's voltage for a while. The next point is half stale."""
-    stale = sum(1 for _ in takewhile(lambda point: point.volts >= ON_CHARGER_VOLTS, points))
+    stale = list(takewhile(lambda point: point.volts >= ON_CHARGER_VOLTS, points))
     if not stale:
         return points
-    fresh = min(stale + 1, len(points) - 1)
-    return [*(each._replace(volts=points[fresh].volts) for each in points[:fresh]), *points[fresh:]]
+    first_fresh = min(len(stale) + 1, len(points) - 1)
+    mended = [point._replace(volts=points[first_fresh].volts) for point in points[:first_fresh]]
+    return [*mended, *points[first_fresh:]]
 
 
 def _sure_top(points: Sequence[Point], steady: Sequence[Point]) -> float:
@@ -177,11 +197,14 @@ def _fitted_position(
 @lru_cache(maxsize=1)  # a discharge has many readings to each new point
 def _best_fit(points: tuple[Point, ...], own: Shape | None, noise_volts: float) -> _Fit:
     """The expected shape, or one with a sharper knee if the fall has plainly gathered pace."""
-    slowness = math.pow(points[-1].seconds / _AT_SECONDS, _EXPONENT_FALLS_WITH_TIME)
-    end, expected = own or Shape(LEAD_ACID.end, min(_USUAL_EXPONENT / slowness, _MOST_EXPONENT))
-    exponents = [expected / _EXPONENT_STEP, expected] if own else [expected]  # age straightens it
-    while (sharper := exponents[-1] * _EXPONENT_STEP) >= _LEAST_EXPONENT:
+    end, expected = own or _usual_shape(points[-1].seconds)
+    exponents = [expected]
+    if own:  # age straightens a battery's curve
+        exponents.insert(0, expected / _EXPONENT_STEP)
+    sharper = expected * _EXPONENT_STEP
+    while sharper >= _LEAST_EXPONENT:
         exponents.append(sharper)
+        sharper *= _EXPONENT_STEP
 
     def misfit(fit: _Fit) -> float:
         squares = sum((fit.volts_at(seconds) - volts) ** 2 for seconds, _, volts in points)
@@ -191,12 +214,21 @@ def _best_fit(points: tuple[Point, ...], own: Shape | None, noise_volts: float) 
     return min((_line_through(points, Shape(end, each)) for each in exponents), key=misfit)
 
 
+def _usual_shape(seconds: float) -> Shape:
+    slowness = math.pow(seconds / _USUAL_EXPONENT_AT_SECONDS, _EXPONENT_FALLS_WITH_TIME)
+    return Shape(LEAD_ACID.end, min(_USUAL_EXPONENT / slowness, _MOST_EXPONENT))
+
+
 def _line_through(points: Sequence[Point], shape: Shape) -> _Fit:
     """By least squares, each point weighing as much as it is late. Level if it would rise."""
-    rows = [(x, math.pow(max(volts - shape.end, 0), 1 / shape.exponent)) for x, _, volts in points]
+    rows = [
+        (point.seconds, math.pow(max(point.volts - shape.end, 0), 1 / shape.exponent))
+        for point in points
+    ]
     weight = sum(x for x, _ in rows)
-    mean_x, mean_y = sum(x * x for x, _ in rows) / weight, sum(x * y for x, y in rows) / weight
-    spread = sum(x * (x - mean_x) ** 2 for x, _ in rows)
-    joint = sum(x * (x - mean_x) * y for x, y in rows)
-    slope = min(joint / spread, 0) if spread else 0
+    mean_x = sum(x * x for x, _ in rows) / weight
+    mean_y = sum(x * y for x, y in rows) / weight
+    variance = sum(x * (x - mean_x) ** 2 for x, _ in rows)
+    covariance = sum(x * (x - mean_x) * y for x, y in rows)
+    slope = min(covariance / variance, 0) if variance else 0
     return _Fit(shape, mean_y - slope * mean_x, slope)

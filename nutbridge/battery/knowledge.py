@@ -23,7 +23,7 @@ class Knowledge(NamedTuple):
 
     @property
     def is_of_a_worn_battery(self) -> bool:
-        """Which may well have been replaced since, with no word to the driver."""
+        """Such a one may well have been replaced since, with no word to the driver."""
         is_short = self.calibration and self.calibration.runtime.seconds < _WORN_SECONDS
         return bool(self.why_replace or is_short)
 
@@ -60,7 +60,8 @@ class Knowledge(NamedTuple):
 
     def runtime_from_full(self, load_on_mains: float, idleload: float) -> float | None:
         """By the calibration, or else the lower bound."""
-        load, calibration = self.load_on_battery(load_on_mains, idleload), self.valid_calibration
+        load = self.load_on_battery(load_on_mains, idleload)
+        calibration = self.valid_calibration
         return calibration.runtime.at(load) if calibration else self.least_runtime_at(load)
 
     def least_runtime_at(self, load: float) -> float | None:

@@ -32,6 +32,8 @@ _HEAVY_LOAD = 100  # percent
 
 
 class _Wear(NamedTuple):
+    """Why the battery counts as worn, and what would show that it no longer is."""
+
     reason: str
     curve: tuple[Point, ...]
     disproved_by: Runtime  # holding for longer
@@ -50,11 +52,16 @@ def learn(discharges: Sequence[Discharge]) -> Knowledge:
         evidence = examine(each, known)
         if wear and _disproves(each, evidence, wear):
             wear = None
-        wear = _quick_failure(each, evidence) or _halving(each, evidence, known, earlier) or wear
-        if each.kind != BROWNOUT:
-            known = _updated_knowledge(known, each, evidence)
-            earlier.append(evidence)
-        if each.kind != BROWNOUT and each.charged:
+        wear = (
+            _quick_failure(each, evidence)
+            or _halved_runtime(each, evidence, known, earlier)
+            or wear
+        )
+        if each.kind == BROWNOUT:
+            continue  # the battery fed an unknown part of the load
+        known = _updated_knowledge(known, each, evidence)
+        earlier.append(evidence)
+        if each.charged:
             top = evidence.top or top
     return known._replace(why_replace=wear.reason if wear else None, top=top)
 
@@ -69,9 +76,10 @@ def _updated_knowledge(known: Knowledge, each: Discharge, evidence: Evidence) ->
     if old and _is_at_a_like_load(evidence, old):
         seconds = evidence.held.at(old.runtime.load)
         return Knowledge(old.stretched_to(seconds)) if seconds > old.runtime.seconds else known
-    if bound and bound.seconds > (known.lower_bound.at(bound.load) if known.lower_bound else 0):
-        return known._replace(lower_bound=bound)
-    return known
+    if not bound:
+        return known
+    longest_so_far = known.lower_bound.at(bound.load) if known.lower_bound else 0
+    return known._replace(lower_bound=bound) if bound.seconds > longest_so_far else known
 
 
 def _is_better_than_nothing(evidence: Evidence, known: Knowledge) -> bool:
@@ -124,10 +132,11 @@ def _quick_failure(each: Discharge, evidence: Evidence) -> _Wear | None:
     return _Wear(reason, evidence.curve, Runtime(QUICK_SECONDS, load), as_long)
 
 
-def _halving(
+def _halved_runtime(
     each: Discharge, evidence: Evidence, known: Knowledge, earlier: list[Evidence]
 ) -> _Wear | None:
-    at_most, load = _longest_runtime(evidence, known.calibration), evidence.held.load
+    at_most = _longest_runtime(evidence, known.calibration)
+    load = evidence.held.load
     if not each.charged or each.kind == BROWNOUT or at_most is None:
         return None
     alike = [one.lasted for one in earlier if one.load_is_assumed == evidence.load_is_assumed]
@@ -140,7 +149,7 @@ def _halving(
 
 
 def _longest_runtime(evidence: Evidence, earlier: Calibration | None) -> float | None:
-    """That the battery can have had from full, if the discharge went far enough to tell."""
+    """The most that the battery can hold from full, if the discharge went far enough to tell."""
     held, guess = evidence.held, evidence.guess
     if evidence.calibration:
         return evidence.calibration.runtime.seconds
@@ -151,9 +160,8 @@ def _longest_runtime(evidence: Evidence, earlier: Calibration | None) -> float |
     if guess.has_enough_fall:
         rest = Runtime(guess.seconds_left, guess.load).at(held.load)
     else:  # in a straight line, which no battery outlasts
-        rest = (
-            held.seconds / 2 * (evidence.curve[-1].volts - END_VOLTS) / recent_fall(evidence.curve)
-        )
+        volts_to_go = evidence.curve[-1].volts - END_VOLTS
+        rest = held.seconds / 2 * volts_to_go / recent_fall(evidence.curve)
     return held.seconds + _GUESS_MAY_BE_SHORT_BY * rest
 
 
@@ -165,7 +173,7 @@ def _comparable_seconds(runtime: Runtime, load: float) -> float:
 
 
 def _disproves(each: Discharge, evidence: Evidence, wear: _Wear) -> bool:
-    """As a new battery does, of which nobody told the driver."""
+    """A battery may have been replaced with no word to the driver."""
     if each.kind == BROWNOUT or went_low_quickly(each):
         return False
     enough = wear.disproved_by

@@ -8,8 +8,9 @@ from nutbridge.battery.options import BatteryOptions
 from nutbridge.nut.variables import number
 
 # A real unit reads up to 6% low for 2 s, again and again. One step of the rounding is under 1%.
-_JUMP_SHARE, _GLITCH_SECONDS = 0.0125, 3.5
-_FLOAT_RANGE_VOLTS = 2.2, 2.32  # per cell; the range of chargers' settings
+_JUMP_SHARE = 0.0125
+_GLITCH_SECONDS = 3.5
+_LEAST_FLOAT_VOLTS, _MOST_FLOAT_VOLTS = 2.2, 2.32  # per cell; the range of chargers' settings
 _DEAD_VOLTS = 1.75  # per cell; on mains, no battery sinks lower
 
 
@@ -21,19 +22,23 @@ class _Deglitcher:
         self._jump: tuple[float, float] | None = None  # when, and to where
 
     def follow(self, volts: float, now: float) -> float:
-        if (
-            self._believed is not None
-            and abs(volts - self._believed) > self._believed * _JUMP_SHARE
-        ):
-            jumped_at, jumped_to = self._jump = self._jump or (now, volts)
-            falls_on = volts < jumped_to * (1 - _JUMP_SHARE) and jumped_to < self._believed
-            if now - jumped_at < _GLITCH_SECONDS and not falls_on:
-                return self._believed
-        self._believed, self._jump = volts, None
-        return volts
+        if self._believed is None or not self._is_glitch(volts, self._believed, now):
+            self._believed, self._jump = volts, None
+        return self._believed
+
+    def _is_glitch(self, volts: float, believed: float, now: float) -> bool:
+        if abs(volts - believed) <= believed * _JUMP_SHARE:
+            return False
+        if self._jump is None:
+            self._jump = now, volts
+        jumped_at, jumped_to = self._jump
+        falls_on = jumped_to < believed and volts < jumped_to * (1 - _JUMP_SHARE)
+        return now - jumped_at < _GLITCH_SECONDS and not falls_on
 
 
 class Meter:
+    """The latest load and battery voltage, with glitches left out and the cells counted."""
+
     def __init__(self) -> None:
         self.load = USUAL_LOAD
         self.has_load = False
@@ -55,12 +60,15 @@ class Meter:
         self.has_load = load is not None
         if load is not None:
             self._loads.append(max(load, 0))
-            self.load = sorted(self._loads)[(len(self._loads) - 1) // 2]
+            # This is statistics.median_low, whose module would cost the driver too much memory.
+            middle = (len(self._loads) - 1) // 2
+            self.load = sorted(self._loads)[middle]
 
     def read_volts(
         self, variables: dict[str, str], options: BatteryOptions, may_infer: bool, now: float
     ) -> None:
-        if (reported := number(variables, "battery.voltage")) is None:
+        reported = number(variables, "battery.voltage")
+        if reported is None:
             return
         volts = self.reported_volts = self._deglitcher.follow(reported, now)
         if may_infer:
@@ -76,6 +84,6 @@ class Meter:
         known, found = self.inferred_cells, cells.cells_at_float(volts, variables)
         if not found:
             return
-        is_floating = _FLOAT_RANGE_VOLTS[0] <= volts / found <= _FLOAT_RANGE_VOLTS[1]
+        is_floating = _LEAST_FLOAT_VOLTS <= volts / found <= _MOST_FLOAT_VOLTS
         if not known or is_floating or volts / known < _DEAD_VOLTS:
             self.inferred_cells = found

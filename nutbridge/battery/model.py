@@ -5,16 +5,14 @@ Charges are shares, from 0 to 1.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from nutbridge.battery.curve import Point, interpolate
 
 END_VOLTS = 1.76  # just above the 1.75 at which data sheets end a discharge, to err short
-ON_CHARGER_VOLTS = (
-    2.21  # only a charger holds lead-acid above this, and only when it is fairly full
-)
+ON_CHARGER_VOLTS = 2.21  # only a charger holds lead-acid above this, and only a fairly full one
 ROUNDING_VOLTS = 0.1 / 6  # most units report in steps of 0.1 V in 12
 LEAST_FALL_VOLTS = 1.5 * ROUNDING_VOLTS  # more than one step of it
 USUAL_LOAD = 50.0  # stands in where a unit reports none
@@ -24,7 +22,8 @@ LIGHT_LOAD = 10.0  # under it many units read 0, and their own draw outweighs th
 _PEUKERT_TO_HEAVIER, _PEUKERT_TO_LIGHTER = 1.26, 1.23
 
 # The sag of the modelled lead-acid cell: what it loses at full load, and how that scales.
-_SAG_VOLTS_AT_FULL_LOAD, _SAG_EXPONENT = 0.17, 0.75
+_SAG_VOLTS_AT_FULL_LOAD = 0.17
+_SAG_EXPONENT = 0.75
 _KNEE_VOLTS = 0.18  # above the end; from here down, the curves of all loads draw together
 _HEAVIEST_LOAD = 150  # beyond which that law would leave no voltage
 
@@ -63,10 +62,10 @@ class Runtime(NamedTuple):
     load: float
 
     def at(self, load: float) -> float:
-        return self.seconds / pace(load, self.load)
+        return self.seconds / _pace(load, self.load)
 
 
-def pace(load: float, other: float) -> float:
+def _pace(load: float, other: float) -> float:
     """How many times as fast as the other a load drains the battery."""
     return math.pow(load / other, _PEUKERT_TO_HEAVIER if load > other else _PEUKERT_TO_LIGHTER)
 
@@ -81,11 +80,16 @@ def _sag(load: float) -> float:
     return _SAG_VOLTS_AT_FULL_LOAD * math.pow(min(load, _HEAVIEST_LOAD) / 100, _SAG_EXPONENT)
 
 
+def _spans(points: Sequence[Point]) -> Iterator[tuple[Point, Point]]:
+    """Each point with the one before it. The first is taken to hold from second 0."""
+    return pairwise((points[0]._replace(seconds=0), *points))
+
+
 def at_one_load(points: Sequence[Point], load: float) -> tuple[Point, ...]:
     """The same discharge, as it would have gone under a steady load."""
     seconds, steady = 0.0, []
-    for before, point in pairwise((points[0]._replace(seconds=0), *points)):
-        seconds += (point.seconds - before.seconds) * pace((before.load + point.load) / 2, load)
+    for before, point in _spans(points):
+        seconds += (point.seconds - before.seconds) * _pace((before.load + point.load) / 2, load)
         steady.append(Point(seconds, load, volts_at_load(point, load)))
     return tuple(steady)
 
@@ -101,12 +105,16 @@ def differ(load: float, other: float) -> bool:
 
 def first_load(points: Sequence[Point]) -> float:
     """On battery. The very first point is partly of the readings on mains."""
-    return next((p for p in points[1:] if p.seconds >= _LOAD_LAG_SECONDS), points[-1]).load
+    for point in points[1:]:
+        if point.seconds >= _LOAD_LAG_SECONDS:
+            return point.load
+    return points[-1].load
 
 
 def is_transferring(points: Sequence[Point]) -> bool:
     """Whether the first load on battery is still to be seen. A later change is a true one."""
-    return sum(point.seconds >= _LOAD_LAG_SECONDS for point in points) <= _POINTS_TO_SEE_A_LOAD
+    after_the_lag = [point for point in points if point.seconds >= _LOAD_LAG_SECONDS]
+    return len(after_the_lag) <= _POINTS_TO_SEE_A_LOAD
 
 
 def vanished_load(points: Sequence[Point], load_on_mains: float | None) -> float:
@@ -140,5 +148,7 @@ def full_runtime(runtimecal: tuple[float, ...], load: float) -> float:
 
 
 def used_by_runtimecal(points: Sequence[Point], runtimecal: tuple[float, ...]) -> float:
-    spans = pairwise((points[0]._replace(seconds=0), *points))
-    return sum((b.seconds - a.seconds) / full_runtime(runtimecal, b.load) for a, b in spans)
+    return sum(
+        (point.seconds - before.seconds) / full_runtime(runtimecal, point.load)
+        for before, point in _spans(points)
+    )

@@ -5,7 +5,7 @@ from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.learning import learn
 from nutbridge.battery.record import TEST, Record
 
-# A year of monthly tests and twice as many outages fill half of the record's MAX_BYTES.
+# A year of monthly tests and twice as many outages fit in half of the record's MAX_BYTES.
 _MOST_TESTS_KEPT = 12
 _MOST_OTHERS_KEPT = 24
 

@@ -10,6 +10,12 @@ MAX_BYTES = 128 * 1024
 OUTAGE, TEST, BROWNOUT = KINDS = ("outage", "test", "brownout")
 CHARGED = 90  # percent
 
+# The highest numbers that a stored record may hold. Any that is higher shows damage.
+_HIGHEST_NUMBER = 1e9
+_HIGHEST_UPTIME_SECONDS = 1e12
+_HIGHEST_WALL_TIME = 1e11
+_HIGHEST_BY_KEY = {"start": _HIGHEST_WALL_TIME, "charge_before": 1000, "charge_after": 1000}
+
 
 class Discharge(NamedTuple):
     kind: str
@@ -49,44 +55,55 @@ class Record(NamedTuple):
 
 
 def dump(record: Record) -> str:
-    lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
     is_format_1 = all(each.load_on_mains is None for each in record.discharges)
-    lines += [f"format = {1 if is_format_1 else FORMAT}"]
-    lines += [
-        f"{key} = {toml_value(getattr(record, key))}" for key in ("replaced", "boot", "uptime")
-    ]
-    if record.outage_seconds:
-        lines.append(f"outage_seconds = {toml_value(record.outage_seconds)}")
-    if record.replaced_at is not None:
-        lines.append(f"replaced_at = {toml_value(record.replaced_at)}")
-    lines += [
-        "",
-        "[ups]",
-        *(f"{toml_value(key)} = {toml_value(text)}" for key, text in record.ups.items()),
-    ]
+    head = {
+        "format": 1 if is_format_1 else FORMAT,
+        "replaced": record.replaced,
+        "boot": record.boot,
+        "uptime": record.uptime,
+        "outage_seconds": record.outage_seconds or None,
+        "replaced_at": record.replaced_at,
+    }
+    lines = ["# nutbridge's record of one battery. 'nutbridge battery' shows it."]
+    lines += _assignments(head)
+    lines += ["", "[ups]"]
+    lines += [f"{toml_value(name)} = {toml_value(text)}" for name, text in record.ups.items()]
     for each in record.discharges:
-        fields = {key: value for key, value in each._asdict().items() if value is not None}
-        lines += ["", "[[discharge]]", *(f"{key} = {toml_value(v)}" for key, v in fields.items())]
+        lines += ["", "[[discharge]]", *_assignments(each._asdict())]
     return "\n".join(lines) + "\n"
+
+
+def _assignments(table: dict[str, Any]) -> list[str]:
+    """TOML has no None, so such a key is left out."""
+    return [f"{key} = {toml_value(value)}" for key, value in table.items() if value is not None]
 
 
 def parse(data: bytes) -> Record:
     """Raises ValueError, whatever is wrong."""
     document = parse_toml(data.decode())
-    if isinstance(version := document.get("format"), int) and version > FORMAT:
+    version = document.get("format")
+    if isinstance(version, int) and version > FORMAT:
         raise ValueError(f"it has format {version}, from a later nutbridge")
+    _require(version in (1, FORMAT))
     try:
-        _require(version in (1, FORMAT))
-        _require(all(isinstance(text, str) for text in document["ups"].values()))
-        discharges = tuple(map(_discharge, document.get("discharge", ())))
-        replaced = int(_number(document["replaced"], 0, len(discharges)))
-        uptime = _number(document["uptime"], 0, 1e12)
-        outage = _number(document.get("outage_seconds", 0), 0, 1e12)
-        boot, when = str(document["boot"]), document.get("replaced_at")
-        replaced_at = None if when is None else _number(when, 0, _HIGHEST["start"])
-        return Record(document["ups"], discharges, replaced, boot, uptime, outage, replaced_at)
+        return _record(document)
     except (KeyError, TypeError, AttributeError):
         raise ValueError("a part is missing or of the wrong kind") from None
+
+
+def _record(document: dict[str, Any]) -> Record:
+    _require(all(isinstance(text, str) for text in document["ups"].values()))
+    discharges = tuple(_discharge(table) for table in document.get("discharge", ()))
+    replaced_at = document.get("replaced_at")
+    return Record(
+        ups=document["ups"],
+        discharges=discharges,
+        replaced=int(_number(document["replaced"], len(discharges))),
+        uptime=_number(document["uptime"], _HIGHEST_UPTIME_SECONDS),
+        outage_seconds=_number(document.get("outage_seconds", 0), _HIGHEST_UPTIME_SECONDS),
+        boot=str(document["boot"]),
+        replaced_at=None if replaced_at is None else _number(replaced_at, _HIGHEST_WALL_TIME),
+    )
 
 
 def _require(holds: bool) -> None:
@@ -94,12 +111,9 @@ def _require(holds: bool) -> None:
         raise ValueError("a value is out of range")
 
 
-def _number(value: Any, low: float, high: float) -> float:
-    _require(low <= value <= high)
+def _number(value: Any, highest: float) -> float:
+    _require(0 <= value <= highest)
     return float(value)
-
-
-_HIGHEST = {"start": 1e11, "charge_before": 1000, "charge_after": 1000}
 
 
 def _discharge(table: dict[str, Any]) -> Discharge:
@@ -107,8 +121,8 @@ def _discharge(table: dict[str, Any]) -> Discharge:
     read = Discharge(**table)
     _require(read.kind in KINDS and len(rows) <= MAX_POINTS and read.cells != 0)
     for key in table.keys() - {"kind"}:
-        _number(table[key], 0, _HIGHEST.get(key, 1e9))
-    curve = tuple(Point(*(_number(each, 0, 1e9) for each in row)) for row in rows)
+        _number(table[key], _HIGHEST_BY_KEY.get(key, _HIGHEST_NUMBER))
+    curve = tuple(Point(*(_number(each, _HIGHEST_NUMBER) for each in row)) for row in rows)
     times = [point.seconds for point in curve]
     _require(times == sorted(times))
     return read._replace(curve=curve)

@@ -36,6 +36,8 @@ class Remaining(NamedTuple):
 
 
 class Start(NamedTuple):
+    """The charge with which a discharge began."""
+
     charge: float
     is_sure: bool
 
@@ -52,9 +54,8 @@ def remaining(
     load = max(points[-1].load, recent_load(points))  # one that has only just dropped may rise
     guessed = _by_first_guess(points, start, load, known, had_enough_fall)
     if calibration := known.valid_calibration:
-        halts_early = runtime_limit(options) > calibration.runtime.at(load) * (
-            1 - _SHARE_TO_TELL_APART
-        )
+        left_once_told_apart = calibration.runtime.at(load) * (1 - _SHARE_TO_TELL_APART)
+        halts_early = runtime_limit(options) > left_once_told_apart
         is_suspect = known.is_of_a_worn_battery or halts_early
         return _against_calibration(points, start, load, guessed, calibration, is_suspect)
     if options.runtimecal:
@@ -106,24 +107,27 @@ def _against_calibration(
     calibration: Calibration,
     is_suspect: bool,
 ) -> Remaining:
-    """A suspect one would halt the host before a new battery could show that it is one."""
-    total, its_load = calibration.runtime
-    steady = at_one_load(points, its_load)
-    began, from_full = (1 - start) * total, calibration.runtime.at(load)
-    counted = max(1 - (began + steady[-1].seconds) / total, 0)
+    """A suspect calibration would halt the host before a new battery could show itself."""
+    total_seconds = calibration.runtime.seconds
+    steady = at_one_load(points, calibration.runtime.load)
+    # These two are seconds along the calibration's curve.
+    began = (1 - start) * total_seconds
+    position = began + steady[-1].seconds
+    counted = max(1 - position / total_seconds, 0)
 
-    off_by = deviation(calibration.curve, began + steady[-1].seconds, points[-1])
+    off_by = deviation(calibration.curve, position, points[-1])
     is_higher = off_by > 0
     distrust = interpolate(abs(off_by), (ROUNDING_VOLTS, DISAGREEING_VOLTS), (0, 1))
     may_be_another = _may_be_another_battery(steady, began, calibration, is_suspect)
     if may_be_another and not guessed.has_enough_fall:
         is_higher, distrust = True, 1
-    # A high voltage never shortens the count, nor does a low one lengthen it.
-    choose = max if is_higher else min
 
     def blend(by_count: float, by_voltage: float) -> float:
-        return by_count + distrust * (choose(by_count, by_voltage) - by_count)
+        """A high voltage never shortens the count, nor does a low one lengthen it."""
+        corrected = max(by_count, by_voltage) if is_higher else min(by_count, by_voltage)
+        return by_count + distrust * (corrected - by_count)
 
+    from_full = calibration.runtime.at(load)
     by_voltage = guessed.charge * from_full if guessed.runtime is None else guessed.runtime
     return guessed._replace(
         charge=blend(counted, guessed.charge),
@@ -135,7 +139,7 @@ def _against_calibration(
 def _may_be_another_battery(
     steady: Sequence[Point], began: float, calibration: Calibration, is_suspect: bool
 ) -> bool:
-    """Its voltage does not fall as it did then. Of a suspect one, less is enough."""
+    """The voltage does not fall as it did then. Against a suspect calibration, less is enough."""
     if not calibration.shape:
         return False
     seconds, _, volts = steady[-1]

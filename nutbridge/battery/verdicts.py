@@ -34,11 +34,18 @@ def _was_cut_short(test: Discharge) -> bool:
 
 def seconds_until_low(each: Discharge) -> float | None:
     """By the UPS's warning or by the voltage, since a unit may die, or end a test, without one."""
+    times = [each.low_after, _seconds_until_low_voltage(each)]
+    return min((seconds for seconds in times if seconds is not None), default=None)
 
-    low = (point for point in each.curve if _charge_at_most(each, point) <= _LOW_CHARGE)
+
+def _seconds_until_low_voltage(each: Discharge) -> float | None:
     has_recovered = all(_charge_at_most(each, point) == 1 for point in each.curve[-2:])
-    by_voltage = None if has_recovered else next((point.seconds for point in low), None)
-    return min((found for found in (each.low_after, by_voltage) if found is not None), default=None)
+    if has_recovered:
+        return None
+    for point in each.curve:
+        if _charge_at_most(each, point) <= _LOW_CHARGE:
+            return point.seconds
+    return None
 
 
 def failed_quickly(each: Discharge) -> bool:
@@ -56,10 +63,9 @@ def judge_test(test: Discharge, next_one: Discharge | None = None) -> Verdict:
     if test.ended:
         return judge_ended_test(test)
     if next_one and next_one.start - test.start < test.seconds + _FOLLOWS_AT_ONCE_SECONDS:
-        reason = (
-            "the battery had to take the load" if next_one.kind != TEST else "it was broken off"
-        )
-        return Verdict(f"Aborted: {reason}", None)
+        if next_one.kind == TEST:
+            return Verdict("Aborted: it was broken off", None)
+        return Verdict("Aborted: the battery had to take the load", None)
     return Verdict("Unknown: the driver did not see the test end", None)
 
 
@@ -67,9 +73,8 @@ def judge_ended_test(test: Discharge) -> Verdict:
     low_after = seconds_until_low(test)
     load = "" if test.load is None else f" at {test.load:.0f}% load"
     if failed_quickly(test):
-        return Verdict(
-            f"Done and failed: a charged battery went low after {low_after:.0f} s", False
-        )
+        text = f"a charged battery went low after {low_after:.0f} s"
+        return Verdict(f"Done and failed: {text}", False)
     if low_after is None and _was_cut_short(test):
         text = f"the test ended after {test.seconds:.0f} s, too soon to show that the battery holds"
         return Verdict(f"Aborted: {text}", None)
