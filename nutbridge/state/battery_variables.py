@@ -18,7 +18,8 @@ DEAD_CHARGER = Flag(
 SOURCES = {"battery.charge": SOURCE, "battery.runtime": RUNTIME_SOURCE}
 BASES = {name: f"experimental.{name}.basis" for name in SOURCES}
 # A unit's own figures come in a slower frame than its status, and that frame may be lost twice.
-_OWN_VALUE_LAPSES_SECONDS, _OWN_VALUE_ARRIVES_SECONDS = 30, 5
+_OWN_VALUE_LAPSES_SECONDS = 30
+_OWN_VALUE_ARRIVES_SECONDS = 5
 _LEAST_LOWER_BOUND_SECONDS = 600  # clients that halt by the runtime do so below this
 _RESULTS_THAT_SAY_NOTHING = (None, "Done", "No test running")
 
@@ -29,14 +30,14 @@ class BatteryVariables:
     def __init__(self, battery: Battery) -> None:
         self._battery = battery
         self.notices: list[Flag] = []
-        self._own_due: dict[str, float] = {}
+        self._own_due: dict[str, float] = {}  # until when each of the unit's figures is awaited
 
     def follow(self, sample: Sample, settings: StateOptions, mapping: Mapping) -> Variables:
         """The sample's variables, with the additions."""
         own = sample.variables
         # A unit's battery.packs counts strings side by side, and an owner's multiplies the voltage.
-        telling = {name: text for name, text in own.items() if name != "battery.packs"}
-        estimate = self._battery.follow(sample._replace(variables=telling), settings)
+        without_packs = {name: text for name, text in own.items() if name != "battery.packs"}
+        estimate = self._battery.follow(sample._replace(variables=without_packs), settings)
         self.notices = [DEAD_CHARGER] if estimate.figures.charger_is_dead else []
         found = _with_whole_voltage(own, estimate)
         estimated = _estimated(estimate, settings)
@@ -71,7 +72,8 @@ def _with_whole_voltage(own: Variables, estimate: Estimate) -> Variables:
 
 def _estimated(estimate: Estimate, settings: StateOptions) -> dict[str, tuple[str, str]]:
     """Each figure's value and its basis."""
-    figures, found = estimate.figures, {}
+    figures = estimate.figures
+    found = {}
     if figures.charge is not None:
         found["battery.charge"] = f"{100 * figures.charge:.0f}", figures.charge_basis
     least = 0.0
@@ -88,7 +90,8 @@ def runtime_is_lower_bound(variables: Variables) -> bool:
 
 
 def _verdicts(estimate: Estimate, sample: Sample, mapping: Mapping) -> Variables:
-    own, verdicts = sample.variables, {}
+    own = sample.variables
+    verdicts = {}
     is_wanted = "ups.test.result" in mapping.variables and sample.discharge != TEST
     says_nothing = own.get("ups.test.result") in _RESULTS_THAT_SAY_NOTHING
     if estimate.test_result and is_wanted and says_nothing:

@@ -33,6 +33,7 @@ def _low_limits(variables: Variables, settings: StateOptions) -> Variables:
     """Of a halt_ option and another limit that brings LB, the higher is shown."""
     limits = {}
     for name, text in _halt_limit_variables(settings).items():
+        # Without ignorelb, a limit that is only the owner's default brings no LB.
         is_idle_default = (
             variables.get(name) == settings.defaults.get(name) and not settings.ignorelb
         )

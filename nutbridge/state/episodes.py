@@ -16,7 +16,10 @@ class BatteryTimer:
     """The time on battery. A short return of the mains recharges nothing, so it only pauses it."""
 
     def __init__(self, earlier: TimeSoFar | None = None) -> None:
-        self.seconds, self._seen_at, self._was_on_battery = earlier or TimeSoFar()
+        earlier = earlier or TimeSoFar()
+        self.seconds = earlier.seconds
+        self._seen_at = earlier.seen_at
+        self._was_on_battery = earlier.was_on_battery
         self.opened_at: float | None = None  # None once the mains is back for good
 
     def follow(self, on_battery: bool, now: float) -> None:
@@ -33,7 +36,7 @@ class BatteryTimer:
         self._was_on_battery = on_battery
 
 
-class _Spell:
+class _Stopwatch:
     """For how long something has been so, without a break."""
 
     def __init__(self) -> None:
@@ -52,8 +55,10 @@ class BatteryTest:
     """Whether a test runs. Its bit may be stuck, or clear a moment before the mains bit does."""
 
     def __init__(self) -> None:
-        self._bit_alone, self._outage = _Spell(), _Spell()
-        self._low, self._drain_behind_stuck_bit = BatteryTimer(), BatteryTimer()
+        self._bit_alone = _Stopwatch()  # the test bit is set, and nothing drains the battery
+        self._outage = _Stopwatch()
+        self._low = BatteryTimer()
+        self._drain_behind_stuck_bit = BatteryTimer()
         self._bit_was_believed = self._bit_may_be_stuck = False
         self._drain_began_as: str | None = None  # TEST or OUTAGE, once that is plain
         self._bit_cleared_at = -math.inf

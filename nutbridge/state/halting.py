@@ -46,7 +46,7 @@ class HaltingRules:
         self.has_held_back_lb = False
 
     def follow(self, flags: list[Flag], facts: Facts, now: float) -> Claims:
-        """Apart from `decide`, since the estimates that it needs depend on this."""
+        """This is apart from `decide`, which needs estimates that depend on these claims."""
         words = {flag.status for flag in flags if flag.status}
         pinned = {flag.status for flag in flags if flag.status and flag.pinned}
         is_draining = "OB" in words or facts.helping
@@ -77,10 +77,10 @@ class HaltingRules:
         if claims.discharge == TEST:
             return None
         is_below = thresholds.is_below_its_low(figures.published)
-        if is_below is None and claims.discharge and now < self.figures_awaited_until:
-            self.has_held_back_lb = "LB" in claims.words
-            return False
         if is_below is None:
+            if claims.discharge and now < self.figures_awaited_until:
+                self.has_held_back_lb = "LB" in claims.words
+                return False
             if claims.discharge == OUTAGE:
                 self._nothing_to_judge_by.report(
                     "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
@@ -122,8 +122,8 @@ def _with_lb(claims: Claims, is_low: bool | None) -> Claims:
     words, pinned = claims.words - {"LB"}, claims.pinned - {"LB"}
     if is_low:
         words.add("LB")
-    if is_low and claims.discharge:  # even on a bypass that the owner's mapping calls OB
-        pinned.add("LB")
+        if claims.discharge:  # even on a bypass that the owner's mapping calls OB
+            pinned.add("LB")
     return claims._replace(words=words, pinned=pinned)
 
 

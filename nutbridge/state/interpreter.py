@@ -17,11 +17,14 @@ from nutbridge.state.options import StateOptions
 from nutbridge.state.thresholds import Figures
 
 _FIGURES_WAIT_SECONDS = 5
-_PERCENT_THAT_BEARS_OUT_LB = 50  # for the record, of a warning that the owner does not trust
+# With ignorelb, the UPS's own warning goes into the record only at this charge or less.
+_PERCENT_THAT_BEARS_OUT_LB = 50
 _DEVICE_NAMES = {"ups.mfr": "device.mfr", "ups.model": "device.model"}
 
 
 class Interpreter:
+    """Turns each reading of one UPS into the variables that are published."""
+
     def __init__(
         self,
         settings: StateOptions,
@@ -47,7 +50,7 @@ class Interpreter:
 
     @property
     def gauge(self) -> Any:
-        """A released name."""
+        """Only programs that were written for release 0.2.0 use this."""
         return import_module("nutbridge.retired.gauge").Gauge(self.battery.history, self.battery)
 
     def await_figures(self, now: float) -> None:
@@ -57,9 +60,9 @@ class Interpreter:
 
     def stop_awaiting_figures(self) -> bool:
         """True if the UPS's own LB was held back for them."""
-        halting = self._halting
-        was_held_back, halting.has_held_back_lb = halting.has_held_back_lb, False
-        halting.figures_awaited_until = -math.inf
+        was_held_back = self._halting.has_held_back_lb
+        self._halting.has_held_back_lb = False
+        self._halting.figures_awaited_until = -math.inf
         return was_held_back
 
     def variables(
@@ -71,7 +74,11 @@ class Interpreter:
             self._halting.outage = BatteryTimer(self.battery.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
-        self.testing_since = (self.testing_since or now) if claims.discharge == TEST else None
+        if claims.discharge != TEST:
+            self.testing_since = None
+        elif not self.testing_since:
+            self.testing_since = now
+
         measured = self._measure(reading, claims, now)
         variables = self._with_owners_values(measured)
         figures = Figures(measured, variables, min(figures_read_at, now))
@@ -80,11 +87,16 @@ class Interpreter:
         if REPLACE_REASON in measured:
             words.add("RB")
         self.on_battery = "OB" in words
+
+        additions = derived.additions(variables, self.settings)
         faults = status.alarms(flags, words, claims.facts.mains_failed)
-        variables = variables | derived.additions(variables, self.settings)
-        ours = [] if claims.facts.no_battery else self._battery_variables.notices
-        notices = status.notices([*flags, *ours])
-        return variables | notices | status.status_variables(words, faults)
+        notices = self._notices(flags, claims.facts)
+        return variables | additions | notices | status.status_variables(words, faults)
+
+    def _notices(self, flags: list[status.Flag], facts: Facts) -> dict[str, str]:
+        if facts.no_battery:
+            return status.notices(flags)
+        return status.notices(flags + self._battery_variables.notices)
 
     def _raised_flags(self, reading: Reading) -> list[status.Flag]:
         flags = self.mapping.raised(reading.flags)
@@ -100,15 +112,18 @@ class Interpreter:
         runtime = number(own, "battery.runtime")
         if not thresholds.is_believable(runtime, charge, is_discharging=bool(claims.discharge)):
             del own["battery.runtime"]
-        outage = self._halting.outage
-        is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
-        is_low = "LB" in claims.words
-        if self.settings.ignorelb and claims.discharge == OUTAGE:
-            is_low &= self._charge is not None and self._charge <= _PERCENT_THAT_BEARS_OUT_LB
-        sample = Sample(now, own, claims.discharge, is_low, is_paused, outage.seconds)
+        sample = self._sample(own, claims, now)
         measured = self._battery_variables.follow(sample, self.settings, self.mapping)
         self._charge = number(measured, "battery.charge")
         return own if claims.facts.no_battery else measured
+
+    def _sample(self, own: dict[str, str], claims: Claims, now: float) -> Sample:
+        outage = self._halting.outage
+        is_paused = outage.opened_at is not None and claims.discharge in (None, TEST)
+        is_low = "LB" in claims.words
+        if is_low and self.settings.ignorelb and claims.discharge == OUTAGE:
+            is_low = self._charge is not None and self._charge <= _PERCENT_THAT_BEARS_OUT_LB
+        return Sample(now, own, claims.discharge, is_low, is_paused, outage.seconds)
 
     def _with_owners_values(self, measured: dict[str, str]) -> dict[str, str]:
         variables = {**self.settings.defaults, **measured, **self.settings.overrides}

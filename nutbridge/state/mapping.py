@@ -1,22 +1,29 @@
 """Loads, checks and applies mappings/: readings, flags and actions under their NUT names."""
 
-import math
 import re
 import tomllib
 from collections.abc import Callable, Collection
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from nutbridge.errors import ConfigError, suggest
+from nutbridge.errors import ConfigError
 from nutbridge.files import parse_toml, read_user_file, shipped
 from nutbridge.protocols.reading import Value
-from nutbridge.state.status import STATUS_WORDS, Flag
+from nutbridge.state.mapping_fields import (
+    FLAG_FIELDS,
+    MOST_DECIMALS,
+    VARIABLE_FIELDS,
+    check_known,
+    checked_fields,
+)
+from nutbridge.state.status import Flag
 
 FORMAT = 1
 MAX_BYTES = 128 * 1024
-_FORMATS = [f"z.{decimals}f" for decimals in range(7)]
+_FORMATS = [f"z.{decimals}f" for decimals in range(MOST_DECIMALS + 1)]  # z shows -0 as 0
 _TABLES = ("variables", "flags", "commands")
+_LONGEST_NAME = 128
 _NAME = re.compile(r"[a-z][\w-]{0,39}(\.[\w-]{1,40}){1,7}", re.ASCII)
 
 _NO_MARKUP = str.maketrans("<>", "()")  # upsstats.cgi puts values into its page as they are
@@ -44,14 +51,15 @@ class Mapping(NamedTuple):
 
     def apply(self, values: dict[str, Value]) -> dict[str, str]:
         variables = {}
-        for name, (reading, scale, decimals, words, _) in self.variables.items():
-            value = values.get(reading)
+        for name, variable in self.variables.items():
+            value = values.get(variable.reading)
             if value is None or value == "":
                 continue
             if isinstance(value, str):
-                variables[name] = (words or {}).get(value) or value.translate(_NO_MARKUP)
+                word = variable.words.get(value) if variable.words else None
+                variables[name] = word or value.translate(_NO_MARKUP)
             else:
-                variables[name] = format(value * scale, _FORMATS[decimals])
+                variables[name] = format(value * variable.scale, _FORMATS[variable.decimals])
         return variables
 
     def raised(self, flags: Collection[str]) -> list[Flag]:
@@ -59,7 +67,7 @@ class Mapping(NamedTuple):
 
 
 def check_variable_name(name: str) -> None:
-    if not _NAME.fullmatch(name) or len(name) > 128:
+    if not _NAME.fullmatch(name) or len(name) > _LONGEST_NAME:
         raise ValueError("not a NUT name; use words joined by dots, such as input.voltage")
     if name.lower() in ("ups.status", "ups.alarm") or name.startswith("driver."):
         raise ValueError("the driver alone sets this name; remove it")
@@ -93,45 +101,47 @@ def _built_in(name: str) -> Mapping:
 def _lay_over(base: Mapping, document: _Document, trusted: bool) -> Mapping:
     """A built-in file names all that its protocol gives, so it is what a user's is checked by."""
     for key in document:
-        _check_known(key, ("format", *_TABLES), "table")
+        check_known(key, ("format", *_TABLES), "table")
     if document.get("format", FORMAT) != FORMAT:
         raise ValueError(f"format: write 'format = {FORMAT}'; for a later one, upgrade nutbridge")
-    readings = {variable.reading for variable in base.variables.values()}
-
-    def variable(name: str, row: object) -> Variable:
-        check_variable_name(name)
-        old = base.variables.get(name, Variable(""))
-        new = old._replace(**_fields(row, _VARIABLE_FIELDS))
-        if not new.reading:
-            raise ValueError('needs a reading, as in { reading = "load" }')
-        if not trusted:
-            _check_known(new.reading, sorted(readings), "reading")
-        return new
-
-    def flag(name: str, row: object) -> Flag:
-        if not trusted:
-            _check_known(name, base.flags, "flag")
-        old = base.flags.get(name, Flag(name))
-        new = old._replace(**_fields(row, _FLAG_FIELDS))
-        return new._replace(pinned=not trusted and new.status != old.status)
-
-    def command(name: str, action: object) -> str:
-        check_variable_name(name)
-        if not isinstance(action, str) or not name.islower():
-            raise ValueError("give a lower-case command name, and an action's name in quotes")
-        if not trusted:
-            _check_known(action, base.commands.values(), "action")
-        return action
-
     mapping = Mapping(
-        _merge("variables", base.variables, document, variable),
-        _merge("flags", base.flags, document, flag),
-        _merge("commands", base.commands, document, command),
+        _merge("variables", base.variables, document, partial(_variable, base, trusted)),
+        _merge("flags", base.flags, document, partial(_flag, base, trusted)),
+        _merge("commands", base.commands, document, partial(_command, base, trusted)),
     )
     for word in ("OB", "LB"):
         if all(each.status != word for each in mapping.flags.values()):
             raise ValueError(f"flags: none gives {word}, so no host would shut down; restore one")
     return mapping
+
+
+def _variable(base: Mapping, trusted: bool, name: str, row: object) -> Variable:
+    check_variable_name(name)
+    old = base.variables.get(name, Variable(reading=""))
+    new = old._replace(**checked_fields(row, VARIABLE_FIELDS))
+    if not new.reading:
+        raise ValueError('needs a reading, as in { reading = "load" }')
+    if not trusted:
+        readings = {variable.reading for variable in base.variables.values()}
+        check_known(new.reading, sorted(readings), "reading")
+    return new
+
+
+def _flag(base: Mapping, trusted: bool, name: str, row: object) -> Flag:
+    if not trusted:
+        check_known(name, base.flags, "flag")
+    old = base.flags.get(name, Flag(text=name))
+    new = old._replace(**checked_fields(row, FLAG_FIELDS))
+    return new._replace(pinned=not trusted and new.status != old.status)
+
+
+def _command(base: Mapping, trusted: bool, name: str, action: object) -> str:
+    check_variable_name(name)
+    if not isinstance(action, str) or not name.islower():
+        raise ValueError("give a lower-case command name, and an action's name in quotes")
+    if not trusted:
+        check_known(action, base.commands.values(), "action")
+    return action
 
 
 def _merge(
@@ -146,55 +156,10 @@ def _merge(
             if table != "flags" and "." not in name and isinstance(row, dict):
                 raise ValueError('put the whole NUT name in quotes, as in "input.voltage"')
             if row is False:
-                _check_known(name, base, "entry")
+                check_known(name, base, "entry")
                 del merged[name]
             else:
                 merged[name] = build(name, row)
         except ValueError as error:
             raise ValueError(f'{table}."{name}": {error}') from None
     return merged
-
-
-def _check_known(word: str, known: Collection[str], kind: str) -> None:
-    if word not in known:
-        raise ValueError(f"unknown {kind} '{word}'; {suggest(word, known)}")
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and bool(re.fullmatch(r"[ -~]{1,100}", value))
-
-
-_Check = tuple[Callable[[Any], bool], str]
-_TEXT: _Check = (_is_text, "1 to 100 characters of plain ASCII, in quotes")
-_SWITCH: _Check = (lambda v: isinstance(v, bool), "true or false")
-_VARIABLE_FIELDS: dict[str, _Check] = {
-    "reading": _TEXT,
-    "scale": (
-        lambda v: type(v) in (int, float) and abs(v) <= 1e9 and math.isfinite(v),
-        "a number, without quotes",
-    ),
-    "decimals": (lambda v: type(v) is int and 0 <= v <= 6, "a whole number from 0 to 6"),
-    "words": (
-        lambda v: isinstance(v, dict) and all(map(_is_text, v.values())),
-        'a table of ASCII texts, as in { on = "enabled" }',
-    ),
-    "optional": _SWITCH,
-}
-_FLAG_FIELDS: dict[str, _Check] = {
-    "text": _TEXT,
-    "status": (lambda v: v in ("", *STATUS_WORDS), f'one of {", ".join(STATUS_WORDS)}, or ""'),
-    "alarm": (lambda v: type(v) is int and 0 <= v <= 3, "1 (worst), 2, 3, or 0 for none"),
-    "outage": _SWITCH,
-    "notice": _SWITCH,
-}
-
-
-def _fields(row: object, checks: dict[str, _Check]) -> dict[str, Any]:
-    if not isinstance(row, dict):
-        raise ValueError(f"give a table with {', '.join(checks)}; or false, to remove the entry")
-    for key, value in row.items():
-        _check_known(key, checks, "key")
-        fits, wanted = checks[key]
-        if not fits(value):
-            raise ValueError(f"{key} must be {wanted}")
-    return row

@@ -2,13 +2,18 @@
 
 from nutbridge.options import OwnValues, decimal, flag, value, whole
 
+_WEEK_SECONDS = 7 * 24 * 3600
+
 
 def _runtimecal(text: str) -> tuple[float, ...]:
     parts = text.split(",")
     if len(parts) == 4:
-        t1, l1, t2, l2 = (decimal(1, 1_000_000)(part.strip()) for part in parts)
-        if max(l1, l2) <= 100 and abs(l1 - l2) >= 1 and (t1 - t2) * (l1 - l2) < 0:
-            return t1, l1, t2, l2
+        parse = decimal(1, 1_000_000)
+        time1, load1, time2, load2 = (parse(part.strip()) for part in parts)
+        loads_fit = max(load1, load2) <= 100 and abs(load1 - load2) >= 1
+        heavier_is_shorter = time1 < time2 if load1 > load2 else time2 < time1
+        if loads_fit and heavier_is_shorter:
+            return time1, load1, time2, load2
     raise ValueError(
         "give seconds,load,seconds,load without spaces, such as 240,100,720,50; "
         "the higher load must have the shorter time"
@@ -29,13 +34,13 @@ class StateOptions(OwnValues):
     )
     mapping: str | None = value(str, None, "A TOML file laid over the built-in mapping")
     halt_after: int | None = value(
-        whole(1, 604_800), None, "Raise LB after these seconds on battery"
+        whole(1, _WEEK_SECONDS), None, "Raise LB after these seconds on battery"
     )
     halt_below_charge: int | None = value(
         whole(1, 100), None, "On battery, raise LB below this percentage of charge"
     )
     halt_below_runtime: int | None = value(
-        whole(1, 604_800), None, "On battery, raise LB below these seconds of runtime"
+        whole(1, _WEEK_SECONDS), None, "On battery, raise LB below these seconds of runtime"
     )
     battery_record: str | None = value(
         str, None, "The file that records outages and tests, if not the usual", needs_restart=True

@@ -15,7 +15,7 @@ def decide(claimed: set[str], facts: Facts, report_cal: bool) -> set[str]:
     if is_harmless_test(facts):
         return claimed if report_cal else on_mains | {"DISCHRG"}
     if "OB" in words or (facts.helping and ("LB" in words or facts.low_unknown)):
-        return words - {"BYPASS"} | {"OB"}
+        return (words - {"BYPASS"}) | {"OB"}
     return words
 
 
@@ -27,4 +27,8 @@ def kind_of_discharge(claimed: set[str], facts: Facts, pinned: set[str]) -> str 
     if is_harmless_test(facts):
         return TEST
     words = decide(claimed, facts, report_cal=False) | pinned
-    return OUTAGE if "OB" in words else BROWNOUT if "DISCHRG" in words else None
+    if "OB" in words:
+        return OUTAGE
+    if "DISCHRG" in words:
+        return BROWNOUT
+    return None

@@ -39,18 +39,27 @@ class StatusRules:
     def admit(self, claimed: set[str]) -> set[str]:
         previous = claimed if self._trusted else self._previous
         self._previous = claimed
-        agreed = claimed & (previous or set())
         # One corrupt reply can clear a stuck bit as well as set a clear one.
-        if previous is not None and "FSD" not in claimed | previous:
+        if previous is not None and "FSD" not in claimed and "FSD" not in previous:
             self._seen_without_fsd = True
-        doubted = (claimed - agreed) & {"LB", "FSD"}
-        if "LB" in claimed and "OB" in claimed - agreed:
-            doubted.add("LB")  # a true LB beside a corrupt OB would halt the host all the same
-        unsettled = not self._seen_without_fsd and "FSD" not in claimed
+        doubted = _doubted(claimed, previous or set())
+        fsd_is_unsettled = not self._seen_without_fsd and "FSD" not in claimed
         # If contact were lost now, upsmon would halt or not by this one reading.
-        changed_feed = previous is not None and "OB" in claimed ^ previous
-        self.wants_second_reading = bool(doubted) or unsettled or changed_feed
-        return claimed - doubted - (set() if self._seen_without_fsd else {"FSD"})
+        changed_feed = previous is not None and ("OB" in claimed) != ("OB" in previous)
+        self.wants_second_reading = bool(doubted) or fsd_is_unsettled or changed_feed
+        admitted = claimed - doubted
+        if not self._seen_without_fsd:
+            admitted.discard("FSD")  # a bit that was never seen clear may be stuck
+        return admitted
+
+
+def _doubted(claimed: set[str], previous: set[str]) -> set[str]:
+    """The words that could halt a host, and that only one reading has claimed."""
+    new = claimed - previous
+    doubted = new & {"LB", "FSD"}
+    if "LB" in claimed and "OB" in new:
+        doubted.add("LB")  # a true LB beside a corrupt OB would halt the host all the same
+    return doubted
 
 
 def alarms(flags: list[Flag], words: set[str], in_outage: bool | None = None) -> list[str]:
@@ -58,7 +67,8 @@ def alarms(flags: list[Flag], words: set[str], in_outage: bool | None = None) ->
     if in_outage is None:
         in_outage = "OB" in words
     faults = [flag for flag in flags if flag.alarm and not (flag.outage and in_outage)]
-    return list(dict.fromkeys(flag.text for flag in sorted(faults, key=lambda flag: flag.alarm)))
+    faults.sort(key=lambda flag: flag.alarm)
+    return list(dict.fromkeys(flag.text for flag in faults))  # two flags may share a text
 
 
 def notices(flags: list[Flag]) -> dict[str, str]:
@@ -69,15 +79,25 @@ def notices(flags: list[Flag]) -> dict[str, str]:
 def status_variables(words: set[str], faults: list[str]) -> dict[str, str]:
     ordered = [word for word in STATUS_WORDS if word in words]
     if "OB" not in words:
-        ordered.insert("FSD" in words, "OL")
+        position = 1 if "FSD" in words else 0  # OL comes first, but after FSD
+        ordered.insert(position, "OL")
     if not faults:
         return {"ups.status": " ".join(ordered)}
-    variables = {}
-    for shown in range(len(faults), -1, -1):
-        more = [f"+{len(faults) - shown} more"] if shown < len(faults) else []
-        variables["ups.alarm"] = ALARM_SEPARATOR.join(faults[:shown] + more)
-        if len(escape(variables["ups.alarm"])) <= MAX_VALUE:
+    return _alarm_variables(faults) | {"ups.status": " ".join(["ALARM", *ordered])}
+
+
+def _alarm_variables(faults: list[str]) -> dict[str, str]:
+    """If ups.alarm cannot hold all the faults, each also gets a variable of its own."""
+    alarm = ALARM_SEPARATOR.join(faults)
+    if _fits_a_value(alarm):
+        return {"ups.alarm": alarm}
+    for shown in reversed(range(len(faults))):
+        alarm = ALARM_SEPARATOR.join([*faults[:shown], f"+{len(faults) - shown} more"])
+        if _fits_a_value(alarm):
             break
-    if more:
-        variables |= {f"experimental.alarm.{n}": text for n, text in enumerate(faults, 1)}
-    return variables | {"ups.status": " ".join(["ALARM", *ordered])}
+    numbered = {f"experimental.alarm.{n}": text for n, text in enumerate(faults, 1)}
+    return {"ups.alarm": alarm} | numbered
+
+
+def _fits_a_value(text: str) -> bool:
+    return len(escape(text)) <= MAX_VALUE

@@ -27,20 +27,22 @@ class HeldLimits:
     """
 
     def __init__(self) -> None:
-        self._discharge: float | None = None
+        self._discharge_began: float | None = None
         # By the figure's name and its limit, which a reload may change.
         self._below_since: dict[tuple[str, float | None], float] = {}
         self._reached: dict[tuple[str, float | None], str] = {}
 
-    def start_anew_unless_in(self, discharge: float) -> None:
-        """A discharge goes by when it began."""
-        if discharge != self._discharge:
-            self._discharge, self._below_since, self._reached = discharge, {}, {}
+    def start_anew_unless_in(self, discharge_began: float) -> None:
+        if discharge_began != self._discharge_began:
+            self._discharge_began = discharge_began
+            self._below_since.clear()
+            self._reached.clear()
 
     def follow(self, limits: Limits, values: dict[str, str], on_battery: float, age: float) -> None:
         """Time is counted on battery, and up to when the values were read, `age` seconds ago."""
         for name, limit in limits.items():
-            if limit is None or (value := number(values, name)) is None:
+            value = number(values, name)
+            if limit is None or value is None:
                 continue  # which proves nothing either way
             if value >= limit:
                 self._below_since.pop((name, limit), None)
@@ -50,7 +52,11 @@ class HeldLimits:
                 self._reached[name, limit] = values[name]
 
     def reached(self, limits: Limits) -> dict[str, str]:
-        return {each[0]: self._reached[each] for each in limits.items() if each in self._reached}
+        return {
+            name: self._reached[name, limit]
+            for name, limit in limits.items()
+            if (name, limit) in self._reached
+        }
 
 
 def is_believable(runtime: float | None, charge: float | None, is_discharging: bool) -> bool:
@@ -87,9 +93,9 @@ def reason_to_halt(settings: StateOptions, found: dict[str, str], on_battery: fl
 
 def is_below_its_low(variables: dict[str, str]) -> bool | None:
     """For ignorelb. None if there is nothing to judge by."""
-    below = [
-        value < threshold
-        for name, threshold in ignorelb_limits(variables).items()
-        if threshold is not None and (value := number(variables, name)) is not None
-    ]
+    below = []
+    for name, limit in ignorelb_limits(variables).items():
+        value = number(variables, name)
+        if limit is not None and value is not None:
+            below.append(value < limit)
     return any(below) if below else None
