@@ -1,4 +1,4 @@
-"""Released as nutbridge.state.discharge: how far a discharge has come. Volts are per cell.
+"""Kept for callers of nutbridge.state.discharge: release 0.2.0's model, in volts per cell.
 
 The voltage falls from a top, which sags with the load, to an end, along one shape. The sag, the
 length and the starting charge that best explain the curve so far are searched for, each held

@@ -1,4 +1,4 @@
-"""Released as nutbridge.battery, and as nutbridge.state.battery."""
+"""Kept for callers of nutbridge.battery and nutbridge.state.battery: the charge and runtime."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""Released as nutbridge.state.gauge."""
+"""Kept for callers of nutbridge.state.gauge: the battery's variables from one reading."""
 
 from nutbridge.battery.face import Battery, History, Sample
 from nutbridge.state.battery_variables import BatteryVariables

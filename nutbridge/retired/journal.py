@@ -1,4 +1,4 @@
-"""Released as nutbridge.state.journal."""
+"""Kept for callers of nutbridge.state.journal: the History, under its released names."""
 
 from nutbridge.battery.charge import Charge
 from nutbridge.battery.history import History

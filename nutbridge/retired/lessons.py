@@ -1,4 +1,4 @@
-"""Released as nutbridge.state.lessons."""
+"""Kept for callers of nutbridge.state.lessons: what a record teaches, in the released types."""
 
 from collections.abc import Sequence
 
