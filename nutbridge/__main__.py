@@ -1,3 +1,3 @@
-from nutbridge.cli.main import main
+from nutbridge.cli.entry import run
 
-main(prog_name="nutbridge")
+run()

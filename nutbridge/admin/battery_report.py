@@ -37,7 +37,7 @@ def report(
 
     first = next(filter(None, map(runtime, record.of_this_battery)), None)
     return {
-        "load": load and round(load),
+        "load": None if load is None else round(load),
         "runtime": round(calibration.runtime.at(at_load)) if calibration else None,
         "least_runtime": least and round(least),
         "calibrated": bool(calibration),
@@ -56,7 +56,7 @@ def _describe(each: Discharge) -> Report:
         "kind": each.kind,
         "start": time.strftime("%Y-%m-%dT%H:%M:%S%z", time.localtime(each.start)),
         "seconds": round(each.seconds),
-        "load": each.load and round(each.load),
+        "load": None if each.load is None else round(each.load),
         "reached_low": seconds_until_low(each) is not None,
         "saw_its_end": each.ended,
         "result": judge_ended_test(each).text if each.kind == TEST and each.ended else None,

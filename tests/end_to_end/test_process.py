@@ -11,6 +11,9 @@ from pathlib import Path
 import pytest
 
 from nutbridge.admin.sandbox import wait_for
+from nutbridge.cli.driving import Flags
+from nutbridge.cli.entry import flags_of_a_start
+from nutbridge.cli.main import main
 from nutbridge.config.settings import OPTIONS
 from nutbridge.simulators.ports import PtyPort, TcpPort
 from tests.real import NUTBRIDGE, Client, configure, dump, process_status, serve
@@ -335,6 +338,24 @@ def test_driver_imports_none_of_the_toolbox(nut, simulate):
     assert "nutbridge.protocols.megatec.device" in imported
     unwanted = {"nutbridge.admin", "nutbridge.simulators", "nutbridge.protocols.sentry.device"}
     assert not imported & (unwanted | {"usb", "nut2", "asyncio", "json", "subprocess"})
+
+
+def test_driver_that_nut_starts_does_without_click(nut, simulate):
+    configure(nut, simulate("megatec"), "megatec")
+    nut.start("ups", sys.executable, "-v", NUTBRIDGE, "-FF", "-a", "ups")
+    wait_for(lambda: "serves [ups]" in nut.log("ups"), "the driver", 60)
+    assert "import 'click'" not in nut.log("ups")
+
+
+@pytest.mark.parametrize("words", ["-a ups", "-FF -aups", "-DD -B -a -k -u nut", "-a x -F -a y"])
+def test_short_way_reads_the_flags_as_click_does(words):
+    with main.make_context("nutbridge", words.split()) as context:
+        assert flags_of_a_start(words.split()) == Flags(**context.params)
+
+
+@pytest.mark.parametrize("words", ["", "-a", "-F", "-a ups -k", "-a ups doctor", "-a ups --help"])
+def test_short_way_leaves_the_rest_to_click(words):
+    assert flags_of_a_start(words.split()) is None
 
 
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic", "voltronic-qs-hex", "bestups"])
