@@ -72,6 +72,8 @@ def _pace(load: float, other: float) -> float:
 
 def volts_at_load(point: Point, load: float) -> float:
     """What the point would have read under another load. The end is the same at any."""
+    if point.load == load:  # as it mostly is, for each point at each reading
+        return point.volts
     above_the_knee = min(max(point.volts - END_VOLTS, 0) / _KNEE_VOLTS, 1)
     return point.volts + (_sag(point.load) - _sag(load)) * above_the_knee
 
