@@ -4,20 +4,38 @@ BIN := .venv/bin
 NUT := nut-server nut-client
 TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial python3-usb
 TEST_TOOLS += gcc libc6-dev umockdev
+PYTEST := $(BIN)/pytest -q --dist worksteal
+SIDE_BY_SIDE = $(MAKE) --jobs --keep-going --output-sync --no-print-directory
 
-.PHONY: demo test stories host-test mutants bench endurance docs deb
+.PHONY: demo test quick real-tests virtual-tests lint stories host-test mutants bench endurance docs deb
 
 demo: .venv/installed
 	@packaging/need-packages $(NUT)
 	@$(BIN)/nutbridge demo $(if $(PROTOCOL),--protocol $(PROTOCOL))
 
-# The end-to-end tests mostly wait on a 2400-baud line, hence more workers than cores.
+# The tests start hundreds of processes, which must not each compile the source anew.
+test quick: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/installed-dev
 	@packaging/need-packages $(NUT) $(TEST_TOOLS)
+	@$(BIN)/python -m compileall -q nutbridge
+	@$(SIDE_BY_SIDE) lint real-tests virtual-tests
+
+quick: .venv/installed-dev
+	@$(SIDE_BY_SIDE) lint virtual-tests VIRTUAL='not real and not long'
+
+# These mostly wait on a 2400-baud line, hence more workers than cores.
+real-tests: .venv/installed-dev
+	$(PYTEST) -n 10 -m real
+
+# These only compute, so they take the time that the others leave.
+VIRTUAL := not real
+virtual-tests: .venv/installed-dev
+	nice -n 10 $(PYTEST) -n auto -m '$(VIRTUAL)'
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 9 --dist worksteal
 
 SEEDS ?= 0-20000
 stories: .venv/installed-dev

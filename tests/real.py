@@ -13,10 +13,10 @@ TOP = Path(__file__).parent.parent
 NUTBRIDGE = programs.own_executable()
 
 
-def simulation(protocol, port=None, baud=None, addresses=(), **traits):
+def simulation(protocol, port=None, baud=None, addresses=(), tick=0.002, **traits):
     kind = SIMULATORS[protocol]
     units = [kind(address=address, **traits) for address in addresses] or [kind(**traits)]
-    return Simulation(Wire(units, baud), port or PtyPort())
+    return Simulation(Wire(units, baud), port or PtyPort(), tick)
 
 
 def configure(nut, ups, protocol, **options):

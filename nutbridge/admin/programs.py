@@ -118,4 +118,4 @@ def succeeds_as(user: str | None, *command: str | Path) -> bool:
 
 
 def can_use(user: str | None, path: str | Path) -> bool:
-    return succeeds_as(user, "test", "-r", path) and succeeds_as(user, "test", "-w", path)
+    return succeeds_as(user, "sh", "-c", 'test -r "$1" && test -w "$1"', "sh", path)

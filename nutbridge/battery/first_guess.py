@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-from nutbridge.battery.curve import Point, interpolate, volts_at
+from nutbridge.battery.curve import MAX_POINTS, Point, interpolate, volts_at
 from nutbridge.battery.model import (
     LEAD_ACID,
     LEAST_FALL_VOLTS,
@@ -87,6 +87,7 @@ class _Fit(NamedTuple):
         return self.shape.end + math.pow(line, self.shape.exponent)
 
 
+@lru_cache(maxsize=2 * MAX_POINTS)  # each reading asks again for each point
 def surface_volts(seconds: float, load: float) -> float:
     """By how much the voltage may still settle, this long into a discharge."""
     time_constant = interpolate(load, _SURFACE_LOADS, _SURFACE_SECONDS)

@@ -6,6 +6,7 @@ Charges are shares, from 0 to 1.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -89,11 +90,24 @@ def _spans(points: Sequence[Point]) -> Iterator[tuple[Point, Point]]:
 
 def at_one_load(points: Sequence[Point], load: float) -> tuple[Point, ...]:
     """The same discharge, as it would have gone under a steady load."""
-    seconds, steady = 0.0, []
+    if len(points) == 1:
+        return _all_at_one_load(tuple(points), load)
+    past = _all_at_one_load(tuple(points[:-1]), load)
+    return (*past, _next_at_one_load(points[-2], points[-1], past[-1].seconds, load))
+
+
+@lru_cache(maxsize=4)  # most readings change only the last point
+def _all_at_one_load(points: tuple[Point, ...], load: float) -> tuple[Point, ...]:
+    steady: list[Point] = []
     for before, point in _spans(points):
-        seconds += (point.seconds - before.seconds) * _pace((before.load + point.load) / 2, load)
-        steady.append(Point(seconds, load, volts_at_load(point, load)))
+        seconds_so_far = steady[-1].seconds if steady else 0.0
+        steady.append(_next_at_one_load(before, point, seconds_so_far, load))
     return tuple(steady)
+
+
+def _next_at_one_load(before: Point, point: Point, seconds_so_far: float, load: float) -> Point:
+    step = (point.seconds - before.seconds) * _pace((before.load + point.load) / 2, load)
+    return Point(seconds_so_far + step, load, volts_at_load(point, load))
 
 
 def mean_load(points: Sequence[Point]) -> float:
@@ -128,6 +142,8 @@ def vanished_load(points: Sequence[Point], load_on_mains: float | None) -> float
 
 
 def with_loads_raised(points: Sequence[Point], by: float, least: float) -> tuple[Point, ...]:
+    if not by and all(point.load >= least for point in points):
+        return tuple(points)
     return tuple(Point(seconds, max(load + by, least), volts) for seconds, load, volts in points)
 
 

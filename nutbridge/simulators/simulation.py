@@ -22,8 +22,9 @@ class _Scripted(NamedTuple):
 
 
 class Simulation:
-    def __init__(self, wire: Wire, port: Port) -> None:
-        self.wire, self.port = wire, port
+    def __init__(self, wire: Wire, port: Port, tick: float = _SHORTEST_TICK_SECONDS) -> None:
+        """Bytes that cross the wire within one `tick`, in seconds, reach the port together."""
+        self.wire, self.port, self._tick = wire, port, tick
         self.unit = wire.units[0]
         self.power = self.unit.power
         self._script: list[_Scripted] = []
@@ -74,7 +75,7 @@ class Simulation:
                 waiting = select.poll()  # unlike select, it bears a port being unplugged meanwhile
                 for descriptor in (self._wakeup.fileno(), *self.port.descriptors()):
                     waiting.register(descriptor, select.POLLIN)
-            seconds = max(due - time.monotonic(), _SHORTEST_TICK_SECONDS)
+            seconds = max(due - time.monotonic(), self._tick)
             waiting.poll(1000 * min(seconds, _IDLE_TICK_SECONDS))
             self._wakeup.clear()
 

@@ -1,6 +1,7 @@
 """Discharges of our own making, with the features of real ones. Volts are a 12 V battery's."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 from nutbridge.battery import record
@@ -88,9 +89,14 @@ def fresh(*options, load=20, **arguments):
 
 def calibrated(*options, seconds=3600, load=20, **shape):
     """By an outage that went low with a twentieth left, and ended with the host's halt."""
+    host = _halted_by_an_outage(seconds, load, **shape).rebooted(*options)
+    rest(host, load)
+    return host
+
+
+@cache
+def _halted_by_an_outage(seconds, load, **shape):
     host = fresh(load=load)
     low_at = 0.95 * seconds
     outage(host, lead(seconds, **shape), low_at + 20, load, low_at, poll=max(seconds / 500, 2))
-    host = host.rebooted(*options)
-    rest(host, load)
     return host

@@ -13,6 +13,8 @@ from tests.discharges import (
     runtime_error,
 )
 
+pytestmark = pytest.mark.long
+
 RUNS = modelled()
 
 

@@ -20,6 +20,8 @@ from tests.battery.curves import (
 )
 from tests.real import TOP
 
+pytestmark = pytest.mark.long
+
 LIMITS = "halt_below_charge=50", "halt_below_runtime=300"
 BASIS = "experimental.battery.charge.basis"
 

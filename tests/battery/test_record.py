@@ -17,6 +17,8 @@ from tests.discharges import Bench, modelled
 from tests.real import TOP
 from tests.virtual import PROTOCOLS, Rig
 
+pytestmark = pytest.mark.long
+
 SAMPLE = (TOP / "tests/data/battery-format-1.toml").read_bytes()
 
 

@@ -4,6 +4,8 @@ from nutbridge.admin.summary import origin_of_figures
 from nutbridge.battery.model import full_runtime
 from tests.virtual import Rig, scripted, subset
 
+pytestmark = pytest.mark.long
+
 
 def on_battery(volts, *options, rating=None, seconds=0):
     replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 %s 25.0 10000001\r" % volts}

@@ -10,6 +10,8 @@ from nutbridge.nut.request import Outcome
 from nutbridge.simulators.faults import KINDS
 from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
+pytestmark = pytest.mark.long
+
 every_protocol = pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic", "voltronic-qs-hex"])
 with_commands = pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "sentry"])
 THRESHOLD = ("ignorelb", "override.battery.charge.low=30")
@@ -52,18 +54,17 @@ def test_outage_from_its_start_to_low_battery(protocol):
     ],
 )
 def test_no_one_byte_change_of_a_q1_reply_halts_anybody(good, options):
+    changed = set()
     for at in range(len(good)):
         head, byte, tail = good[:at], good[at : at + 1], good[at + 1 :]
-        for middle in (b"", b"0", b"1", b"\0", b"1" + byte, b"0" + byte):
-            bad = head + middle + tail
-            replies = {
-                "Q1": [bad, good, good, good, bad + bad, good],
-                "F": b"#230.0 004 24.00 50.0\r",
-            }
-            rig = scripted("megatec", replies, "novendor", *options)
-            rig.run(5)
-            assert not rig.ever("OB", "LB"), bad
-            assert not rig.ever("FSD"), bad
+        middles = b"", b"0", b"1", b"\0", b"1" + byte, b"0" + byte
+        changed |= {head + middle + tail for middle in middles}
+    for bad in sorted(changed):
+        replies = {"Q1": [bad, good, good, good, bad + bad, good], "F": b"#230.0 004 24.00 50.0\r"}
+        rig = scripted("megatec", replies, "novendor", *options)
+        rig.run(5)
+        assert not rig.ever("OB", "LB"), bad
+        assert not rig.ever("FSD"), bad
 
 
 def test_one_corrupt_rating_does_not_skew_the_estimate():

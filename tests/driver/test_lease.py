@@ -43,6 +43,7 @@ def ready(protocol="megatec", options=(), traits=None):
     return rig
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("protocol", "options", "traits"), UNITS)
 def test_drill_killed_at_any_step(protocol, options, traits):
     for lasts in (0, 0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 4, 8, 25):

@@ -43,6 +43,7 @@ def test_replay_gives_what_was_recorded(protocol, tmp_path):
     assert replay.variables | by_time == rig.variables | by_time
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_capped_trace_keeps_the_opening_and_the_latest(protocol, tmp_path):
     path = tmp_path / "trace"

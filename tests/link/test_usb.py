@@ -174,6 +174,7 @@ def test_novendor_keeps_the_identity_index_from_a_hunnox():
     assert (set(rig.bridge.indexes_read), rig.variables["battery.charge"]) == ({3, 13, 0xF3}, "63")
 
 
+@pytest.mark.long
 @every_bridge
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("at_start", [False, True])
@@ -190,6 +191,7 @@ def test_usb_fault_delays_an_outage_by_seconds_at_most(kind, fault, at_start):
     assert rig.bridge.resets == (fault == "overflow" and kind not in (*BY_INDEX, "ablerex"))
 
 
+@pytest.mark.long
 @every_bridge
 @pytest.mark.parametrize("spoilt", KINDS)
 def test_seeded_faults_halt_nobody_and_hide_no_outage(kind, spoilt):

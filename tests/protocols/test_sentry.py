@@ -366,6 +366,7 @@ def spoil_frame(rig, number, variant):
     rig.wire.send = spoiling
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(6))
 @pytest.mark.parametrize(("offdelay", "minutes"), [(30, 3), (158, 156)])
 def test_no_single_lost_or_damaged_frame_changes_the_cut(number, offdelay, minutes):

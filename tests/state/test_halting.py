@@ -13,6 +13,7 @@ def outage(protocol, *options, **arguments):
     return rig
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 def test_halt_after(protocol, logged):
     rig = outage(protocol, "halt_after=30")
@@ -27,6 +28,7 @@ def test_halt_after(protocol, logged):
     assert rig.run_until(lambda: "LB" in rig.words) >= 30
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic"])
 def test_halt_below_charge(protocol):
     rig = outage(protocol, "halt_below_charge=60")
@@ -34,6 +36,7 @@ def test_halt_below_charge(protocol):
     assert 45 < rig.power.charge < 72
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", [*PROTOCOLS, "voltronic"])
 def test_halt_below_runtime(protocol):
     rig = outage(protocol, "halt_below_runtime=300")

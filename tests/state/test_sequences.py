@@ -75,6 +75,7 @@ def test_runtime_of_0_in_an_outage_counts_beside_a_low_charge_only(charge, halts
     assert (rig.ever("LB"), "battery.runtime" in rig.variables) == (halts, halts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", OWN_RUNTIME)
 @pytest.mark.parametrize("limit", ["halt_below_runtime=180", "ignorelb"])
 def test_unit_whose_runtime_stays_0_for_a_while_in_an_outage(protocol, limit):
@@ -237,6 +238,7 @@ def test_outages_are_timed_apart_whatever_the_batterys_state(alarms):
     assert 30 < rig.run_until(lambda: "LB" in rig.words) < 32
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 @pytest.mark.parametrize(("back_for", "halts"), [(1, True), (8, True), (12, False)])
 def test_short_return_of_the_mains_pauses_the_time(protocol, back_for, halts):
@@ -357,6 +359,7 @@ def test_one_wrong_digit_as_a_test_ends_low_halts_nobody():
     assert not rig.ever("OB", "LB")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("protocol", "traits"),
     [("megatec", {}), ("megatec", {"stuck_test_bit": True}), ("hipulse", {})],

@@ -17,10 +17,11 @@ from tests.virtual import ALL_PROTOCOLS, PROTOCOLS, Rig, scripted
 
 LARGE = ("sentry", "hipulse")
 THRESHOLD = ("ignorelb", "override.battery.charge.low=99")
+SETTINGS = Settings()
 
 
 def is_critical(protocol, reading):
-    interpreter = Interpreter(Settings(), load_mapping(protocol), trust_one_reading=True)
+    interpreter = Interpreter(SETTINGS, load_mapping(protocol), trust_one_reading=True)
     words = set(interpreter.variables(reading, 0)["ups.status"].split())
     assert len(words & {"OL", "OB"}) == 1
     return words >= {"OB", "LB"}
@@ -90,6 +91,7 @@ def test_cal_is_what_the_ups_says_and_never_hides_an_outage():
     assert rig.status == "OB LB"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs"])
 @pytest.mark.parametrize("seen_mains", [False, True])
 @pytest.mark.parametrize("volts", [0, 12, 115, 170, 230, 285])
@@ -130,6 +132,7 @@ SENTRY_BITS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("draining_for", "bypass_volts"), [(0, 0), (0, 230), (60, 0), (60, 230)])
 def test_every_sentry_status(draining_for, bypass_volts):
     plain = frame({45: "4100", 51: f"{bypass_volts:02x}00" * 3})
@@ -138,7 +141,7 @@ def test_every_sentry_status(draining_for, bypass_volts):
         raw = bytearray(plain)
         for name in on:
             raw[int(name[:-2])] |= 1 << int(name[-1])
-        critical = is_critical("sentry", to_reading(Message(bytes(raw)), Settings(), draining_for))
+        critical = is_critical("sentry", to_reading(Message(bytes(raw)), SETTINGS, draining_for))
 
         parallel, draining = "2.1" in on, "47.0" in on
         swmb = "31.1" in on and "27.2" not in on
@@ -155,6 +158,7 @@ def test_every_sentry_status(draining_for, bypass_volts):
         assert critical == ("31.4" in on and not safe), on
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("parallel", [False, True])
 def test_every_hipulse_status(parallel):
     choices = {

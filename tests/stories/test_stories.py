@@ -15,6 +15,8 @@ from tests.stories.script import PAIRINGS, SERIAL, Event, Story, invent
 from tests.stories.shrinking import account, shrunk
 from tests.stories.telling import Telling
 
+pytestmark = pytest.mark.long
+
 SEEDS, AT_A_TIME = range(150), 10
 
 
