@@ -99,7 +99,8 @@ def _is_asleep(states: _States) -> bool:
 def _facts(states: _States, alarms: Codes, load: _Load) -> Facts:
     """`alarms` is empty while the 44H frame is missing."""
     discharging = is_discharging(states)
-    fed_by_rectifier = load.feed == "inverter" and not discharging and not load.is_on_manual_bypass
+    is_on_inverter = load.feed in ("inverter", "mains")  # a module's word, and a system's
+    fed_by_rectifier = is_on_inverter and not discharging and not load.is_on_manual_bypass
     return Facts(
         mains_failed=_any_raised(alarms, _MAINS_LOST) and not fed_by_rectifier,
         input_healthy=_input_is_healthy(states, alarms),
