@@ -20,6 +20,7 @@ from tests.virtual import PROTOCOLS, Rig
 pytestmark = pytest.mark.long
 
 SAMPLE = (TOP / "tests/data/battery-format-1.toml").read_bytes()
+SLOW_POLL = "pollinterval=1"  # an outage has a quarter of the readings
 
 
 @pytest.fixture
@@ -58,7 +59,7 @@ def test_format_2_opens_whole():
 
 
 def test_record_begun_before_the_unit_had_named_itself_stays_its_own():
-    rig = Rig("megatec", "novendor")
+    rig = Rig("megatec", "novendor", SLOW_POLL)
     run_flat(rig)
     again = Rig("megatec", journal=reopened(rig.monitor.journal.record))
     again.run(15)
@@ -69,7 +70,7 @@ def test_record_begun_before_the_unit_had_named_itself_stays_its_own():
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_saved_when_low_and_seldom_otherwise_and_known_after_a_reboot(protocol):
     saved = []
-    rig = Rig(protocol, journal=History(saved.append))
+    rig = Rig(protocol, SLOW_POLL, journal=History(saved.append))
     run_flat(rig)
     assert len(saved) <= 7
     (outage,) = saved[-1].discharges
@@ -81,7 +82,7 @@ def test_saved_when_low_and_seldom_otherwise_and_known_after_a_reboot(protocol):
 
 
 def test_charge_is_not_taken_for_full_after_a_halt():
-    rig = Rig("megatec")
+    rig = Rig("megatec", SLOW_POLL)
     run_flat(rig)
     again = Rig("megatec", journal=reopened(rig.monitor.journal.record), start=False)
     again.power.charge = 20
@@ -90,7 +91,7 @@ def test_charge_is_not_taken_for_full_after_a_halt():
 
 
 def test_another_ups_inherits_nothing(file):
-    rig = Rig("megatec", journal=History(file.write))
+    rig = Rig("megatec", SLOW_POLL, journal=History(file.write))
     run_flat(rig)
     old = file.path.read_text()
     journal = History(file.write)
