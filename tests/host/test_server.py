@@ -30,6 +30,27 @@ def driver_pid(guest):
     return guest.run("cat /run/nut/nutbridge-ups.pid")
 
 
+def battery_facts(guest):
+    return json.loads(re.search(r"\{.*\}", guest.run("nutbridge battery --json"))[0])
+
+
+def ended_discharges(guest):
+    """What the record holds of each, without what a release makes of it."""
+    stored = "kind", "start", "seconds", "load", "curve"
+    ended = [each for each in battery_facts(guest)["discharges"] if each["saw_its_end"]]
+    return [{key: each[key] for key in stored} for each in ended]
+
+
+def upgrade(guest):
+    checksums = "sha256sum /etc/nut/*"
+    before = guest.run(checksums)
+    guest.run("apt-get install -y /mnt/dist/nutbridge_*_all.deb")
+    guest.wait_until(f"upsc ups driver.version | grep -x {__version__}")
+    assert "ups.conf" in before
+    assert guest.run(checksums) == before
+    assert_green(guest)
+
+
 @pytest.mark.parametrize("suite", SUITES)
 def test_readme_reboot_outage_power_off_and_back(suite, payload, tmp_path):
     machine = Machine(suite, tmp_path, payload)
@@ -61,7 +82,7 @@ def test_readme_reboot_outage_power_off_and_back(suite, payload, tmp_path):
         assert ups.power.output_on
         with machine.boot(ups) as guest:
             assert_green(guest)
-            facts = json.loads(re.search(r"\{.*\}", guest.run("nutbridge battery --json"))[0])
+            facts = battery_facts(guest)
             assert facts["discharges"][-1]["reached_low"]
             assert facts["runtime"] == pytest.approx(600, rel=0.15)
 
@@ -70,15 +91,18 @@ def test_readme_reboot_outage_power_off_and_back(suite, payload, tmp_path):
 def test_upgrade_from_the_release_and_purge(suite, payload, tmp_path):
     with simulation("megatec") as ups, Machine(suite, tmp_path, payload).boot(ups) as guest:
         ups.power.runtime = 1e5
-        guest.run("apt-get install -y /mnt/released/nutbridge_*_all.deb")
-        text = guest.run("nutbridge setup --yes /dev/ttyUSB0")
-        for command in re.findall(r"sudo (systemctl .*)", text):
-            guest.run(command)
-        guest.wait_until("upsc ups driver.version | grep -x 0.1.0")
+        guest.run("apt-get install -y /mnt/0.2.0/nutbridge_*_all.deb")
+        guest.run("nutbridge setup --yes --start --halt-after 900 /dev/ttyUSB0")
+        guest.wait_until("upsc ups driver.version | grep -x 0.2.0")
+        ups.control("mains off")
+        time.sleep(40)
+        ups.control("mains on")
+        (recorded,) = wait_for(lambda: ended_discharges(guest), "the outage's record", 120)
+        assert len(recorded["curve"]) > 5
 
-        guest.run("apt-get install -y /mnt/dist/nutbridge_*_all.deb")
-        guest.wait_until(f"upsc ups driver.version | grep -x {__version__}")
-        assert_green(guest)
+        upgrade(guest)
+        assert "900" in guest.run("upsc ups driver.parameter.halt_after")
+        assert ended_discharges(guest) == [recorded]
         assert guest.run("cd /usr/share/doc/nutbridge; ls -L LICENSE mappings/megatec.toml")
 
         ups.control("mains off")
@@ -88,9 +112,22 @@ def test_upgrade_from_the_release_and_purge(suite, payload, tmp_path):
         assert driver_pid(guest) == before
         ups.control("mains on")
         guest.wait_until("upsc ups ups.status | grep -x OL")
+        guest.wait_until("grep -x 'format = 2' /var/lib/nut/nutbridge-ups.battery")  # written anew
+        wait_for(lambda: len(ended_discharges(guest)) == 2, "the second outage's record", 120)
+        assert ended_discharges(guest)[0] == recorded
 
         guest.run("nutbridge setup --remove --yes && apt-get purge -y nutbridge")
         left = "find /etc /usr /var/lib/nut /run/nut -iname '*nutbridge*'; pgrep -a nutbridg[e]"
         assert guest.attempt(left).text == ""
         assert guest.attempt("systemctl --failed --no-legend | grep nut").text == ""
         assert ups.unit.taken == []
+
+
+def test_upgrade_from_the_first_release(payload, tmp_path):
+    with simulation("megatec") as ups, Machine("bookworm", tmp_path, payload).boot(ups) as guest:
+        guest.run("apt-get install -y /mnt/0.1.0/nutbridge_*_all.deb")
+        text = guest.run("nutbridge setup --yes /dev/ttyUSB0")
+        for command in re.findall(r"sudo (systemctl .*)", text):
+            guest.run(command)
+        guest.wait_until("upsc ups driver.version | grep -x 0.1.0")
+        upgrade(guest)
