@@ -25,7 +25,8 @@ WAY_OUT = "plug it back in", "start upsmon"
 class Drill:
     def __init__(self, process):
         self.process, self.said = process, ""
-        threading.Thread(target=self._listen, daemon=True).start()
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
 
     def _listen(self):
         while data := self.process.stdout.read(1):
@@ -40,7 +41,7 @@ class Drill:
 
     def end(self):
         code = self.process.wait(60)
-        time.sleep(0.1)
+        self._listener.join(20)  # for its last words
         return code
 
 
