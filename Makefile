@@ -5,7 +5,7 @@ NUT := nut-server nut-client
 TEST_TOOLS := nut-cgi chromium fonts-dejavu-core ser2net systemd git python3-click python3-serial python3-usb
 TEST_TOOLS += gcc libc6-dev umockdev
 PYTEST := $(BIN)/pytest -q --dist worksteal
-SIDE_BY_SIDE = $(MAKE) --jobs --keep-going --output-sync --no-print-directory
+SIDE_BY_SIDE = $(MAKE) --jobs --keep-going --no-print-directory
 
 .PHONY: demo test quick real-tests virtual-tests lint stories host-test mutants bench endurance docs deb
 
@@ -25,12 +25,12 @@ quick: .venv/installed-dev
 
 # These mostly wait on a 2400-baud line, hence more workers than cores.
 real-tests: .venv/installed-dev
-	$(PYTEST) -n 10 -m real
+	$(PYTEST) -n 10 -m real -o cache_dir=.pytest_cache/real
 
 # These only compute, so they take the time that the others leave.
 VIRTUAL := not real
 virtual-tests: .venv/installed-dev
-	nice -n 10 $(PYTEST) -n auto -m '$(VIRTUAL)'
+	nice -n 10 $(PYTEST) -n auto -m '$(VIRTUAL)' -o cache_dir=.pytest_cache/virtual
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -47,7 +47,7 @@ bench endurance: .venv/installed-dev
 
 host-test: .venv/installed-dev
 	@packaging/need-packages qemu-system-x86 mmdebstrap e2fsprogs debian-archive-keyring git
-	$(BIN)/pytest -v tests/host $(if $(ONLY),-k '$(ONLY)')
+	$(BIN)/pytest -v -o faulthandler_timeout=0 tests/host $(if $(ONLY),-k '$(ONLY)')
 
 mutants: .venv/installed-dev
 	$(BIN)/pip install --quiet --use-pep517 --editable '.[mutants]'

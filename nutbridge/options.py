@@ -73,3 +73,8 @@ class OwnValues(Options):
     def given(self, variable: str) -> str | None:
         """The user's own value for a NUT variable."""
         return self.overrides.get(variable, self.defaults.get(variable))
+
+
+def is_given(value: object) -> bool:
+    """The number 0 is given, though it equals False."""
+    return value is not None and value is not False and value != ()

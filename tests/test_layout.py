@@ -86,6 +86,7 @@ def test_released_names_keep_their_paths_and_parameters(line):
             signature.bind(*(each for each in released if not each.endswith("=")))
 
 
+@pytest.mark.real
 def test_every_way_of_writing_an_old_import():
     program = (
         "import nutbridge.monitor; from nutbridge import oneshot, link; "

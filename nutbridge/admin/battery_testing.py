@@ -9,6 +9,8 @@ from nutbridge.admin import summary
 from nutbridge.config.source import Config
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut.instance import Instance, Unreachable
+from nutbridge.nut.request import Outcome
+from nutbridge.nut.variables import Variables, status_words
 
 # A Sentry's only test is a short one, under the plain name.
 _SHORT_COMMANDS = "test.battery.start.quick", "test.battery.start"
@@ -26,8 +28,6 @@ _RESERVE_RISK = (
 )
 _CAL_RISK = "With report_cal, upsmon may halt the hosts, or miss the next outage; see its manual."
 
-Variables = dict[str, str]
-
 
 class Plan(NamedTuple):
     """A test that the unit is ready for, and what its owner should know first."""
@@ -39,6 +39,8 @@ class Plan(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """What a test has shown of the battery, in words for its owner."""
+
     text: str
     is_sound: bool
 
@@ -52,7 +54,7 @@ class _DriverView(NamedTuple):
 
     @property
     def words(self) -> set[str]:
-        return set(self.variables.get("ups.status", "").split())
+        return set(status_words(self.variables))
 
 
 def _view(config: Config) -> _DriverView:
@@ -116,7 +118,7 @@ def run(config: Config, plan: Plan, show_progress: Callable[[float, Variables], 
     before = _view(config)
     try:
         with Instance(config.socket_path) as driver:
-            has_failed = bool(driver.tracked(f"INSTCMD {plan.command}"))
+            has_failed = driver.tracked(f"INSTCMD {plan.command}") != Outcome.SUCCESS
         after = None if has_failed else _await_end(config, plan, before, show_progress)
     except BaseException:
         if plan.can_be_stopped and not _stop(config):
@@ -164,7 +166,7 @@ def _await_end(
 
 def _stop(config: Config) -> bool:
     with suppress(NutbridgeError), Instance(config.socket_path) as driver:
-        return not driver.tracked(f"INSTCMD {_STOP_COMMAND}")
+        return driver.tracked(f"INSTCMD {_STOP_COMMAND}") == Outcome.SUCCESS
     return False
 
 

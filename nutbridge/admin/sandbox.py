@@ -17,6 +17,7 @@ from nutbridge.admin import programs, upsd
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import paths
 from nutbridge.nut.process import account
+from nutbridge.nut.variables import status_words
 from nutbridge.nut.words import quote, word
 
 _Found = TypeVar("_Found")
@@ -177,6 +178,6 @@ class Sandbox:
     def wait_for_status(self, *words: str, name: str = "ups") -> dict[str, str]:
         def matching() -> dict[str, str]:
             variables = self.variables(name)
-            return variables if set(words) <= set(variables.get("ups.status", "").split()) else {}
+            return variables if set(words) <= set(status_words(variables)) else {}
 
         return wait_for(matching, f"the status {' '.join(words)}")

@@ -15,6 +15,7 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.logs import log
 from nutbridge.nut import conf, instance, paths
 from nutbridge.nut.instance import Instance, Unreachable
+from nutbridge.nut.variables import status_words
 
 SERVER, MONITOR = "nut-server.service", "nut-monitor.service"
 TARGETS = ("nut.target", "nut-driver.target")
@@ -74,8 +75,14 @@ class Services:
         folder = paths.state_dir(Source(name).locate().settings.statepath)
         for program in dict.fromkeys((paths.DRIVER, driver)):
             with suppress(Unreachable), Instance(folder / f"{program}-{name}") as running:
-                return set(running.variables().get("ups.status", "").split())
+                return set(status_words(running.variables()))
         return None
+
+    def is_running(self, name: str) -> bool:
+        return self.status(name) is not None
+
+    def has_data(self, name: str) -> bool:
+        return bool(self.status(name))
 
     def upsmons(self, name: str) -> list[str]:
         """The addresses of those that are logged in."""
@@ -100,7 +107,7 @@ class Services:
         with suppress(NutbridgeError):
             config = Source(name).locate()
             instance.evict(name, config.socket_path, config.pid_path, patience=_EVICT_SECONDS)
-        if self.status(name) is not None:
+        if self.is_running(name):
             _run_or_raise("upsdrvctl", "stop", name)
 
     def start_driver(self, name: str) -> None:

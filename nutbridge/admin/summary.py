@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from nutbridge.battery.estimator import CALIBRATED, CONFIGURED, FIRST_GUESS, LOWER_BOUND
 from nutbridge.nut.paths import DRIVER
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number, status_words
 from nutbridge.state.battery_variables import (
     BASES,
     RUNTIME_SOURCE,
@@ -56,11 +56,9 @@ _ORIGINS = {
     CONFIGURED: "estimated by your settings",
 }
 
-Variables = dict[str, str]
-
 
 def state(variables: Variables) -> str:
-    words = variables.get("ups.status", "").split()
+    words = status_words(variables)
     words.sort(key=lambda word: word == "ALARM")  # NUT puts it first, and it reads better last
     return ", ".join(_STATES.get(word, word) for word in words) or "unknown"
 

@@ -12,6 +12,8 @@ def power_values(entries: list[Monitored]) -> dict[Monitored, int]:
 
 
 class Supplies(NamedTuple):
+    """MINSUPPLIES, and the power value of each of upsmon's MONITOR lines."""
+
     needed: int  # MINSUPPLIES
     values: dict[Monitored, int]  # the power value of each MONITOR line
 

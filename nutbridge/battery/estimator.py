@@ -39,7 +39,7 @@ class ChargeAndRuntime(NamedTuple):
 class Estimator:
     def __init__(self) -> None:
         self.meter, self.counter = Meter(), ChargeCounter()
-        self._was_draining = self._was_low = self._is_after_an_outage = False
+        self._is_draining = self._was_low = self._is_after_an_outage = False
 
     def follow(self, sample: Sample, known: Knowledge, options: BatteryOptions) -> ChargeAndRuntime:
         variables = {**options.defaults, **sample.variables, **options.overrides}
@@ -58,22 +58,28 @@ class Estimator:
             self.counter.resume(discharge, began + outage.curve[-1].seconds)
             self.meter.inferred_cells = round(outage.cells)
 
-    def _is_draining(self, sample: Sample) -> bool:
-        """A test that follows straight on an outage is a stuck test bit."""
-        if sample.discharge != TEST:
-            self._is_after_an_outage = sample.discharge is not None
-            return sample.discharge is not None
-        return not self._is_after_an_outage
+    def _follow_drain(self, sample: Sample) -> tuple[bool, bool]:
+        """Whether the battery drained at the reading before, and whether it does now."""
+        was_draining = self._is_draining
+        if sample.discharge == TEST:
+            # One that follows straight on an outage is a stuck test bit.
+            self._is_draining = not self._is_after_an_outage
+        else:
+            self._is_draining = self._is_after_an_outage = sample.discharge is not None
+        return was_draining, self._is_draining
+
+    def _follow_warning(self, sample: Sample) -> None:
+        """It counts once two readings agree."""
+        if self.counter.discharge and self._was_low and sample.is_low:
+            self.counter.discharge.note_warning()
+        self._was_low = sample.is_low
 
     def _follow_charge(
         self, sample: Sample, variables: dict[str, str], known: Knowledge, options: BatteryOptions
     ) -> None:
         meter, counter, now = self.meter, self.counter, sample.now
-        is_draining = self._is_draining(sample)
-        was_draining, self._was_draining = self._was_draining, is_draining
-        was_low, self._was_low = self._was_low, sample.is_low
-        if counter.discharge and was_low and sample.is_low:
-            counter.discharge.note_warning()
+        was_draining, is_draining = self._follow_drain(sample)
+        self._follow_warning(sample)
         # One corrupt reply must not end a discharge.
         if counter.discharge and (sample.is_paused or (was_draining and not is_draining)):
             counter.pause(now)

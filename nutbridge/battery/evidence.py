@@ -46,6 +46,8 @@ _NOTHING_KNOWN = Knowledge()
 
 
 class Evidence(NamedTuple):
+    """What can be learned from one recorded discharge."""
+
     held: Runtime  # what happened: the battery gave at least this
     load_is_assumed: bool = False  # it read 0 throughout
     curve: tuple[Point, ...] = ()  # at that load, if the cells were known

@@ -190,7 +190,8 @@ def _fitted_position(
     began, now = settled[0].seconds, steady[-1].seconds
     low, high = sorted((points[-1].volts, steady[-1].volts))
     volts = min(max(fit.volts_at(now), low - ROUNDING_VOLTS / 2), high + ROUNDING_VOLTS / 2)
-    # The first minute took its share too. The longer the line, the further it is drawn back.
+    # The first minute took its share too, so the top is read off the line before `began`. It is
+    # drawn back towards second 0 by the share of the discharge that the line itself spans.
     drawn_back = 1 - began / now if has_fallen else 0
     return _Position(fit.shape, fit.volts_at(began * (1 - drawn_back)), volts)
 
@@ -226,7 +227,7 @@ def _line_through(points: Sequence[Point], shape: Shape) -> _Fit:
         (point.seconds, math.pow(max(point.volts - shape.end, 0), 1 / shape.exponent))
         for point in points
     ]
-    weight = sum(x for x, _ in rows)
+    weight = sum(x for x, _ in rows)  # a row's weight is its x, hence the extra x in each sum
     mean_x = sum(x * x for x, _ in rows) / weight
     mean_y = sum(x * y for x, y in rows) / weight
     variance = sum(x * (x - mean_x) ** 2 for x, _ in rows)

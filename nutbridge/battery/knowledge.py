@@ -11,6 +11,8 @@ _WORN_SECONDS = 300  # a small UPS holds this long at most loads, so few sound b
 
 
 class Knowledge(NamedTuple):
+    """What has been learned from all of the discharges of this battery."""
+
     calibration: Calibration | None = None  # the latest
     is_outdated: bool = False  # a later discharge disagreed with it, so its time is not counted
     lower_bound: Runtime | None = None  # the longest that it is known to hold

@@ -29,6 +29,8 @@ _SHARE_TO_TELL_APART = 0.5  # of a short calibration; before that, its fall may 
 
 
 class Remaining(NamedTuple):
+    """The charge and the seconds that are left."""
+
     charge: float  # a share
     runtime: float | None = None
     runtime_is_lower_bound: bool = False
@@ -120,7 +122,7 @@ def _against_calibration(
     distrust = interpolate(abs(off_by), (ROUNDING_VOLTS, DISAGREEING_VOLTS), (0, 1))
     may_be_another = _may_be_another_battery(steady, began, calibration, is_suspect)
     if may_be_another and not guessed.has_enough_fall:
-        is_higher, distrust = True, 1
+        is_higher, distrust = True, 1  # so the voltage alone may lengthen the count, in full
 
     def blend(by_count: float, by_voltage: float) -> float:
         """A high voltage never shortens the count, nor does a low one lengthen it."""

@@ -16,6 +16,8 @@ _FOLLOWS_AT_ONCE_SECONDS = 30  # the start of a discharge is known to a poll or 
 
 
 class Verdict(NamedTuple):
+    """The result of a battery test, as ups.test.result gives it."""
+
     text: str  # for ups.test.result
     has_passed: bool | None  # None if the test showed nothing
 

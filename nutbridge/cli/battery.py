@@ -18,6 +18,7 @@ from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import instance, process
 from nutbridge.nut.instance import Instance, Unreachable
+from nutbridge.nut.request import Outcome
 from nutbridge.nut.variables import number
 from nutbridge.text import one_line
 
@@ -156,7 +157,7 @@ class _Progress:
 def _start_afresh(config: Config) -> None:
     if instance.running_pid(config.name, config.socket_path, config.pid_path):
         with Instance(config.socket_path) as driver:
-            if driver.tracked(f"INSTCMD {BATTERY_REPLACED}"):
+            if driver.tracked(f"INSTCMD {BATTERY_REPLACED}") != Outcome.SUCCESS:
                 raise NutbridgeError("the running driver refused; restart it, and try again")
     else:
         _note_new_battery_in_file(config)

@@ -25,6 +25,7 @@ from nutbridge.cli.scan import NONE_FOUND
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError, suggest
 from nutbridge.nut.words import word
+from nutbridge.options import is_given
 
 _LOGIN_SECONDS = 30
 _NO_WAIT = "This host does not wait for the others, since"
@@ -96,7 +97,7 @@ def setup(**given: Any) -> None:
     PORT is a serial port, a serial server's URL, or 'auto' for USB.
     For the other hosts on the UPS, run --serve here and --join on each of them.
     """
-    _refuse_misfits({key for key, value in given.items() if _is_given(value)})
+    _refuse_misfits({key for key, value in given.items() if is_given(value)})
     wishes = Wishes(**{key: given[key] for key in Wishes._fields})
     wishes.check()
     consent = Consent(given["yes"], given["dry_run"], given["start"])
@@ -124,10 +125,6 @@ def _set_up_or_repair(given: dict[str, Any], wishes: Wishes, consent: Consent) -
         _repair_the_join(primary, wishes, consent)
     else:
         _set_up(request, given["convert"], wishes, reach, consent)
-
-
-def _is_given(value: object) -> bool:
-    return value is not None and value is not False and value != ()
 
 
 def _as_flag(parameter: str) -> str:
@@ -264,7 +261,7 @@ def _undo(consent: Consent) -> None:
         click.echo("Nothing to undo: no run of setup is on record.")
         return
     ours = our_sections(nut.sections("ups.conf"))
-    running = [name for name in ours if services.status(name) is not None]
+    running = [name for name in ours if services.is_running(name)]
     if not consent.dry_run:
         for name in running:
             services.refuse_unless_calm(name)

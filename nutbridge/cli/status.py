@@ -15,13 +15,14 @@ from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.admin.room import host_list, roll_call
 from nutbridge.admin.room.roll_call import RollCall
 from nutbridge.errors import NutbridgeError
+from nutbridge.nut.variables import Variables, status_words
 from nutbridge.text import one_line
 
 _WATCH_SECONDS = 1
 _TROUBLE = {"OB", "FSD", "OFF", "ALARM"}
 
-_Units = dict[str, summary.Variables | NutbridgeError]
-_Form = Callable[[str, summary.Variables, bool], Iterator[str]]
+_Units = dict[str, Variables | NutbridgeError]
+_Form = Callable[[str, Variables, bool], Iterator[str]]
 _Row = tuple[str, dict[str, Any]]
 
 
@@ -98,11 +99,11 @@ def _print(units: _Units, as_json: bool) -> None:
             click.echo()
 
 
-def _json_report(title: str, variables: summary.Variables) -> dict[str, object]:
+def _json_report(title: str, variables: Variables) -> dict[str, object]:
     report: dict[str, object] = {
         "ups": title,
         "state": summary.state(variables),
-        "status": variables.get("ups.status", "").split(),
+        "status": status_words(variables),
         "alarms": summary.alarms(variables),
     }
     if hosts := _hosts_on(title):
@@ -112,10 +113,10 @@ def _json_report(title: str, variables: summary.Variables) -> dict[str, object]:
     return report
 
 
-def _block(title: str, variables: summary.Variables | NutbridgeError, form: _Form) -> list[_Row]:
+def _block(title: str, variables: Variables | NutbridgeError, form: _Form) -> list[_Row]:
     if isinstance(variables, NutbridgeError):
         return [(f"error: {one_line(str(variables))}", {"fg": "red"})]
-    words = variables.get("ups.status", "").split()
+    words = status_words(variables)
     state_style = {"fg": "red" if _TROUBLE.intersection(words) else "green"}
     texts = list(map(one_line, form(title, variables, summary.is_plain_terminal())))
     if form is summary.one_row:

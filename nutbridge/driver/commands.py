@@ -29,11 +29,15 @@ def offered(device: Device, mapping: Mapping) -> list[str]:
     return [name for name, action in mapping.commands.items() if action in actions]
 
 
-def _action(device: Device, mapping: Mapping, command: str) -> str:
+def _require_offered(device: Device, mapping: Mapping, command: str) -> None:
     available = offered(device, mapping)
     if command not in available:
         error = InvalidRequest if command in mapping.commands else UnknownRequest
         raise error(f"this unit does not offer {command}; {suggest('', available)}")
+
+
+def _action(device: Device, mapping: Mapping, command: str) -> str:
+    _require_offered(device, mapping, command)
     return mapping.commands[command]
 
 
@@ -73,7 +77,7 @@ def _shutdown_commands(device: Device, mapping: Mapping) -> list[str]:
             if name == DEFAULT_SHUTDOWN:
                 stay_off = settings.stayoff and mapping.commands
                 name = "shutdown.stayoff" if stay_off else device.default_shutdown()
-            _action(device, mapping, name)  # raises if the unit does not offer it
+            _require_offered(device, mapping, name)
             usable.append(name)
         except InvalidRequest as error:
             first_obstacle = first_obstacle or error
@@ -101,10 +105,10 @@ def shutdown_plan(device: Device, mapping: Mapping) -> Plan:
 def note_before_contact(device: Device, mapping: Mapping, command: str) -> None:
     """What a command means for a cut in doubt holds even if the UPS cannot be reached."""
     if mapping.commands.get(command) == "cancel_shutdown":
-        cuts.want_no_more(device)
+        cuts.withdraw_pending_completion(device)
     elif command == KILLPOWER and can_kill_power(device, mapping):
         action = mapping.commands[_shutdown_commands(device, mapping)[0]]
-        cuts.want_in_place_of_doubt(device, action)
+        cuts.replace_doubtful_cut(device, action)
 
 
 def kill_power(device: Device, mapping: Mapping) -> None:

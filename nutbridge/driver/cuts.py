@@ -40,7 +40,7 @@ def order_or_take_back(device: Device, action: str, argument: str | None) -> Non
         raise
 
 
-def want_in_place_of_doubt(device: Device, action: str) -> None:
+def replace_doubtful_cut(device: Device, action: str) -> None:
     """The final cut replaces one in doubt, whose cancellation would take the final one along."""
     earlier = device.order
     if earlier.is_in_doubt and device.plan(action):
@@ -58,7 +58,7 @@ def _as_final_cut(device: Device) -> Iterator[None]:
         device.is_final_cut = False
 
 
-def want_no_more(device: Device) -> None:
+def withdraw_pending_completion(device: Device) -> None:
     """For a cancellation, which counts even if it cannot be sent now."""
     if device.order.stage is Stage.TO_COMPLETE:
         device.order.cancel_later()
@@ -96,7 +96,7 @@ def _try_final(device: Device, action: str) -> None:
         if device.order.stage is Stage.SENT or is_retry:
             device.order.complete_later()
         else:
-            want_in_place_of_doubt(device, action)
+            replace_doubtful_cut(device, action)
         raise
 
 

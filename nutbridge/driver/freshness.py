@@ -8,10 +8,13 @@ _USUAL_ROUND_SECONDS = 1.0  # a round of several frames outlasts a short poll in
 
 
 class Freshness:
+    """When the UPS last answered, and the time after which its data is stale."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.answered_at = self.until = -math.inf
-        self._on_mains_at: float | None = None
+        # As far as is known: the last reading on mains, or else the very first one.
+        self._outage_began_at: float | None = None
 
     def extend(self, grace: float, interval: float, low_known_at: float | None = None) -> None:
         """On battery, give `low_known_at`: a status that cannot turn into LB must not stay fresh.
@@ -19,9 +22,9 @@ class Freshness:
         The outage itself always gets its full time, since upsmon halts on stale data only after
         it has seen OB.
         """
-        known_at = self.answered_at = self._clock.now()
-        if low_known_at is None or self._on_mains_at is None:
-            self._on_mains_at = known_at
+        now = self.answered_at = self._clock.now()
+        if low_known_at is None or self._outage_began_at is None:
+            counts_from = self._outage_began_at = now
         else:
-            known_at = min(known_at, max(low_known_at, self._on_mains_at))
-        self.until = known_at + max(interval, _USUAL_ROUND_SECONDS) + grace
+            counts_from = min(now, max(low_known_at, self._outage_began_at))
+        self.until = counts_from + max(interval, _USUAL_ROUND_SECONDS) + grace

@@ -32,11 +32,13 @@ class HistoryQuery(NamedTuple):
 
 
 class RequestHandler:
+    """The half of the Driver that carries a request out. The other half is in loop.py."""
+
     def __init__(self, monitor: Monitor, load_config: Callable[[], Config]) -> None:
         self.monitor, self._clock, self._load_config = monitor, monitor.clock, load_config
         self.on_restart_needed: Callable[[], None] = lambda: None
         self._stopping = False
-        self._history: HistoryQuery | None = None
+        self._event_log_read: HistoryQuery | None = None
 
     def _dispatch(self, request: Request) -> None:
         """A request that fails raises NutbridgeError."""
@@ -67,10 +69,10 @@ class RequestHandler:
             self._end_lease(restores_output=False)
         elif name == DEFAULT_SHUTDOWN:
             commands.refuse_argument(name, argument)
-            commands.run_default_shutdown(self._answering(), monitor.mapping)
+            commands.run_default_shutdown(self._device_with_fresh_status(), monitor.mapping)
         else:
-            commands.note_before_contact(self._known(), monitor.mapping, name)
-            commands.run(self._answering(), monitor.mapping, name, argument)
+            commands.note_before_contact(self._device(), monitor.mapping, name)
+            commands.run(self._device_with_fresh_status(), monitor.mapping, name, argument)
 
     def _set_variable(self, name: str, value: str | None) -> None:
         if name == KILLPOWER_FLAG:
@@ -80,13 +82,13 @@ class RequestHandler:
         elif name == DEBUG_LEVEL:
             self.monitor.set_debug_level(value or "")
         else:
-            commands.set_delay(self._known(), name, value)
+            commands.set_delay(self._device(), name, value)
 
     def _answer_query(self, request: Request) -> None:
         monitor = self.monitor
         match request.name:
             case "plan":
-                for part in commands.shutdown_plan(self._known(), monitor.mapping):
+                for part in commands.shutdown_plan(self._device(), monitor.mapping):
                     request.answer(str(part))
             case "settings":
                 for key, text in loaded.in_force(monitor.config, monitor.device).items():
@@ -104,21 +106,21 @@ class RequestHandler:
             case _:
                 raise UnknownRequest("no such request")
 
-    def _known(self) -> Device:
+    def _device(self) -> Device:
         if self.monitor.device is None:
             raise NoReply("no UPS has been found yet")
         return self.monitor.device
 
-    def _connected(self) -> Device:
-        self._known().must_hurry = lambda: self._stopping
+    def _open_device(self) -> Device:
+        self._device().must_hurry = lambda: self._stopping
         return self.monitor.connect()
 
-    def _answering(self) -> Device:
+    def _device_with_fresh_status(self) -> Device:
         """Nothing is sent into a dead line, where a buffer might deliver it later.
 
         And a command is judged by how the status changes, so that has to be recent.
         """
-        device = self._connected()
+        device = self._open_device()
         if self.monitor.misses or self.monitor.status_age > _RECENT_STATUS_SECONDS:
             try:
                 device.read_status(tries=2)
@@ -131,11 +133,11 @@ class RequestHandler:
         if not monitor.killpower_armed:
             raise InvalidRequest(f"set {KILLPOWER_FLAG} to 1 first")
         monitor.killpower_armed = monitor.config.settings.allow_killpower
-        commands.note_before_contact(self._known(), monitor.mapping, commands.KILLPOWER)
-        commands.kill_power(self._connected(), monitor.mapping)
+        commands.note_before_contact(self._device(), monitor.mapping, commands.KILLPOWER)
+        commands.kill_power(self._open_device(), monitor.mapping)
 
     def _lend_cut(self, request: Request) -> None:
-        monitor, device = self.monitor, self._answering()
+        monitor, device = self.monitor, self._device_with_fresh_status()
         if monitor.lease or device.order.is_open:
             raise InvalidRequest("another drill or power cut is under way")
         if request.abandoned():
@@ -159,18 +161,19 @@ class RequestHandler:
         monitor = self.monitor
         was_drilling = monitor.is_drilling
         monitor.lease = None
-        order = self._known().order
+        order = self._device().order
         if order.is_open and not (was_drilling or order.stage is Stage.TO_CANCEL):
             raise InvalidRequest("the power cut that is under way is not the drill's")
         if was_drilling and not restores_output and not self._is_counting_down():
             order.end()  # the owner saw it carried out, which a unit that is off cannot say
-        if order.is_open:
+        elif order.is_open:
             order.cancel_later()  # which holds even if the UPS cannot be reached now
-        if order.is_open or (was_drilling and restores_output):
-            lease.take_back(self._answering(), monitor.mapping)
+            lease.take_back(self._device_with_fresh_status(), monitor.mapping)
+        elif was_drilling and restores_output:  # the cut has come, so the output is off
+            lease.take_back(self._device_with_fresh_status(), monitor.mapping)
 
     def _is_counting_down(self) -> bool:
-        return lease.is_counting_down(self._known().order, has_contact=not self.monitor.misses)
+        return lease.is_counting_down(self._device().order, has_contact=not self.monitor.misses)
 
     def _relay_line(self, request: Request) -> None:
         """Answers go on after DONE, until the client leaves."""
@@ -183,13 +186,13 @@ class RequestHandler:
                 part = data[start : start + _TRACE_BYTES_PER_ANSWER]
                 request.answer(f"{self._clock.now():.3f} {direction} {part.hex()} {line.baud}")
 
-        self._known().forget()  # so that the unit names itself again, which a replay needs
+        self._device().forget()  # so that the unit names itself again, which a replay needs
         line.listener = relay
 
     def _begin_history(self, request: Request) -> None:
-        if self._history:
+        if self._event_log_read:
             raise NutbridgeError("the history is being read already; try again shortly")
-        self._history = HistoryQuery(request, self._answering().history())
+        self._event_log_read = HistoryQuery(request, self._device_with_fresh_status().history())
 
     def _answer_next_batch(self, history: HistoryQuery) -> bool:
         """False if there is none, or if the client has left."""

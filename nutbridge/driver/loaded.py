@@ -10,6 +10,7 @@ from nutbridge.config.source import Config
 from nutbridge.errors import NutbridgeError
 from nutbridge.nut import paths
 from nutbridge.nut.instance import Instance
+from nutbridge.options import is_given
 from nutbridge.protocols.device import Device
 
 OF_THE_LINE = ("port", "protocol", "baud", "address")
@@ -31,12 +32,7 @@ def in_force(config: Config, device: Device | None) -> dict[str, str]:
         values |= {"baud": device.baud, "address": device.address if device.addresses else None}
         configured = device.configured_delays(settings)
         values |= {key: each for key, each in device.wanted.items() if each != configured[key]}
-    return {key: _as_text(value) for key, value in values.items() if _is_given(value)}
-
-
-def _is_given(value: object) -> bool:
-    """The number 0 is given, though it equals False."""
-    return value is not None and value is not False and value != ()
+    return {key: _as_text(value) for key, value in values.items() if is_given(value)}
 
 
 def _as_text(value: object) -> str:

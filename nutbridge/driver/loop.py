@@ -95,12 +95,12 @@ class Driver(RequestHandler):
             self._serve(self._jobs.popleft())
         elif self._round or now >= monitor.due:
             self._advance_round()
-        elif self._history:
-            self._continue_history(self._history)
+        elif self._event_log_read:
+            self._continue_history(self._event_log_read)
         return self._idle_seconds()
 
     def _idle_seconds(self) -> float:
-        if self._jobs or self._round or self._history:
+        if self._jobs or self._round or self._event_log_read:
             return 0
         until_poll = max(0, self.monitor.due - self._clock.now())
         return min(until_poll, lease.CHECK_SECONDS) if self.monitor.lease else until_poll
@@ -129,8 +129,8 @@ class Driver(RequestHandler):
         # A slow line may leave no time between polls, so the queue is served here too.
         if self._jobs:
             self._serve(self._jobs.popleft())
-        elif self._history:
-            self._continue_history(self._history)
+        elif self._event_log_read:
+            self._continue_history(self._event_log_read)
         else:
             self._overflow.clear("taking requests again")
 
@@ -147,7 +147,7 @@ class Driver(RequestHandler):
         except NutbridgeError as error:
             self._finish(request, error)
         else:
-            goes_on_between_polls = self._history and self._history.request is request
+            goes_on_between_polls = self._event_log_read and self._event_log_read.request is request
             if not goes_on_between_polls:
                 self._finish(request, None)
         self.is_commanding = False
@@ -158,11 +158,11 @@ class Driver(RequestHandler):
         try:
             has_more = self._answer_next_batch(history)
         except NutbridgeError as error:
-            self._history = None
+            self._event_log_read = None
             self._finish(history.request, error)
             return
         if not has_more:
-            self._history = None
+            self._event_log_read = None
             self._finish(history.request, None)
 
     def _finish(self, request: Request, error: NutbridgeError | None) -> None:

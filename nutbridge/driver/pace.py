@@ -12,6 +12,8 @@ _CLEAN_POLLS_TO_SPEED_UP = 300
 
 
 class Pace:
+    """The interval between polls."""
+
     def __init__(self, configured: float) -> None:
         self.configured = self.interval = configured
         # For each good poll, whether silence came before it. A dead line thus counts once.

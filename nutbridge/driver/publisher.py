@@ -23,6 +23,8 @@ RELOAD_COMMANDS = ("driver.reload", "driver.reload-or-error", "driver.reload-or-
 
 
 class Publisher:
+    """The half of the Monitor that makes the snapshot, which the socket's thread reads."""
+
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._clock = clock
         self.snapshot = Snapshot()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from nutbridge.nut.variables import status_words
 from nutbridge.nut.words import quote
 
 Range = tuple[int, int]
@@ -18,7 +19,7 @@ class Snapshot(NamedTuple):
 
     @property
     def status_words(self) -> list[str]:
-        return self.variables.get("ups.status", "").split()
+        return status_words(self.variables)
 
     def has_same_content(self, other: "Snapshot") -> bool:
         """How long each stays fresh does not count."""

@@ -98,7 +98,10 @@ class Device(ABC):
 
     @abstractmethod
     def poll(self) -> Iterator[Reading]:
-        """One round. The status comes first; later readings add the slower details."""
+        """One round. The status comes first; later readings add the slower details.
+
+        Yield the same object again to say that nothing has changed, which saves judging it anew.
+        """
 
     @abstractmethod
     def probe(self, thorough: bool) -> Iterator[int | None]:

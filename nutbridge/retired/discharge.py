@@ -48,7 +48,7 @@ class Shape(NamedTuple):
         return interpolate((volts - self.end) / self.fall(sag), list(heights), LEFT)
 
     def at_other_load(self, seconds: float, load: float, other: float) -> float:
-        half = _DIFFUSION / 2 * self.is_lead_acid
+        half = _DIFFUSION / 2 if self.is_lead_acid else 0
         fixed = (seconds + 2 * half * math.sqrt(seconds)) * load / other
         return (math.sqrt(half**2 + fixed) - half) ** 2
 

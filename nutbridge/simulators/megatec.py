@@ -25,6 +25,7 @@ _AC_FACTOR, _BATTERY_FACTOR_PER_BLOCK = 108, 30
 # Its frequency is a clock's rate over the ticks in one cycle, here just under 50 Hz.
 _CLOCK_HERTZ, _TICKS_PER_CYCLE = 1228800, 24586
 _LEAST_BINARY_INPUT_VOLTS = 7  # the input never reads quite zero
+_BATTERY_RATING_SHIFT = 5
 _OUTPUT_RATING_230_VOLTS = 3
 _ESCAPES = str.maketrans({"\r": "(\0", "\x11": "(\1", "\x13": "(\2", "\n": "(\3", " ": "(\4"})
 
@@ -344,7 +345,7 @@ class QsUnit(MegatecUnit):
     def _ratings_byte(self) -> int:
         """Bits 6 and 5 give a battery of 12, 24, 36 or 48 V, and the lowest bits the output."""
         battery_rating = (self.cells // CELLS_PER_BLOCK - 1) % 4
-        return (battery_rating << 5) | _OUTPUT_RATING_230_VOLTS
+        return (battery_rating << _BATTERY_RATING_SHIFT) | _OUTPUT_RATING_230_VOLTS
 
     def _frequency(self) -> float:
         return self.power.output_hertz

@@ -56,6 +56,8 @@ def _collide(replies: list[bytes]) -> bytes:
 
 
 class Wire:
+    """Carries bytes between the host and the simulated units, at the speed of the line."""
+
     def __init__(self, units: Sequence[Unit], baud: int | None = None, seed: int = 0) -> None:
         self.units = list(units)
         self.baud = self.host_baud = baud or units[0].usual_baud

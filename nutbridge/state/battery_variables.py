@@ -3,7 +3,7 @@
 import time
 
 from nutbridge.battery.face import LOWER_BOUND, TEST, Battery, Estimate, Sample, runtime_limit
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
 from nutbridge.state.status import Flag
@@ -23,8 +23,6 @@ _OWN_VALUE_ARRIVES_SECONDS = 5
 _LEAST_LOWER_BOUND_SECONDS = 600  # clients that halt by the runtime do so below this
 _RESULTS_THAT_SAY_NOTHING = (None, "Done", "No test running")
 
-Variables = dict[str, str]
-
 
 class BatteryVariables:
     def __init__(self, battery: Battery) -> None:
@@ -42,15 +40,18 @@ class BatteryVariables:
         found = _with_whole_voltage(own, estimate)
         estimated = _estimated(estimate, settings)
         for name, source in SOURCES.items():
-            if self._is_missing(name, sample, settings, mapping) and name in estimated:
+            if self._wait_for_own_is_over(name, sample, settings, mapping) and name in estimated:
                 value, basis = estimated[name]
                 found |= {name: value, source: "estimate", BASES[name]: basis}
         return found | _verdicts(estimate, sample, mapping)
 
-    def _is_missing(
+    def _wait_for_own_is_over(
         self, name: str, sample: Sample, settings: StateOptions, mapping: Mapping
     ) -> bool:
-        """An estimate must not flicker in, and perhaps halt a host, when one reply is late."""
+        """Notes when the unit's own figure is due, and tells whether that time has passed.
+
+        An estimate must not flicker in, and perhaps halt a host, when one reply is late.
+        """
         now = sample.now
         if name in sample.variables:
             self._own_due[name] = now + _OWN_VALUE_LAPSES_SECONDS

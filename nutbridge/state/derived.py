@@ -1,12 +1,10 @@
 """Variables for clients that follow from the rest. No halting rule sees them."""
 
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number
 from nutbridge.state.options import StateOptions
 from nutbridge.state.thresholds import halt_limits
 
 REALPOWER_SOURCE = "experimental.ups.realpower.source"
-
-Variables = dict[str, str]
 
 
 def additions(variables: Variables, settings: StateOptions) -> Variables:

@@ -12,8 +12,11 @@ _QUICK_TEST_SECONDS = 15  # ten by the vendors' documents, and the flags' delay
 _LOW_TEST_SECONDS = 15  # the vendors' documents end a test at low battery
 
 
-class BatteryTimer:
-    """The time on battery. A short return of the mains recharges nothing, so it only pauses it."""
+class PausableTimer:
+    """For how long the battery has been draining in some way.
+
+    A short return of the mains recharges nothing, so it only pauses the time.
+    """
 
     def __init__(self, earlier: TimeSoFar | None = None) -> None:
         earlier = earlier or TimeSoFar()
@@ -57,8 +60,8 @@ class BatteryTest:
     def __init__(self) -> None:
         self._bit_alone = _Stopwatch()  # the test bit is set, and nothing drains the battery
         self._outage = _Stopwatch()
-        self._low = BatteryTimer()
-        self._drain_behind_stuck_bit = BatteryTimer()
+        self._low = PausableTimer()
+        self._drain_behind_stuck_bit = PausableTimer()
         self._bit_was_believed = self._bit_may_be_stuck = False
         self._drain_began_as: str | None = None  # TEST or OUTAGE, once that is plain
         self._bit_cleared_at = -math.inf

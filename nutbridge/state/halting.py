@@ -16,7 +16,7 @@ from nutbridge.battery.face import OUTAGE, TEST
 from nutbridge.logs import LastingFault
 from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation, thresholds
-from nutbridge.state.episodes import BatteryTest, BatteryTimer
+from nutbridge.state.episodes import BatteryTest, PausableTimer
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
 from nutbridge.state.status import Flag, StatusRules
@@ -33,11 +33,13 @@ class Claims(NamedTuple):
 
 
 class HaltingRules:
+    """Decides the status words of one UPS, by the steps above."""
+
     def __init__(self, rules: StatusRules) -> None:
         self._rules = rules
-        self.outage = BatteryTimer()
+        self.outage = PausableTimer()
         self.limit_reached: str | None = None  # which of the halt_ options, in words
-        self._discharge = BatteryTimer()  # a brownout too
+        self._discharge = PausableTimer()  # a brownout too
         self._test = BatteryTest()
         self._halt_limits, self._ignorelb_limits = HeldLimits(), HeldLimits()
         self._nothing_to_judge_by = LastingFault()
@@ -91,7 +93,9 @@ class HaltingRules:
         if not claims.discharge:
             return is_below  # on mains LB halts nobody, so it need not wait
         limits = thresholds.ignorelb_limits(figures.published)
-        if self._held(self._ignorelb_limits, limits, figures.published, figures.read_at, now):
+        if self._limits_reached(
+            self._ignorelb_limits, limits, figures.published, figures.read_at, now
+        ):
             return True
         return is_below and "LB" in claims.words  # two witnesses need not wait either
 
@@ -101,19 +105,26 @@ class HaltingRules:
         if claims.discharge != OUTAGE:
             return None
         limits = thresholds.halt_limits(settings)
-        held = self._held(self._halt_limits, limits, figures.measured, figures.read_at, now)
-        return thresholds.reason_to_halt(settings, held, self.outage.seconds)
+        reached = self._limits_reached(
+            self._halt_limits, limits, figures.measured, figures.read_at, now
+        )
+        return thresholds.reason_to_halt(settings, reached, self.outage.seconds)
 
-    def _held(
-        self, held: HeldLimits, limits: Limits, values: dict[str, str], read_at: float, now: float
+    def _limits_reached(
+        self,
+        tracker: HeldLimits,
+        limits: Limits,
+        values: dict[str, str],
+        read_at: float,
+        now: float,
     ) -> dict[str, str]:
         """The figures that have stayed below their limits in this discharge."""
         discharge = self._discharge
         assert discharge.opened_at is not None
-        held.start_anew_unless_in(discharge.opened_at)
+        tracker.start_anew_unless_in(discharge.opened_at)
         if read_at >= discharge.opened_at:  # a figure from before the discharge decides nothing
-            held.follow(limits, values, discharge.seconds, age=now - read_at)
-        return held.reached(limits)
+            tracker.follow(limits, values, discharge.seconds, age=now - read_at)
+        return tracker.reached(limits)
 
 
 def _with_lb(claims: Claims, is_low: bool | None) -> Claims:

@@ -10,7 +10,7 @@ from nutbridge.nut.variables import number
 from nutbridge.protocols.reading import Facts, Reading
 from nutbridge.state import derived, status, thresholds
 from nutbridge.state.battery_variables import REPLACE_REASON, BatteryVariables
-from nutbridge.state.episodes import BatteryTimer
+from nutbridge.state.episodes import PausableTimer
 from nutbridge.state.halting import Claims, HaltingRules
 from nutbridge.state.mapping import Mapping
 from nutbridge.state.options import StateOptions
@@ -71,7 +71,7 @@ class Interpreter:
         """Give `figures_read_at` if the charge or the runtime is older than the status."""
         if not self._has_started:
             self._has_started = True
-            self._halting.outage = BatteryTimer(self.battery.outage_so_far(now))
+            self._halting.outage = PausableTimer(self.battery.outage_so_far(now))
         flags = self._raised_flags(reading)
         claims = self._halting.follow(flags, Facts.among(reading.flags), now)
         if claims.discharge != TEST:
@@ -110,7 +110,9 @@ class Interpreter:
         own = self.mapping.apply(reading.values)
         charge = number(own, "battery.charge") if "battery.charge" in own else self._charge
         runtime = number(own, "battery.runtime")
-        if not thresholds.is_believable(runtime, charge, is_discharging=bool(claims.discharge)):
+        if not thresholds.runtime_is_believable(
+            runtime, charge, is_discharging=bool(claims.discharge)
+        ):
             del own["battery.runtime"]
         sample = self._sample(own, claims, now)
         measured = self._battery_variables.follow(sample, self.settings, self.mapping)

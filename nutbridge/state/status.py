@@ -22,7 +22,7 @@ class Flag(NamedTuple):
 
 
 class StatusRules:
-    """Turns the words that one reading claims into the words that are safe to publish."""
+    """Holds LB and FSD back until a second reading agrees, and drops a stuck shutdown bit."""
 
     def __init__(self, trust_one_reading: bool) -> None:
         self._trusted = trust_one_reading
@@ -32,7 +32,9 @@ class StatusRules:
 
     def forget(self, same_unit: bool = False) -> None:
         """The next reading may be another unit's, whose shutdown bit may be stuck."""
-        if not same_unit and self._previous is not None and "FSD" not in self._previous:
+        # A cut that was being announced may be why contact was lost, so its bit stays believed.
+        bit_was_clear = self._previous is not None and "FSD" not in self._previous
+        if bit_was_clear and not same_unit:
             self._seen_without_fsd = False
         self._previous = None
 

@@ -38,8 +38,8 @@ class HeldLimits:
             self._below_since.clear()
             self._reached.clear()
 
-    def follow(self, limits: Limits, values: dict[str, str], on_battery: float, age: float) -> None:
-        """Time is counted on battery, and up to when the values were read, `age` seconds ago."""
+    def follow(self, limits: Limits, values: dict[str, str], seconds: float, age: float) -> None:
+        """`seconds` is the time on battery so far. The values were read `age` seconds ago."""
         for name, limit in limits.items():
             value = number(values, name)
             if limit is None or value is None:
@@ -47,8 +47,8 @@ class HeldLimits:
             if value >= limit:
                 self._below_since.pop((name, limit), None)
                 continue
-            since = self._below_since.setdefault((name, limit), on_battery)
-            if on_battery - age - since >= HOLD_SECONDS:
+            since = self._below_since.setdefault((name, limit), seconds)
+            if seconds - age - since >= HOLD_SECONDS:
                 self._reached[name, limit] = values[name]
 
     def reached(self, limits: Limits) -> dict[str, str]:
@@ -59,7 +59,9 @@ class HeldLimits:
         }
 
 
-def is_believable(runtime: float | None, charge: float | None, is_discharging: bool) -> bool:
+def runtime_is_believable(
+    runtime: float | None, charge: float | None, is_discharging: bool
+) -> bool:
     """Many units give a runtime of 0 when they have no figure."""
     if runtime != 0:
         return True
@@ -78,7 +80,7 @@ def ignorelb_limits(variables: dict[str, str]) -> Limits:
 
 
 def reason_to_halt(settings: StateOptions, found: dict[str, str], on_battery: float) -> str | None:
-    """`found` holds the figures that count."""
+    """`found` holds the figures that count, and `on_battery` is in seconds."""
     if settings.halt_after and on_battery >= settings.halt_after:
         return f"on battery for {on_battery:.0f} s (halt_after)"
     for name, unit, limit in (

@@ -10,9 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nutbridge.admin import installation, programs, shell_file, upsd, upssched
-from nutbridge.admin.doctor import checks, monitoring, shutdown_command
+from nutbridge.admin.doctor import checks, monitoring, primary, shutdown_command
+from nutbridge.admin.doctor.outlook import Outlook
+from nutbridge.admin.room.host_list import Host
 from nutbridge.admin.sandbox import Sandbox, wait_for
+from nutbridge.config.source import Source
 from nutbridge.nut.words import quote
+from nutbridge.protocols.device import Plan
 from tests.doctoring import doctor, edit, start, with_upssched
 from tests.real import as_admin, configure, simulation
 
@@ -224,6 +228,30 @@ def test_shutdown_command(healthy, monkeypatch, command, level, delay):
     healthy.write("upsmon.conf", f"SHUTDOWNCMD {quote(command)}\n")
     verdict = shutdown_command.judge(installation.Installation())
     assert (verdict.finding.level.name, verdict.delay) == (level, delay)
+
+
+@pytest.mark.parametrize(
+    ("command", "least", "most"),
+    [
+        ("sleep 120; poweroff", 120, 120),
+        ("sync && sleep 1m && sleep 60; shutdown -h +1", 180, 180),
+        ("test -e /nowhere && sleep 120; poweroff", 0, 120),
+        ("true || sleep 120; sleep 5; poweroff", 5, 125),
+        ("sleep 120 & poweroff", 0, 120),
+        ("sleep 120 && true & poweroff", 0, 120),
+        ("sleep 120 >/nowhere/log; poweroff", 0, 120),
+        ("test -e /tmp && poweroff; sleep 120; poweroff", 0, 120),
+    ],
+)
+def test_only_a_sure_sleep_gives_other_hosts_time(healthy, monkeypatch, command, least, most):
+    for key in ("NUT_CONFPATH", "PATH"):
+        monkeypatch.setenv(key, healthy.environment[key])
+    healthy.write("upsmon.conf", f"FINALDELAY 0\nSHUTDOWNCMD {quote(command)}\n")
+    nut = installation.Installation()
+    verdict = shutdown_command.judge(nut)
+    assert (verdict.finding.level.name, verdict.least_delay, verdict.delay) == ("OK", least, most)
+    outlook = Outlook(Source("ups").load(), {}, Plan("", 30, returns=True))
+    assert primary.seconds_short(nut, outlook, Host("nas", 200)) == 200 - least
 
 
 @given(

@@ -173,6 +173,13 @@ def test_what_nut_could_not_use_is_refused_before_anything_is_written(setup, nut
         assert (result.exit_code, why in result.output, sections()) == (1, True, {})
 
 
+def test_directive_that_upsmon_passes_over_does_not_count(setup, nut, simulate):
+    setup(simulate("sentry").port.name)
+    edit(nut, "upsmon.conf", "MINSUPPLIES 1", "minsupplies 2")
+    setup(simulate("sentry").port.name)
+    assert (watched(), needed()) == (["ups", "ups2"], "2")
+
+
 def test_never_done_over_what_doctor_would_fail(setup, nut, simulate):
     nut.write("upsmon.conf", "MINSUPPLIES 2\n")
     result = setup(simulate("sentry").port.name)

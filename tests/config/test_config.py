@@ -196,6 +196,7 @@ def test_default_yields_to_the_ups_and_override_does_not():
     assert [variables[n] for n in ("ups.load", "ups.id", "input.L1-N.voltage")] == ["35", "a", "2"]
 
 
+@pytest.mark.real
 @pytest.mark.parametrize("driver", ["nutdrv_qx", "blazer_ser", "blazer_usb", "riello_ser"])
 def test_no_option_of_a_stock_driver_is_unknown(driver):
     listed = subprocess.run([programs.find(driver), "-L"], capture_output=True, text=True).stdout

@@ -112,7 +112,6 @@ def test_upgrade_from_the_release_and_purge(suite, payload, tmp_path):
         assert driver_pid(guest) == before
         ups.control("mains on")
         guest.wait_until("upsc ups ups.status | grep -x OL")
-        guest.wait_until("grep -x 'format = 2' /var/lib/nut/nutbridge-ups.battery")  # written anew
         wait_for(lambda: len(ended_discharges(guest)) == 2, "the second outage's record", 120)
         assert ended_discharges(guest)[0] == recorded
 

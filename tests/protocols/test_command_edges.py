@@ -159,7 +159,7 @@ def test_sentry_that_goes_deaf_after_code_1_gets_two_resets(seconds):
 @pytest.mark.parametrize(("after", "keys"), [(b"0", []), (b"3", ["key 3", "key 8"])])
 def test_hurried_keystrokes_leave_only_a_menu_that_was_entered(after, keys):
     rig = Rig("sentry", "shutdown_method=keystrokes")
-    rig.driver._connected = lambda: rig.monitor.device
+    rig.driver._open_device = lambda: rig.monitor.device
 
     def must_hurry():
         if stops := after in rig.sent_since(0):

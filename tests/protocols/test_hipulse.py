@@ -198,6 +198,7 @@ def test_status_of_a_single_unit(switches, alarms, status):
         ({6: 0xE1, 12: 0xE1}, {50: 0xF0}, "OB LB DISCHRG"),
         ({1: 0xE9, 12: 0xE0}, {}, "OL"),
         ({12: 0xE0}, {2: 0xF0}, "ALARM OL"),  # a fault of the mains that is no outage
+        ({11: 0xE0, 12: 0xE0}, {2: 0xF0}, "OL"),  # switched out for service, with its input open
         ({1: 0xE9, 12: 0xE1}, {}, "OB"),
         ({1: 0xE9, 12: 0xE2}, {}, "OL BYPASS"),
         ({1: 0xE9, 12: 0xE3}, {}, "OL OFF"),

@@ -5,7 +5,7 @@ import pytest
 from nutbridge.battery.history import History
 from nutbridge.protocols.reading import Facts
 from nutbridge.state import situation
-from nutbridge.state.episodes import BatteryTest, BatteryTimer
+from nutbridge.state.episodes import BatteryTest, PausableTimer
 from nutbridge.state.status import StatusRules
 from tests.virtual import Rig
 
@@ -20,7 +20,7 @@ from tests.virtual import Rig
     ],
 )
 def test_time_on_battery(readings, seconds):
-    timer = BatteryTimer()
+    timer = PausableTimer()
     for now, on_battery in readings:
         timer.follow(on_battery, now)
     assert timer.seconds == seconds

@@ -280,6 +280,7 @@ def test_record_with_the_time_of_an_outage_opens_whole():
     assert (record.dump(stored).encode(), round(stored.outage_seconds)) == (sample, 8)
 
 
+@pytest.mark.real
 def test_time_counts_through_a_suspend(root):
     """A time namespace sets the two clocks apart as an hour's suspend would."""
     program = "import time, nutbridge.clock as c; print(c.Clock().now() - time.monotonic())"

@@ -65,7 +65,11 @@ def refuse(*_):
         (FLAPPING, (episodes, "RECOVERY_SECONDS", 0), "missed halt_after"),
         (DROP, (cuts, "settle", lambda device: None), "untrue failure"),
         (TWIN, (Ours, "twins_among", lambda ours, attached: []), "took another UPS"),
-        (OFF_ON_MAINS, (Cutting, "_cancel", lambda cut, _: cut.order.end()), "left without backup"),
+        (
+            OFF_ON_MAINS,
+            (Cutting, "_cancel_and_verify", lambda cut, _: cut.order.end()),
+            "left without backup",
+        ),
         (CUT, (cuts, "order_or_take_back", refuse), "needless failure"),
         (SURGE, (History, "follow", lambda *_: 1 / 0), "the driver raised"),
         (

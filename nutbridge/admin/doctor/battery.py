@@ -3,11 +3,11 @@
 from nutbridge.admin import summary
 from nutbridge.admin.doctor.finding import Findings, Level, fine, warning
 from nutbridge.admin.doctor.low_battery import thresholds
-from nutbridge.admin.doctor.time_budget import Variables, halting_timer
+from nutbridge.admin.doctor.time_budget import halting_timer
 from nutbridge.admin.installation import Installation
 from nutbridge.battery.estimator import FIRST_GUESS, LOWER_BOUND
 from nutbridge.config.source import Config
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number
 from nutbridge.state.battery_variables import BASES, DEAD_CHARGER
 from nutbridge.state.thresholds import halt_limits
 

@@ -63,11 +63,7 @@ def units(nut: Installation, names: list[str]) -> Findings:
     if services.MONITOR not in states:
         yield warning("NUT has no systemd units here", "make sure that it starts at boot")
         return
-    off = {unit: state for unit, state in states.items() if state not in _STARTS_AT_BOOT}
-    if states.get(services.ENUMERATOR) == "enabled" and not programs.systemd_runs():
-        for unit in drivers:  # the enumerator has yet to run, and will enable them
-            if off.get(unit) == "disabled":
-                del off[unit]
+    off = _units_not_enabled(states, drivers)
     for unit, state in off.items():
         # nut.target pulls its members in by itself, so for them 'disabled' may do no harm.
         pulled_in = states.get("nut.target") == "enabled" and unit not in drivers
@@ -77,6 +73,15 @@ def units(nut: Installation, names: list[str]) -> Findings:
             yield warning(f"{unit} is {state}, so it may not start at boot", _START)
     if not off:
         yield fine("NUT's services are enabled")
+
+
+def _units_not_enabled(states: dict[str, str], drivers: list[str]) -> dict[str, str]:
+    off = {unit: state for unit, state in states.items() if state not in _STARTS_AT_BOOT}
+    if states.get(services.ENUMERATOR) == "enabled" and not programs.systemd_runs():
+        for unit in drivers:  # the enumerator has yet to run, and will enable them
+            if off.get(unit) == "disabled":
+                del off[unit]
+    return off
 
 
 def files(nut: Installation) -> Findings:

@@ -54,34 +54,47 @@ def examine(only: str | None, live: bool = True) -> _Titled:
         yield "config", failure(str(error))
         return
     if not (names or joined):
-        missing = f"section [{only}]" if only else "section"
-        problem = f"{nut.folder / 'ups.conf'} has no {missing} with 'driver = nutbridge'"
-        yield "config", failure(problem, f"{RUN_SETUP}; for another host's UPS, add --join")
+        yield "config", _nothing_to_examine(nut, only)
         return
-    yield from _run("files", partial(boot.access, nut))
-    yield from _all(_checks_of_the_start(nut, is_server=bool(names)))
-    if live:
-        yield from _run("services", partial(boot.units, nut, names))
-        yield from _run("upsmon", partial(monitoring.reloaded, nut))
+    yield from _the_start(nut, names, live)
     has_several = len(names) + len(joined) > 1
-    longest_offdelay = 0
+    sections = []
     for name in names:
         section, findings = _section(nut, name, live, skipped=() if live else _NEED_THE_DRIVER)
         yield from _labelled(name if has_several else None, findings)
-        if section:
-            longest_offdelay = max(longest_offdelay, section.outlook.offdelay)
+        sections.append(section)
     for entry in joined:
-        findings = list(_all(_checks_of_a_secondary(nut, entry, live)))
+        findings = list(_run_all(_checks_of_a_secondary(nut, entry, live)))
         yield from _labelled(str(entry.target) if has_several else None, findings)
     if names and live:
-        yield from _run("upsd", partial(primary.listening_now, nut))
-        yield from _run(HOSTS, partial(primary.attendance, nut, names))
-    yield from _all(_checks_of_the_halt(nut, names, joined, live))
-    if names:
-        yield from _run("late hook", partial(_late_hook, nut, longest_offdelay))
+        yield from _run_one("upsd", partial(primary.listening_now, nut))
+        yield from _run_one(HOSTS, partial(primary.attendance, nut, names))
+    yield from _run_all(_checks_of_the_halt(nut, names, joined, live))
+    yield from _the_end_of_a_halt(nut, sections)
+
+
+def _nothing_to_examine(nut: Installation, only: str | None) -> Finding:
+    missing = f"section [{only}]" if only else "section"
+    problem = f"{nut.folder / 'ups.conf'} has no {missing} with 'driver = nutbridge'"
+    return failure(problem, f"{RUN_SETUP}; for another host's UPS, add --join")
+
+
+def _the_start(nut: Installation, names: list[str], live: bool) -> _Titled:
+    yield from _run_one("files", partial(boot.access, nut))
+    yield from _run_all(_checks_of_the_start(nut, is_server=bool(names)))
+    if live:
+        yield from _run_one("services", partial(boot.units, nut, names))
+        yield from _run_one("upsmon", partial(monitoring.reloaded, nut))
+
+
+def _the_end_of_a_halt(nut: Installation, sections: list[Section | None]) -> _Titled:
+    """A section that cannot be loaded is None. A host with no section is a secondary."""
+    if sections:
+        longest_offdelay = max((each.outlook.offdelay for each in sections if each), default=0)
+        yield from _run_one("late hook", partial(_late_hook, nut, longest_offdelay))
     else:
-        yield from _run("late hook", partial(late_halt.waiting, nut, _hook(), offdelay=0))
-        yield from _run("NUT", partial(secondary.upsmon_itself, nut))
+        yield from _run_one("late hook", partial(late_halt.waiting, nut, _hook(), offdelay=0))
+        yield from _run_one("NUT", partial(secondary.upsmon_itself, nut))
 
 
 def examine_files(nut: Installation) -> Findings:
@@ -90,8 +103,8 @@ def examine_files(nut: Installation) -> Findings:
     joined = _joined(nut, None, is_server=bool(names))
     if not (names or joined):
         return
-    titled = list(_all(_checks_of_the_start(nut, is_server=bool(names))))
-    titled += _all(_checks_of_the_halt(nut, names, joined, live=False))
+    titled = list(_run_all(_checks_of_the_start(nut, is_server=bool(names))))
+    titled += _run_all(_checks_of_the_halt(nut, names, joined, live=False))
     for name in names:
         _, findings = _section(nut, name, live=False, skipped=_NEED_THE_DRIVER + _NEED_THE_MACHINE)
         titled += findings
@@ -158,12 +171,12 @@ def _checks_of_a_secondary(nut: Installation, entry: Monitored, live: bool) -> _
     return checks
 
 
-def _all(checks: _Checks) -> _Titled:
+def _run_all(checks: _Checks) -> _Titled:
     for title, check in checks.items():
-        yield from _run(title, check)
+        yield from _run_one(title, check)
 
 
-def _run(title: str, check: Callable[[], Findings]) -> _Titled:
+def _run_one(title: str, check: Callable[[], Findings]) -> _Titled:
     try:
         for finding in check():
             yield title, finding
@@ -188,9 +201,10 @@ def _section(
     if slowest and not live:
         skipped += ("time",)  # setup has judged that already, with the UPS's figures
     findings = [("config", warning(text)) for text in dict.fromkeys(complaints)]
-    for title, check in _checks_of_a_section(nut, section, slowest, live).items():
-        if title not in skipped:
-            findings += _run(title, check)
+    checks = _checks_of_a_section(nut, section, slowest, live)
+    for title in skipped:
+        del checks[title]  # which fails loudly if a title has been reworded
+    findings += _run_all(checks)
     return section, findings
 
 

@@ -3,11 +3,11 @@
 from nutbridge.admin import upssched
 from nutbridge.admin.doctor.finding import Finding, Findings, failure, note, warning
 from nutbridge.admin.doctor.outlook import Outlook
-from nutbridge.admin.doctor.time_budget import Budget, Variables, halting_timer
+from nutbridge.admin.doctor.time_budget import Budget, halting_timer
 from nutbridge.admin.installation import Installation
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number
 from nutbridge.protocols.device import Plan
 from nutbridge.state.battery_variables import SOURCE, runtime_is_lower_bound
 from nutbridge.state.thresholds import halt_limits

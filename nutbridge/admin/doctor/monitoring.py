@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 
-from nutbridge.admin import processes, programs, upsd, upssched
+from nutbridge.admin import processes, programs, releases, upsd, upssched
 from nutbridge.admin.doctor import primary
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
@@ -30,32 +30,38 @@ def watching(nut: Installation, name: str, live: bool) -> Findings:
     if entry is None:
         fix = "end its MONITOR line with 'primary'" if entries else RUN_SETUP
         yield failure(f"no primary upsmon watches {name}, so none cuts its power", fix)
-        return
-    its_role = conf.value(nut.sections("upsd.users").get(entry.user, []), "upsmon") or ""
-    if nut.primary_password(entry.user) != entry.password:
-        yield failure(
-            f"upsd.users does not let '{entry.user}' log in as primary",
-            "give that user upsmon.conf's password, and the line 'upsmon primary'",
-        )
-    elif "primary" in (entry.role.lower(), its_role.lower()) and not _knows_primary():
-        yield failure(
-            "this NUT reads 'primary' as a secondary, which never cuts the power",
-            "write 'master' in upsmon.conf and upsd.users",
-        )
-    elif not nut.reaches_upsd(entry.target):
-        yield failure(
-            f"upsmon asks {entry.target}, where upsd.conf does not listen",
-            f"add 'LISTEN {entry.target.host} {entry.target.port}' to upsd.conf",
-        )
-    elif _demands_tls(nut) and not _has_a_certificate(nut):
-        yield failure(
-            "upsmon insists on TLS, and upsd has no certificate of the kind that it takes",
-            "remove FORCESSL and CERTVERIFY",
-        )
+    elif obstacle := _why_it_cannot_log_in(nut, entry):
+        yield obstacle
     elif live and not _is_logged_in(nut, entry):
         yield failure("upsmon is not logged in", f"start it: {_RESTART}")
     elif live:
         yield fine("a primary upsmon is logged in")
+
+
+def _why_it_cannot_log_in(nut: Installation, entry: Monitored) -> Finding | None:
+    """As primary, by what the files say."""
+    its_role = conf.value(nut.sections("upsd.users").get(entry.user, []), "upsmon") or ""
+    if nut.primary_password(entry.user) != entry.password:
+        return failure(
+            f"upsd.users does not let '{entry.user}' log in as primary",
+            "give that user upsmon.conf's password, and the line 'upsmon primary'",
+        )
+    if "primary" in (entry.role.lower(), its_role.lower()) and not _knows_primary():
+        return failure(
+            "this NUT reads 'primary' as a secondary, which never cuts the power",
+            "write 'master' in upsmon.conf and upsd.users",
+        )
+    if not nut.reaches_upsd(entry.target):
+        return failure(
+            f"upsmon asks {entry.target}, where upsd.conf does not listen",
+            f"add 'LISTEN {entry.target.host} {entry.target.port}' to upsd.conf",
+        )
+    if _demands_tls(nut) and not _has_a_certificate(nut):
+        return failure(
+            "upsmon insists on TLS, and upsd has no certificate of the kind that it takes",
+            "remove FORCESSL and CERTVERIFY",
+        )
+    return None
 
 
 def _is_logged_in(nut: Installation, entry: Monitored) -> bool:
@@ -66,7 +72,7 @@ def _is_logged_in(nut: Installation, entry: Monitored) -> bool:
 
 def _knows_primary() -> bool:
     version = programs.nut_version()
-    return version is None or version >= (2, 8)
+    return version is None or version >= releases.KNOWS_PRIMARY
 
 
 def _demands_tls(nut: Installation) -> bool:

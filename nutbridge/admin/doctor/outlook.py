@@ -9,6 +9,8 @@ from nutbridge.protocols.device import Plan
 
 
 class Outlook(NamedTuple):
+    """One UPS's settings, figures and planned power cut, from which its next outage is judged."""
+
     config: Config
     variables: dict[str, str]  # empty if there is no fresh data
     plan: Plan | NutbridgeError  # the power cut at a halt, or why there is none

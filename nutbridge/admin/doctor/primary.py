@@ -160,7 +160,7 @@ def seconds_short(nut: Installation, outlook: Outlook, host: Host) -> float:
         return 0
     # A secondary logs out as its halt begins, and that is all that HOSTSYNC waits for.
     late_start = max(_SECONDARY_LAG_SECONDS - nut.upsmon_number("HOSTSYNC"), 0)
-    before_the_cut = nut.upsmon_number("FINALDELAY") + shutdown_command.judge(nut).delay
+    before_the_cut = nut.upsmon_number("FINALDELAY") + shutdown_command.judge(nut).least_delay
     return max(late_start + host.halts_in - before_the_cut - outlook.sure_offdelay, 0)
 
 

@@ -3,7 +3,7 @@
 from functools import cached_property
 from pathlib import Path
 
-from nutbridge.admin import processes, programs, upssched
+from nutbridge.admin import processes, programs, releases, upssched
 from nutbridge.admin.doctor import late_halt, shutdown_command, surprises
 from nutbridge.admin.doctor.finding import Finding, Findings, failure, fine, note, warning
 from nutbridge.admin.doctor.primary import NETWORK_DOUBT
@@ -165,9 +165,9 @@ def upsmon_itself(nut: Installation) -> Findings:
         yield failure("upsmon is missing", "install it: sudo apt-get install nut-client")
         return
     release = ".".join(map(str, version))
-    if version >= (2, 8, 1):
+    if version >= releases.HALTS_ON_SILENCE:
         yield note(f"upsmon {release} halts at once if it loses the primary during BYPASS or OFF")
-    if version >= (2, 8, 3) and nut.value("upsmon.conf", "ALARMCRITICAL") != "0":
+    if version >= releases.HAS_ALARMCRITICAL and nut.value("upsmon.conf", "ALARMCRITICAL") != "0":
         yield warning(
             f"upsmon {release} halts at once if it loses the primary during any ALARM",
             "put ALARMCRITICAL 0 in upsmon.conf",

@@ -3,12 +3,14 @@
 It is green only if every word that leads to the halt is one that is understood here.
 """
 
+import math
 import os
 import re
 import shlex
 import shutil
 import subprocess
-from functools import cache
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from nutbridge.admin.doctor.finding import Finding, Level, failure, fine, warning
@@ -52,8 +54,11 @@ _PLAIN_FLAGS = {
 
 
 class Verdict(NamedTuple):
+    """Whether the command halts the host, and after how many seconds the halt begins."""
+
     finding: Finding
-    delay: float = 0  # the seconds before the halt begins
+    delay: float = 0  # at the most
+    least_delay: float = 0
 
 
 class _Command(NamedTuple):
@@ -75,6 +80,14 @@ class _Command(NamedTuple):
     @property
     def arguments(self) -> list[str]:
         return self.words[1:]
+
+
+class _Step(NamedTuple):
+    """A command as the shell would come to it."""
+
+    command: _Command
+    surely_runs: bool
+    obstacle: str | None  # why it cannot run
 
 
 class _Halt(NamedTuple):
@@ -99,7 +112,11 @@ def sleep_seconds(words: list[str]) -> float | None:
 
 
 def judge(nut: Installation) -> Verdict:
-    text = nut.value("upsmon.conf", "SHUTDOWNCMD") or ""
+    return _judge_text(nut, nut.value("upsmon.conf", "SHUTDOWNCMD") or "")
+
+
+@lru_cache(maxsize=1)  # every section's time budget asks
+def _judge_text(nut: Installation, text: str) -> Verdict:
     try:
         commands = _commands(text)
     except ValueError:
@@ -122,32 +139,49 @@ def _unknown(text: str) -> Verdict:
 
 
 def _follow(commands: list[_Command], text: str, search: str) -> Verdict:
-    """Goes through them as the shell would, up to a halt that is faulty or is sure to run."""
-    slept = 0.0
-    first_obstacle = None
+    """Goes through them up to a halt that is faulty or is sure to run."""
+    steps = list(_steps(commands, search))
+    least_delay = math.inf
+    for index, step in enumerate(steps):
+        halt = _as_halt(step.command)
+        if not halt or step.obstacle:
+            continue
+        verdict = _judge_halt(halt, text)
+        if verdict.finding.level != Level.OK:
+            return verdict
+        earlier = steps[:index]
+        least_delay = min(least_delay, _surely_slept(earlier, step) + verdict.delay)
+        if step.surely_runs:
+            return Verdict(verdict.finding, _slept(earlier) + verdict.delay, least_delay)
+    if obstacles := [each.obstacle for each in steps if each.obstacle]:
+        return Verdict(failure(obstacles[0], _EXAMPLE))
+    return _unknown(text)
+
+
+def _steps(commands: list[_Command], search: str) -> Iterator[_Step]:
     last_surely_succeeded = True
     for command in commands:
         surely_runs = command.operator in (";", "&") or (
             command.operator == "&&" and last_surely_succeeded
         )
         obstacle = _why_it_cannot_run(command, search)
-        first_obstacle = first_obstacle or obstacle
-        halt = _as_halt(command)
-        if halt and not obstacle:
-            verdict = _judge_halt(halt, text)
-            if verdict.finding.level != Level.OK:
-                return verdict
-            if surely_runs:
-                return Verdict(verdict.finding, slept + verdict.delay)
+        yield _Step(command, surely_runs, obstacle)
         # The shell ends at an exec, and when a redirection of the special built-in ':' fails.
         if "exec" in command.wrappers or (command.name == ":" and obstacle):
-            break
-        if command.name == "sleep":
-            slept += sleep_seconds(command.arguments) or 0
+            return
         last_surely_succeeded = surely_runs and _cannot_fail(command) and not obstacle
-    if first_obstacle:
-        return Verdict(failure(first_obstacle, _EXAMPLE))
-    return _unknown(text)
+
+
+def _slept(steps: list[_Step]) -> float:
+    sleeps = [each.command for each in steps if each.command.name == "sleep"]
+    return sum(sleep_seconds(each.arguments) or 0 for each in sleeps)
+
+
+def _surely_slept(earlier: list[_Step], halt: _Step) -> float:
+    if any(each.command.operator in ("&", "|") for each in (*earlier, halt)):
+        return 0  # a sleep may run beside the halt
+    sure = [each for each in earlier if each.surely_runs and not each.obstacle]
+    return _slept([each for each in sure if _cannot_fail(each.command)])
 
 
 def _cannot_fail(command: _Command) -> bool:
@@ -216,7 +250,6 @@ def _is_an_assignment(token: str, earlier_wrappers: list[str]) -> bool:
     return may_assign and bool(re.match(r"(?!PATH=)\w+=", token))
 
 
-@cache  # the time budget of every section asks
 def _is_valid_shell(text: str) -> bool:
     """With -n, the shell that upsmon will use reads it and runs nothing."""
     return subprocess.run(["/bin/sh", "-n", "-c", text], capture_output=True).returncode == 0

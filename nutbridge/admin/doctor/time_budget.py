@@ -21,7 +21,7 @@ from nutbridge.battery.evidence import examine
 from nutbridge.config.source import Config
 from nutbridge.driver.record_file import RecordFile
 from nutbridge.errors import NutbridgeError
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number
 from nutbridge.state.battery_variables import runtime_is_lower_bound
 from nutbridge.state.derived import without_halt_limits
 from nutbridge.state.thresholds import HOLD_SECONDS
@@ -37,8 +37,6 @@ UNMEASURED = (
     "every host; 'nutbridge battery --calibrate' or runtimecal settles that"
 )
 
-Variables = dict[str, str]
-
 
 class Timer(NamedTuple):
     """halt_after, or a timer of upssched's, which halts the host with no LB."""
@@ -46,12 +44,12 @@ class Timer(NamedTuple):
     seconds: int  # on battery, until it halts the host
     owner: str
 
-    def fits_the_battery(self, live: Variables) -> bool | None:
+    def fits_the_battery(self, variables: Variables) -> bool | None:
         """None if that is not known."""
         needed = self.seconds + _HALT_SECONDS
-        if full := full_runtime(live):
+        if full := full_runtime(variables):
             return needed <= full
-        if needed <= (number(live, "battery.runtime") or 0):  # a lower bound
+        if needed <= (number(variables, "battery.runtime") or 0):  # a lower bound
             return True
         return None
 
@@ -65,21 +63,22 @@ def halting_timer(nut: Installation, config: Config) -> Timer | None:
     return min(timers, default=None)
 
 
-def full_runtime(live: Variables) -> float | None:
+def full_runtime(variables: Variables) -> float | None:
     """The seconds that a full battery lasts. None unless the runtime is a real figure."""
-    runtime = number(live, "battery.runtime")
-    if not runtime or runtime_is_lower_bound(live):
+    runtime = number(variables, "battery.runtime")
+    if not runtime or runtime_is_lower_bound(variables):
         return None
     for prefix in ("default", "override"):
-        if live["battery.runtime"] == live.get(f"driver.parameter.{prefix}.battery.runtime"):
+        owners_figure = variables.get(f"driver.parameter.{prefix}.battery.runtime")
+        if variables["battery.runtime"] == owners_figure:
             return None
-    charge = number(live, "battery.charge") or 100
+    charge = number(variables, "battery.charge") or 100
     return runtime * 100 / max(charge, _LEAST_SCALED_CHARGE)
 
 
-def can_tell_the_runtime(live: Variables) -> bool:
+def can_tell_the_runtime(variables: Variables) -> bool:
     """In an outage, if not now. With no data, it is taken for granted."""
-    return not live or "battery.charge" in live or "battery.runtime" in live
+    return not variables or "battery.charge" in variables or "battery.runtime" in variables
 
 
 class Budget:
@@ -96,7 +95,7 @@ class Budget:
         command_delay: float | None = None,
     ) -> None:
         """The delays are upsmon.conf's unless they are given."""
-        config, live = outlook.config, outlook.variables
+        config, variables = outlook.config, outlook.variables
         self._offdelay, self._slowest = outlook.offdelay, slowest
         if final_delay is None:
             final_delay = nut.upsmon_number("FINALDELAY")
@@ -113,10 +112,10 @@ class Budget:
         self._until_halt = sum(self._steps.values())
         self._blind_seconds = config.settings.staleafter + nut.upsmon_number("DEADTIME")
         self.needed = self._until_halt + sum(self._halts.values())
-        self.full = full_runtime(live)
+        self.full = full_runtime(variables)  # like the reserves, in seconds, or None if not known
         timer = halting_timer(nut, config)
-        self.reserve = _reserve(config, live, self.full, timer)
-        self._reserve_with_no_timer = _reserve(config, live, self.full, None)
+        self.reserve = _reserve(config, variables, self.full, timer)
+        self._reserve_with_no_timer = _reserve(config, variables, self.full, None)
 
     @property
     def is_enough(self) -> bool:
@@ -201,17 +200,17 @@ def _after_hold(seconds: float) -> float:
 
 
 def _reserves_by_limits(
-    config: Config, live: Variables, full: float | None, timer: Timer | None
+    config: Config, variables: Variables, full: float | None, timer: Timer | None
 ) -> list[float]:
     settings = config.settings
-    reserves = [number(live, _RUNTIME_LIMIT)]
-    if settings.halt_below_runtime and can_tell_the_runtime(live):
+    reserves = [number(variables, _RUNTIME_LIMIT)]
+    if settings.halt_below_runtime and can_tell_the_runtime(variables):
         limit = settings.halt_below_runtime
         reserves.append(_after_hold(min(limit, full) if full else limit))
     if full:
         percents: list[float | None] = [settings.halt_below_charge]
         if settings.ignorelb:
-            percents.append(number(live, "battery.charge.low"))
+            percents.append(number(variables, "battery.charge.low"))
         reserves += [_after_hold(full * each / 100) for each in percents if each and each > 0]
         if timer:
             reserves.append(full - timer.seconds)
@@ -232,13 +231,13 @@ def _reserve_by_own_warning(config: Config, full: float | None) -> float | None:
     return reserve
 
 
-def _without_idle_limits(live: Variables, config: Config) -> Variables:
+def _without_idle_limits(variables: Variables, config: Config) -> Variables:
     """Leaves only the limits that raise LB by themselves, whatever the halt_ options are."""
     settings = config.settings
-    left = without_halt_limits(live, settings)
+    left = without_halt_limits(variables, settings)
     # The running driver shows its own limits as the unit's, and the file may have others by now.
     for figure in ("runtime", "charge"):
-        loaded = number(live, f"driver.parameter.halt_below_{figure}")
+        loaded = number(variables, f"driver.parameter.halt_below_{figure}")
         if loaded and number(left, f"battery.{figure}.low") == loaded:
             del left[f"battery.{figure}.low"]
     is_from_the_file = _RUNTIME_LIMIT in settings.defaults or _RUNTIME_LIMIT in settings.overrides
@@ -248,17 +247,17 @@ def _without_idle_limits(live: Variables, config: Config) -> Variables:
 
 
 def _reserve(
-    config: Config, live: Variables, full: float | None, timer: Timer | None
+    config: Config, variables: Variables, full: float | None, timer: Timer | None
 ) -> float | None:
     """The seconds of battery that are left when LB comes."""
-    live = _without_idle_limits(live, config)
-    by_limits = _reserves_by_limits(config, live, full, timer)
+    variables = _without_idle_limits(variables, config)
+    by_limits = _reserves_by_limits(config, variables, full, timer)
     if config.settings.ignorelb:
         return max(by_limits, default=None)
     # A limit counts only if it comes before the UPS's own warning.
     measured = _reserve_by_own_warning(config, full)
     reserves = [each for each in by_limits if each > (measured or _USUAL_WARNING_SECONDS)]
-    by_own_warning = measured or number(live, _RUNTIME_LIMIT)
+    by_own_warning = measured or number(variables, _RUNTIME_LIMIT)
     if by_own_warning and by_own_warning > 0:
         reserves.append(by_own_warning)
     return max(reserves, default=None)

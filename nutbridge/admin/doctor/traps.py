@@ -1,6 +1,6 @@
 """Ways in which particular releases of NUT miss a shutdown, or start a needless one."""
 
-from nutbridge.admin import installation
+from nutbridge.admin import installation, releases
 from nutbridge.admin.doctor.finding import Findings, failure, note, warning
 from nutbridge.admin.installation import Installation
 from nutbridge.admin.programs import INSTALL_NUT
@@ -17,21 +17,21 @@ def version_traps(nut: Installation, config: Config, version: tuple[int, ...] | 
         yield failure("upsd is missing", INSTALL_NUT)
         return
     release = ".".join(map(str, version))
-    if version < (2, 8, 0):
+    if version < releases.TRACKS_COMMANDS:
         yield note(f"{release} cannot tell a client whether a command worked; see the driver's log")
-        if config.settings.report_cal:
-            yield warning(
-                f"upsmon {release} ignores CAL, so a test that ends at low battery halts the host",
-                "remove report_cal from ups.conf",
-            )
-    if (2, 8, 0) <= version < (2, 8, 2) and config.settings.report_cal:
+    if version < releases.KNOWS_CAL and config.settings.report_cal:
+        yield warning(
+            f"upsmon {release} ignores CAL, so a test that ends at low battery halts the host",
+            "remove report_cal from ups.conf",
+        )
+    if releases.KNOWS_CAL <= version < releases.FORGETS_CAL and config.settings.report_cal:
         yield failure(
             f"after one CAL, upsmon {release} ignores a low battery until it is restarted",
             "remove report_cal from ups.conf",
         )
-    if (2, 8, 1) <= version < (2, 8, 3):
+    if releases.HALTS_ON_SILENCE <= version < releases.WAITS_ON_SILENCE_IN_AN_OUTAGE:
         yield note(f"upsmon {release} halts at once if the driver restarts during an outage")
-    if version >= (2, 8, 1):
+    if version >= releases.HALTS_ON_SILENCE:
         yield note(f"upsmon {release} halts at once if the driver restarts during BYPASS or OFF")
         yield from _off_alone(nut, config, release)
     if nut.value("nut.conf", _IGNORE_NAME) not in (None, *_TRUE):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nutbridge.config.settings import Settings
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import number, status_words
 
 
 class _Margins(NamedTuple):
@@ -52,7 +52,7 @@ def why_stop(
     variables: dict[str, str], settings: Settings, seconds: float, settled_volts: float | None
 ) -> str | None:
     """An estimated charge is slow to move at first, so the voltage is watched as well."""
-    if trouble := {"LB", "FSD", "OFF", "OVER"}.intersection(variables["ups.status"].split()):
+    if trouble := {"LB", "FSD", "OFF", "OVER"}.intersection(status_words(variables)):
         return f"the UPS shows {' '.join(sorted(trouble))}"
     if settings.halt_after and seconds > settings.halt_after - _SECONDS_TO_PLUG_IN:
         return "halt_after is near"

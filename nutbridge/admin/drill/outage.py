@@ -5,10 +5,10 @@ from functools import partial
 
 from nutbridge.admin import summary, upsd, upssched
 from nutbridge.admin.drill import margins
-from nutbridge.admin.drill.session import Failed, Inconclusive, Session, Variables, await_word
+from nutbridge.admin.drill.session import Failed, Inconclusive, Session, await_word
 from nutbridge.admin.installation import is_this_host
 from nutbridge.errors import NutbridgeError
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number, status_words
 
 WATCH_SECONDS = 30
 PATIENCE = 120  # in seconds, for the plug to be pulled or put back
@@ -125,7 +125,7 @@ def _watch(session: Session) -> NutbridgeError | None:
         except NutbridgeError as error:
             _require_upsd(session)
             return Failed(f"the outage was seen, but then its data was lost: {error}")
-        if "OB" not in variables.get("ups.status", "").split():
+        if "OB" not in status_words(variables):
             return Inconclusive(
                 f"the mains came back after {seconds:.0f} s, too soon to show that the battery "
                 "holds; drill again, and wait until it says to plug the UPS in"

@@ -6,10 +6,10 @@ import time
 from nutbridge.admin import summary, upsd
 from nutbridge.admin.doctor.section import Section
 from nutbridge.admin.drill.lent_cut import LentCut
-from nutbridge.admin.drill.session import Failed, Inconclusive, Session, Variables
+from nutbridge.admin.drill.session import Failed, Inconclusive, Session
 from nutbridge.config.settings import Settings
 from nutbridge.errors import NutbridgeError
-from nutbridge.nut.variables import number
+from nutbridge.nut.variables import Variables, number, status_words
 from nutbridge.protocols.device import Plan
 
 CONSENT = "nothing important is on the UPS"
@@ -35,7 +35,7 @@ def check(session: Session) -> Plan:
 
 
 def _refuse_unless_fit(variables: Variables) -> None:
-    words = set(variables.get("ups.status", "").split())
+    words = set(status_words(variables))
     if not words:
         raise NutbridgeError("the driver has no fresh data; run 'sudo nutbridge doctor'")
     if trouble := sorted(words & {"LB", "FSD", "OFF"}):
@@ -88,7 +88,7 @@ def run(session: Session, plan: Plan) -> str:
 
     cut = LentCut(session, objection=look)
     with cut.sent():
-        on_battery = "OB" in before.get("ups.status", "").split()
+        on_battery = "OB" in status_words(before)
         session.story.append(f"Sent {plan.wire} {'on battery' if on_battery else 'on mains'}.")
         _see_it_go_off(session, plan, before)
         if not cut.has_come_within(_SHOWS_SECONDS):
@@ -130,7 +130,7 @@ def _see_it_come_back(session: Session, before: Variables) -> None:
 def _why_not_back(variables: Variables) -> str | None:
     if not variables:
         return "the UPS does not answer"
-    if "OFF" in variables.get("ups.status", "").split():
+    if "OFF" in status_words(variables):
         return "the UPS shows OFF"
     volts = number(variables, "output.voltage")
     if volts is not None and volts < _LEAST_OUTPUT_VOLTS:

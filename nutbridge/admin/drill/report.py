@@ -8,13 +8,12 @@ from collections.abc import Iterator
 from nutbridge import __version__
 from nutbridge.admin import programs
 from nutbridge.link.trace import DRILL_HEADER, DRILL_PREFIX, RECEIVED, Event, as_lines
+from nutbridge.nut.variables import Variables
 from nutbridge.text import one_line
 
 _PRIVATE = re.compile(r"serial|password|secret|contact|location|ups\.id", re.IGNORECASE)
 _SHORTEST_SECRET = 4  # masking a shorter text everywhere would spoil other values
 _ASKS_FOR_SERIAL = b"QID\r"
-
-Variables = dict[str, str]
 
 
 def text(story: list[str], snapshots: dict[str, Variables], events: list[Event]) -> str:

@@ -11,10 +11,9 @@ from nutbridge.config.source import Config
 from nutbridge.errors import NutbridgeError
 from nutbridge.link.trace import Event
 from nutbridge.nut.instance import Instance, Unreachable
+from nutbridge.nut.variables import Variables, status_words
 
 _MOST_EVENTS = 50_000
-
-Variables = dict[str, str]
 
 
 class Owner(Protocol):
@@ -97,7 +96,7 @@ def await_word(
     while time.monotonic() < deadline:
         meanwhile()
         with suppress(NutbridgeError):
-            if word in (variables := read()).get("ups.status", "").split():
+            if word in status_words(variables := read()):
                 return variables
         time.sleep(0.05)
     return None

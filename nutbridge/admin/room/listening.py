@@ -5,7 +5,7 @@ import struct
 from contextlib import suppress
 from pathlib import Path
 
-from nutbridge.admin import programs
+from nutbridge.admin import programs, releases
 from nutbridge.admin.addresses import as_address, is_loopback
 from nutbridge.admin.installation import Installation, is_this_host
 
@@ -39,7 +39,7 @@ def serves_others(nut: Installation) -> bool:
 
 def needs_its_first_line() -> bool:
     """Up to NUT 2.8.0, upsd exits if its last LISTEN line fails. 2.8.1 turned the order round."""
-    return programs.nut_is_at_least((2, 8, 1))
+    return programs.nut_is_at_least(releases.BINDS_IN_ORDER)
 
 
 def stops_upsd_if_down(nut: Installation, address: str) -> bool:

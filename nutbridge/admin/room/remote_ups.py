@@ -9,6 +9,7 @@ from typing import NamedTuple
 from nutbridge.admin import addresses, upsd
 from nutbridge.admin.upsd import Target, Unanswered
 from nutbridge.errors import NutbridgeError
+from nutbridge.nut.variables import status_words
 
 SECONDARY_USER = "nutbridge-secondary"
 _LOOKUP_SECONDS = 5
@@ -31,7 +32,7 @@ class ServedUps(NamedTuple):
 
     @property
     def words(self) -> set[str]:
-        return set(self.variables.get("ups.status", "").split())
+        return set(status_words(self.variables))
 
     @property
     def power_cut(self) -> PowerCut:

@@ -27,6 +27,8 @@ class Attendance(NamedTuple):
 
 
 class RollCall(NamedTuple):
+    """Which listed hosts are logged in, and which logins are not listed."""
+
     listed: list[Attendance]
     unlisted: list[Login]
     surplus: list[Login]  # from a listed address, beyond one for each host that has it

@@ -27,6 +27,8 @@ class Request(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The section that setup goes on with."""
+
     section: str
     is_lost: bool = False  # the section is there, and its UPS is not
 
@@ -64,7 +66,7 @@ class Chooser:
         self._ours = [self._all[name] for name in our_sections(plan.sections)]
 
     def choose(self, convert: bool) -> Choice:
-        port, name, address = self._request
+        name = self._request.name
         stock = [each for each in self._stock_sections() if self._is_named(each)]
         if not convert and len(stock) == 1 and not self._ours:
             convert = self._prompter.wants_conversion(stock[0].name)
@@ -72,7 +74,7 @@ class Chooser:
             section = self._the_one_to_convert(stock)
             self._convert(section)
             return Choice(section)
-        self._plan.section_for(port, address, name)  # refuses another driver's port
+        self._refuse_another_drivers_port()
         if name and name not in our_sections(self._plan.sections):
             self._plan.check_new_name(name)
         if choice := self._repair_or_add():
@@ -80,6 +82,10 @@ class Chooser:
         raise NutbridgeError(
             f"{NONE_FOUND}; for the one in ups.conf, add --convert" if stock else NONE_FOUND
         )
+
+    def _refuse_another_drivers_port(self) -> None:
+        port, name, address = self._request
+        self._plan.section_for(port, address, name)  # raises if the port is not ours
 
     def _stock_sections(self) -> list[ConfiguredSection]:
         """Those of NUT's own drivers that can be converted."""
@@ -126,32 +132,35 @@ class Chooser:
             to_move = [each for each in self._ours if each.name == name]
             self._refuse_to_move_if_working(to_move)
             return [], to_move
-        silent = [each for each in named if not self._is_working(each)]
+        silent = [each for each in named if not self._update_if_working(each)]
         return [each for each in named if each not in silent], silent
 
     def _refuse_to_move_if_working(self, sections: list[ConfiguredSection]) -> None:
         for each in sections:
-            running = self._services.status(each.name)
-            if running or (running is None and each.answers()):
+            if self._services.is_running(each.name):
+                answers = self._services.has_data(each.name)
+            else:
+                answers = each.answers()
+            if answers:
                 raise NutbridgeError(
                     f"the UPS of [{each.name}] still answers on {each.settings.port}; for another "
                     "UPS give another --name, or first take it out with --remove"
                 )
 
-    def _is_working(self, section: ConfiguredSection) -> bool:
-        """If it is, the plan also brings the section up to date with where its UPS is."""
-        if self._services.status(section.name):
+    def _update_if_working(self, section: ConfiguredSection) -> bool:
+        """False if its UPS is silent. Else the plan brings it up to date with where that is."""
+        if self._services.has_data(section.name):
             if running := section.as_running():
                 self._plan.repoint(section.name, *running)
                 return True
-        elif not self._answers(section):
+        elif not self._pause_and_probe(section):
             return False
         if section.place.port != section.settings.port:
             self._plan.set_options(section.name, port=section.place.port)
         return True
 
-    def _answers(self, section: ConfiguredSection) -> bool:
-        if self._pauses and self._services.status(section.name) is not None:
+    def _pause_and_probe(self, section: ConfiguredSection) -> bool:
+        if self._pauses and self._services.is_running(section.name):
             self._prompter.tell(
                 f"Stopping the driver of [{section.name}] for a moment, to free its port."
             )
@@ -176,9 +185,9 @@ class Chooser:
         with self._plan.as_if_written():
             section = ConfiguredSection.read(name, self._plan.sections[name])
             section.require_valid()
-        if not self._pauses and self._services.status(name) is not None:
+        if not self._pauses and self._services.is_running(name):
             self._plan.notes.append("Its driver runs, so this dry run did not try the UPS.")
-        elif not self._answers(section):
+        elif not self._pause_and_probe(section):
             if not (found := self._probe([section.place], section)):
                 raise NutbridgeError(f"{NONE_FOUND}, so [{name}] keeps its driver")
             self._plan.repoint(name, *found)
@@ -267,7 +276,7 @@ class Chooser:
             for each in self._ours
             if each.has_lost_its_port()
             and each.could_be(unit)
-            and not self._services.status(each.name)
+            and not self._services.has_data(each.name)
         ]
         return moved[0] if len(moved) == 1 else None
 

@@ -1,5 +1,6 @@
 """NUT's files, as a run of setup will leave them."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -60,7 +61,7 @@ class NutFiles:
     def set_mode(self, mode: str, good_enough: tuple[str | None, ...]) -> None:
         edit = self.edits["nut.conf"]
         # To the shell, a byte-order mark and a CR are text.
-        edit.text = edit.text.removeprefix("\xef\xbb\xbf").replace("\r\n", "\n")
+        edit.text = edit.text.removeprefix(codecs.BOM_UTF8.decode("latin-1")).replace("\r\n", "\n")
         if self.shell_value("MODE") in good_enough:
             return
         is_misspelt_server = self.shell_value("MODE") != "netserver" and re.search(

@@ -171,9 +171,14 @@ class Standalone(NutFiles):
     def changes_for(self, name: str) -> list[Change]:
         """The edits so far, and what the section needs besides them."""
         port = conf.value(self.sections[name], "port") or ""
-        others = [*self._driver_link(), *self._port_access(name, port), *self._drop_ins(name, port)]
+        others = [
+            *self._make_the_driver_findable(),
+            *self._port_access(name, port),
+            *self._drop_ins(name, port),
+        ]
         others += poweroff_wait.hook(self)
-        return [*self.edited(), *filter(None, others), *self.privacy()]
+        needed = [each for each in others if each]  # an edit that changes nothing is false
+        return [*self.edited(), *needed, *self.privacy()]
 
     def _watch(self, name: str, wishes: Wishes) -> None:
         watching = self.watching
@@ -236,7 +241,8 @@ class Standalone(NutFiles):
             return []
         return [Removal(path) for path in files if os.path.lexists(path)]
 
-    def _driver_link(self) -> Iterator[Change]:
+    def _make_the_driver_findable(self) -> Iterator[Change]:
+        """A link, or else an edit of driverpath."""
         path = self.nut.driver_path()
         if path.is_file() and os.access(path, os.X_OK):
             return

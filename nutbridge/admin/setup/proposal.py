@@ -18,6 +18,8 @@ from nutbridge.nut import conf
 
 
 class Proposal(NamedTuple):
+    """The changes to show to the owner, and what is to be said with them."""
+
     changes: list[Change]
     invitation: Invitation | None
     why_no_wait: str | None  # for the other hosts

@@ -4,7 +4,7 @@ import socket
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nutbridge.admin import installation, programs
+from nutbridge.admin import installation, programs, releases
 from nutbridge.admin.addresses import as_address
 from nutbridge.admin.installation import is_this_host, whole_number
 from nutbridge.admin.room import host_list, listening
@@ -207,7 +207,7 @@ def _without_clashes(addresses: list[str]) -> list[str]:
 
 def _surest_of(served: list[str]) -> str:
     """The address for the LISTEN line that upsd binds first, and cannot do without."""
-    if ANY_IPV6 in served and not programs.nut_is_at_least((2, 8, 1)):
+    if ANY_IPV6 in served and not programs.nut_is_at_least(releases.KEEPS_IPV6_APART):
         return ANY_IPV6  # there it takes IPv4 too, and fails if that is bound already
     if "*" in served:
         return "*"

@@ -3,7 +3,7 @@
 import re
 import secrets
 
-from nutbridge.admin import programs
+from nutbridge.admin import programs, releases
 from nutbridge.admin.installation import UPSMON_DEFAULTS, Installation, Monitored, whole_number
 from nutbridge.admin.setup.editing import ConfEdit
 from nutbridge.admin.supplies import power_values
@@ -46,13 +46,19 @@ class Watching:
                 return False
             return not name or self._nut.is_line_for(name, entry)
 
-        return [
-            line for line in self._upsmon.lines("MONITOR") if line.words[0].isupper() and fits(line)
-        ]
+        return [line for line in self._heeded_lines("MONITOR") if fits(line)]
+
+    def _heeded_lines(self, key: str) -> list[Line]:
+        """upsmon passes over a directive that is not in capitals."""
+        return [line for line in self._upsmon.lines(key) if line.words[0] == key]
+
+    def _value_of(self, key: str) -> str | None:
+        values = [line.words[1] for line in self._heeded_lines(key) if len(line.words) > 1]
+        return values[-1] if values else None
 
     def word_for(self, role: str) -> str:
         """Before 2.8, NUT takes any word that it does not know for a secondary."""
-        return role if self._version >= (2, 8) else _OLD_ROLES[role]
+        return role if self._version >= releases.KNOWS_PRIMARY else _OLD_ROLES[role]
 
     def drop_own_lines_except(self, names: list[str]) -> None:
         kept = {name.lower() for name in names}
@@ -65,8 +71,7 @@ class Watching:
 
     @property
     def _needed_supplies(self) -> int:
-        given = [line.words[1] for line in self._upsmon.lines("MINSUPPLIES") if line.words[1:]]
-        return whole_number(given[-1] if given else None, 1)
+        return whole_number(self._value_of("MINSUPPLIES"), 1)
 
     def _need_supplies(self, count: int) -> None:
         if count != self._needed_supplies:
@@ -214,7 +219,7 @@ class Watching:
         self._settle("POWERDOWNFLAG", wished=powerdown_flag, usual="/etc/killpower")
         if self._is_at_default("POLLFREQALERT"):
             self._settle("POLLFREQALERT", wished="1")
-        if self._version >= (2, 8, 3):
+        if self._version >= releases.HAS_ALARMCRITICAL:
             self._settle("ALARMCRITICAL", usual="0")
 
     def _is_at_default(self, key: str) -> bool:
@@ -222,11 +227,7 @@ class Watching:
 
     def _settle(self, key: str, wished: str | None = None, usual: str | None = None) -> None:
         """A wish replaces what upsmon.conf has, and the usual value only fills a gap."""
-        present = None
-        for line in self._upsmon.lines(key):
-            match line.words:
-                case [its_key, its_value, *_] if its_key == key:
-                    present = its_value
+        present = self._value_of(key)
         value = wished or present or usual
         if value and value != present:
             text = quote(value, MAX_WORD) if key == "SHUTDOWNCMD" else word(value)

@@ -97,9 +97,9 @@ def _is_asleep(states: _States) -> bool:
 
 
 def _facts(states: _States, alarms: Codes, load: _Load) -> Facts:
-    """`alarms` is empty while the 44H frame is missing."""
     discharging = is_discharging(states)
-    is_on_inverter = load.feed in ("inverter", "mains")  # a module's word, and a system's
+    # A parallel system has the word "mains" for it.
+    is_on_inverter = _feed_of_module(states) == "inverter" and load.feed in ("inverter", "mains")
     fed_by_rectifier = is_on_inverter and not discharging and not load.is_on_manual_bypass
     return Facts(
         mains_failed=_any_raised(alarms, _MAINS_LOST) and not fed_by_rectifier,
@@ -110,9 +110,14 @@ def _facts(states: _States, alarms: Codes, load: _Load) -> Facts:
         isolated=load.is_isolated,
         testing=states.get("self_test") == "running",
         helping=_load_depends_on_battery(states, alarms, load),
-        low_unknown=not alarms,
+        low_unknown=_frame_is_missing(alarms),
         no_battery=not discharging and _battery_is_cut_off(alarms),
     )
+
+
+def _frame_is_missing(alarms: Codes) -> bool:
+    """The 44H frame lists every item, raised or not."""
+    return not alarms
 
 
 def _any_raised(alarms: Codes, among: tuple[int, ...]) -> bool:
@@ -125,11 +130,11 @@ def _input_is_healthy(states: _States, alarms: Codes) -> bool:
     volts = states.get("input_voltage")
     if isinstance(volts, float):
         return _LOWEST_INPUT_VOLTS <= volts <= _HIGHEST_INPUT_VOLTS
-    return bool(alarms)  # with neither a voltage nor the 44H frame, nothing vouches for it
+    return not _frame_is_missing(alarms)  # with neither, nothing vouches for the input
 
 
 def _bypass_is_healthy(states: _States, alarms: Codes) -> bool:
-    if not alarms:
+    if _frame_is_missing(alarms):
         return not is_discharging(states)
     return not _any_raised(alarms, _BYPASS_UNFIT)
 

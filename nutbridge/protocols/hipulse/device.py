@@ -125,15 +125,16 @@ class Hipulse(Device):
         if self._reading().flags & {"discharging", "load_off"}:
             self._identify()  # in a parallel system, the load may be safe all the same
             self._survey()
-        yield from self._publish_settled()
+        yield from self._settled_readings()
 
     def _poll_status(self) -> Iterator[Reading]:
         self._read(Request.SWITCHES, tries=2)
-        yield from self._publish_settled()
+        yield from self._settled_readings()
         if self._age(Request.ALARMS) > _JUST_READ_SECONDS:
             self._try(Request.ALARMS)
-            if self._latest is None or self._marked_changed:
-                yield from self._publish_settled()
+            has_news = self._latest is None
+            if has_news or self._marked_changed:
+                yield from self._settled_readings()
 
     def _poll_analog(self, is_first_round: bool) -> Iterator[Reading]:
         """The first round reads every frame. Later ones read one for each second between polls."""
@@ -143,9 +144,9 @@ class Hipulse(Device):
         for _ in range(turns):
             self._try(self._rotation[0])
             self._rotation.rotate(-1)
-            yield from self._publish_settled()
+            yield from self._settled_readings()
 
-    def _publish_settled(self) -> Iterator[Reading]:
+    def _settled_readings(self) -> Iterator[Reading]:
         """The reading, with any status frame that DATAFLAG marks as changed read first.
 
         A new 44H beside an old 43H would make an alarm of a plain outage. An outage itself is

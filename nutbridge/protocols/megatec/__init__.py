@@ -1,4 +1,13 @@
-"""Megatec Q1 and Voltronic QS: one line-based protocol, and its dialects."""
+"""Megatec Q1 and Voltronic QS: one line-based protocol, and its dialects.
+
+A unit is one object, whose class is built up in layers, one to a file:
+
+    Insisting      insisting.py   repeats a command until the status shows its effect
+    Cutting        cutting.py     orders and cancels timed power cuts
+    CuttingAtOnce  at_once.py     the cut with no delay
+    Commanded      commands.py    the other commands
+    QFamily        device.py      polls, and keeps in `_status` what all the layers read
+"""
 
 from nutbridge.options import flag
 from nutbridge.protocols.options import ESTIMATING, DeviceOptions

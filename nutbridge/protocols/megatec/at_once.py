@@ -57,13 +57,13 @@ class CuttingAtOnce(Cutting):
         self._before_order = self._status
         self._may_lack_backup = True
         try:
-            self._insist(OFF_AT_ONCE, self._went_off, undo=self._cancel_unchecked)
+            self._insist(OFF_AT_ONCE, self._went_off, undo=self._send_cancel_blind)
             seconds = _FINAL_WAIT_SECONDS if self.is_final_cut else _WAIT_SECONDS
             is_off = comes_to_show(lambda: not self._stays_on(self._look()), self.clock, seconds)
         except Unconfirmed:
             if self.is_final_cut and self.line.carrier.ignores_timed_cuts:
                 self.clock.sleep(_WAIT_SECONDS)
-                self._cancel_unchecked()  # since this host still has its power
+                self._send_cancel_blind()  # since this host still has its power
             raise
         if not is_off:
             self.cancel_our_cut()

@@ -58,7 +58,7 @@ class Commanded(CuttingAtOnce):
                 sign = self._unless_shown_already(lambda status: not status.testing)
                 self._insist(command, sign, may_refuse_repeat=True)
             case "load_on":
-                self._cancel(command)
+                self._cancel_and_verify(command)
             case "toggle_beeper":
                 self._set_beeper(None)
             case _:

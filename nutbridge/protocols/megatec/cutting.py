@@ -33,6 +33,7 @@ _ANY_CUT = b"S01"  # a link that carries this one carries cuts
 _STAY_OFF = 0  # as the minutes after R
 _SAFE_RESTART_SECONDS = 180
 _LAST_LOOK_SECONDS = 3
+_USUAL_SENDINGS, _MOST_SENDINGS = 2, 3  # of a command whose effect does not show
 _UNCHECKED_CANCEL_PATIENCE = 0.15  # seconds
 
 
@@ -168,8 +169,9 @@ class Cutting(Insisting):
         delay = _delay_of(command)
         order = self.begin_order(action, delay)
         self._before_order = self._status
-        times = 3 if self.is_final_cut or self._shutdown_bit_works else 2
-        is_shown = self._insist(command, self._shows_our_cut, times, undo=self._cancel_unchecked)
+        is_worth_more = self.is_final_cut or self._shutdown_bit_works
+        times = _MOST_SENDINGS if is_worth_more else _USUAL_SENDINGS
+        is_shown = self._insist(command, self._shows_our_cut, times, undo=self._send_cancel_blind)
         if not is_shown:
             if self._announces_cut and not cancel_was_answered:
                 raise Unconfirmed("the cut that the UPS shows may be an earlier one")
@@ -198,7 +200,7 @@ class Cutting(Insisting):
     def _cancel_earlier_cut(self) -> bool:
         """A unit may ignore a second order. False if the final cut has to go on with no answer."""
         if self.is_final_cut:
-            return self._try_to_cancel()
+            return self._cancel_if_it_answers()
         if self.order.is_open or (self._announces_cut and self._shutdown_bit_works):
             self.cancel_our_cut()
         elif self._announces_cut:
@@ -221,12 +223,12 @@ class Cutting(Insisting):
         return comes_to_show(lambda: sign(self._look()), self.clock, _LAST_LOOK_SECONDS)
 
     def cancel_countdown(self) -> None:
-        self._try_to_cancel()
+        self._cancel_if_it_answers()
 
-    def _try_to_cancel(self) -> bool:
+    def _cancel_if_it_answers(self) -> bool:
         """False if the UPS does not answer."""
         if not (self._announces_cut or self.order.runs_unshown):
-            self._cancel_unchecked()  # some units never show a cut
+            self._send_cancel_blind()  # some units never show a cut
             return self._status is not None
         try:
             with suppress(Refused):
@@ -236,19 +238,19 @@ class Cutting(Insisting):
         return True
 
     def cancel_our_cut(self) -> None:
-        self._cancel(self.cancel_command)
+        self._cancel_and_verify(self.cancel_command)
 
-    def _cancel_unchecked(self) -> None:
+    def _send_cancel_blind(self) -> None:
         with suppress(NoReply, Refused):  # many refuse when there is nothing to cancel
             self._talk.tell(self.cancel_command, _UNCHECKED_CANCEL_PATIENCE)
 
-    def _cancel(self, command: bytes) -> None:
+    def _cancel_and_verify(self, command: bytes) -> None:
         """Refused if the UPS keeps a cut, or keeps its output off."""
         sign = self._unless_shown_already(_shows_no_cut)
         is_needed = self._has_cut_to_cancel()
         with self.order.being_cancelled():
             try:
-                times = 3 if sign and self._shutdown_bit_works else 2
+                times = _MOST_SENDINGS if sign and self._shutdown_bit_works else _USUAL_SENDINGS
                 if self._insist(command, sign, times, may_refuse_repeat=True):
                     log_confirmation("cancellation", True)
             except Refused:  # many refuse when there is nothing to cancel

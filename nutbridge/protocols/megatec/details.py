@@ -27,11 +27,19 @@ class Query(NamedTuple):
     is_optional: bool = False  # many units lack it; see optional.py
 
 
-RATING = Query(b"F", frames.parse_rating, frames.RATING_LENGTH, "norating")
-IDENTITY = Query(b"I", frames.parse_identity, frames.IDENTITY_LENGTH, "novendor")
-DIALECT = Query(b"M", frames.parse_dialect, 2, "novendor")
-QI = Query(b"QI", figures.parse_qi, 49, every=5, drifts=True, is_optional=True)
-Q6 = Query(b"Q6", figures.parse_q6, 110, "novendor", every=5, drifts=True, is_optional=True)
+RATING = Query(b"F", frames.parse_rating, length=frames.RATING_LENGTH, skipped_by="norating")
+IDENTITY = Query(b"I", frames.parse_identity, length=frames.IDENTITY_LENGTH, skipped_by="novendor")
+DIALECT = Query(b"M", frames.parse_dialect, length=2, skipped_by="novendor")
+QI = Query(b"QI", figures.parse_qi, length=49, every=5, drifts=True, is_optional=True)
+Q6 = Query(
+    b"Q6",
+    figures.parse_q6,
+    length=110,
+    skipped_by="novendor",
+    every=5,
+    drifts=True,
+    is_optional=True,
+)
 _BY_REQUEST = {query.request: query for query in (RATING, IDENTITY, DIALECT)}
 
 

@@ -60,11 +60,11 @@ def _correct_best_regulating(status: Status, values: dict[str, Value]) -> Status
 
 
 _FIRMWARE = IDENTITY._replace(request=b"FW?")
-_BEST_IDENTITY = Query(b"ID", _parse_best_identity, 26)
-_RUNTIME = Query(b"RT", _one_number("runtime_minutes", rb"(\d{3})"), 4, every=5, drifts=True)
-_PACKS = Query(b"BP?", _one_number("packs", rb"(\d\d)"), 3)
-_CHARGE = Query(b"BL", _one_number("charge", rb"BL(100|0?\d?\d)"), 6, every=5, drifts=True)
-_PROTOCOL_98 = Query(b"QPI", lambda line: {} if line in (b"(PI98", b"(NAK") else None, 5)
+_BEST_IDENTITY = Query(b"ID", _parse_best_identity, length=26)
+_RUNTIME = Query(b"RT", _one_number("runtime_minutes", rb"(\d{3})"), length=4, every=5, drifts=True)
+_PACKS = Query(b"BP?", _one_number("packs", rb"(\d\d)"), length=3)
+_CHARGE = Query(b"BL", _one_number("charge", rb"BL(100|0?\d?\d)"), length=6, every=5, drifts=True)
+_PROTOCOL_98 = Query(b"QPI", lambda line: {} if line in (b"(PI98", b"(NAK") else None, length=5)
 
 
 class Row(NamedTuple):

@@ -34,7 +34,13 @@ _BLANK = re.compile(rb"[-. @?]+")
 
 
 Layout = tuple[int, ...]  # where each field ends, and the line
-USUAL_LAYOUT = (6, 12, 18, 22, 27, 32, 37, 46, 46)
+
+
+def layout_of(sample: bytes) -> Layout:
+    return (*(field.end() for field in re.finditer(rb"[^ ]+", sample)), len(sample))
+
+
+USUAL_LAYOUT = layout_of(b"(230.0 230.0 230.0 034 50.0 27.0 25.0 00001001")
 
 
 class Fields(NamedTuple):
@@ -73,11 +79,15 @@ class Status(NamedTuple):
 
     @property
     def measurements(self) -> dict[str, float | None]:
-        return {name: each for name, each in self._asdict().items() if not isinstance(each, bool)}
+        return {name: getattr(self, name) for name in _MEASUREMENTS}
 
     @property
     def bits(self) -> tuple[bool, ...]:
-        return tuple(each for each in self if isinstance(each, bool))
+        return tuple(getattr(self, name) for name in BIT_NAMES)
+
+
+BIT_NAMES = [name for name, kind in Status.__annotations__.items() if kind is bool]  # b7 to b0
+_MEASUREMENTS = [name for name in Status._fields if name not in BIT_NAMES]
 
 
 class Rating(NamedTuple):
@@ -138,6 +148,7 @@ def status_fields(line: bytes) -> Fields | None:
 
 
 def to_status(fields: Fields) -> Status:
+    """The fields of Status are in the order of the reply."""
     return Status._make([*fields.numbers, *(bit == ord("1") for bit in fields.bits)])
 
 

@@ -60,6 +60,15 @@ class Insisting(Device):
 
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
+
+        While the status shows nothing, each sending ends in one of these ways:
+
+            The reply    When                                    Next
+            no refusal   for the `times`-th time running         False
+            no refusal   otherwise                               send it again
+            a refusal    of a repeat, with `may_refuse_repeat`   False
+            a refusal    for the third time in all               raise Refused
+            a refusal    otherwise                               `undo`, and start anew
         """
         taken = refused = 0
         pause = self.pause_before_repeat

@@ -13,10 +13,10 @@ from nutbridge.protocols.reading import Reading, Value, raised
 from nutbridge.protocols.voltronic import frames
 
 _HOURLY = 3600  # seconds between the queries whose answers are fixed
-_MODE = Query(b"QMOD", frames.parse_mode, 3, every=3)
-_WARNINGS = Query(b"QWS", frames.parse_warnings, 66, every=15)
-_FAULT = Query(b"QFS", frames.parse_fault, 4, every=15)
-_PROTOCOL = Query(b"QPI", frames.parse_protocol, 6, every=_HOURLY)
+_MODE = Query(b"QMOD", frames.parse_mode, length=3, every=3)
+_WARNINGS = Query(b"QWS", frames.parse_warnings, length=66, every=15)
+_FAULT = Query(b"QFS", frames.parse_fault, length=4, every=15)
+_PROTOCOL = Query(b"QPI", frames.parse_protocol, length=6, every=_HOURLY)
 _LOW_WARNING = "warning7"
 _OVERLOAD_FAULT, _OVERLOAD_ON_PI31 = "fault43", "07"
 _MODES_WITHOUT_OUTPUT = ("standby", "starting", "fault", "shutting down")
@@ -30,18 +30,25 @@ class Voltronic(QFamily):
     cancel_command = b"CS"
     detail_queries = (
         _MODE,
-        Query(b"QBV", frames.parse_battery, 21, every=5, drifts=True),
+        Query(b"QBV", frames.parse_battery, length=21, every=5, drifts=True),
         _WARNINGS,
         _FAULT,
         _PROTOCOL,
-        Query(b"QMD", frames.parse_model, 48),
-        Query(b"QRI", frames.parse_rating, 22, "norating"),
-        Query(b"QVFW", frames.parse_firmware, 16, "novendor", every=_HOURLY),
-        Query(b"QMF", frames.parse_maker, 8, "novendor", every=_HOURLY),
-        Query(b"QID", frames.parse_serial, 16, "novendor", every=_HOURLY),
-        Query(b"QFLAG", frames.parse_switches, 20, is_optional=True),
-        Query(b"QHE", frames.parse_eco_window, 9, every=_HOURLY, is_optional=True),
-        Query(b"F", frames.parse_input_rating, 22, "norating", every=_HOURLY, is_optional=True),
+        Query(b"QMD", frames.parse_model, length=48),
+        Query(b"QRI", frames.parse_rating, length=22, skipped_by="norating"),
+        Query(b"QVFW", frames.parse_firmware, length=16, skipped_by="novendor", every=_HOURLY),
+        Query(b"QMF", frames.parse_maker, length=8, skipped_by="novendor", every=_HOURLY),
+        Query(b"QID", frames.parse_serial, length=16, skipped_by="novendor", every=_HOURLY),
+        Query(b"QFLAG", frames.parse_switches, length=20, is_optional=True),
+        Query(b"QHE", frames.parse_eco_window, length=9, every=_HOURLY, is_optional=True),
+        Query(
+            b"F",
+            frames.parse_input_rating,
+            length=22,
+            skipped_by="norating",
+            every=_HOURLY,
+            is_optional=True,
+        ),
     )
     plain_commands: ClassVar[dict[str, bytes]] = {
         **{

@@ -3,11 +3,13 @@
 import re
 from typing import NamedTuple
 
-from nutbridge.protocols.megatec.frames import Fields, Status, split_fields
+from nutbridge.protocols.megatec.frames import Fields, Status, layout_of, split_fields
 from nutbridge.protocols.megatec.frames import parse_rating as megatec_rating
 from nutbridge.protocols.reading import Value
 
-USUAL_LAYOUT = (6, 11, 17, 22, 28, 32, 38, 44, 50, 56, 62, 75, 75)
+USUAL_LAYOUT = layout_of(
+    b"(230.0 50.0 230.0 50.0 001.5 034 380.0 380.0 054.7 ---.- 025.0 100000000001"
+)
 MODES = {
     "P": "starting",
     "S": "standby",

@@ -26,6 +26,7 @@ _REPORT_SIZE, _WIDE_REPORT_SIZE = 8, 64
 _NO_REPORT = -1  # matches no SET_REPORT
 
 # An Armac packet begins with a byte of flags and a count.
+_ARMAC_COUNT_MASK = 0x0F
 _ARMAC_COMMAND, _ARMAC_REPLY, _ARMAC_TOGGLE = 0xA0, 0x80, 0x40
 _ARMAC_REPORT_SIZE, _ARMAC_REPLY_SIZE = 4, 5
 _ARMAC_IGNORES = (b"QGS\r", b"QS\r", b"QPI\r", b"M\r", b"D\r")
@@ -177,7 +178,8 @@ class Armac(Bridge):
         if len(data) != _ARMAC_REPORT_SIZE:
             raise Stall
         head, text = data[0], data[1:]
-        flags, count = head & 0xF0, head & 0x0F
+        count = head & _ARMAC_COUNT_MASK
+        flags = head - count
         if flags != _ARMAC_COMMAND:
             raise Stall
         self._tell(text[:count], now)

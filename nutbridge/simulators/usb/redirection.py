@@ -190,8 +190,8 @@ class UsbPort(TcpPort):
             self.bridge.interrupt_out(data, time.monotonic())
         except Stall:
             status = _STALL
-        endpoint, length = head[0], head[2:]
-        self._send(_Packet.INTERRUPT_PACKET, bytes((endpoint, status)) + length, number)
+        endpoint, _, length = _INTERRUPT.unpack(head)
+        self._send(_Packet.INTERRUPT_PACKET, _INTERRUPT.pack(endpoint, status, length), number)
 
     def write(self, data: bytes) -> None:
         """Called at each tick, with what the UPS has said since the last."""
