@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox
+from nutbridge.admin.setup import last_run
 from nutbridge.extras import Extra
 from nutbridge.logs import log
 from tests.real import NUTBRIDGE, simulation
@@ -61,6 +62,12 @@ def logged(caplog):
     log.handlers, log.propagate = [], True
     log.setLevel(logging.INFO)
     return lambda: caplog.messages
+
+
+@pytest.fixture(autouse=True, scope="session")
+def list_for_undo_is_private(tmp_path_factory):
+    """Some tests pass a private NUT off as the system's."""
+    last_run.SYSTEM_FOLDER = tmp_path_factory.mktemp("var-lib-nutbridge")
 
 
 @pytest.fixture

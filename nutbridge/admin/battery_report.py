@@ -12,7 +12,7 @@ from nutbridge.battery.model import USUAL_LOAD
 from nutbridge.battery.record import TEST, Discharge, Record
 from nutbridge.battery.verdicts import judge_ended_test, seconds_until_low
 
-_HOW_TO_MEASURE = "that takes a deep test or a long outage"
+_HOW_TO_MEASURE = "measuring it takes a deep test or a long outage"
 _PLOT_WIDTH = 16
 _LEAST_PLOTTED_FALL = 0.05  # of the voltage, or the rounding would look like a cliff
 

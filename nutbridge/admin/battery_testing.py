@@ -186,6 +186,9 @@ def _verdict(plan: Plan, before: _DriverView, after: _DriverView) -> Verdict:
     if not (plan.is_deep and has_passed):
         return Verdict(f"{result}.", has_passed)
     if "calibrated_seconds" not in battery:
-        raise NutbridgeError(f"not calibrated: the test did not go from full to low. {result}")
+        raise NutbridgeError(
+            "not calibrated, which takes a test that begins on a full battery and lasts until "
+            f"the voltage shows that it is nearly empty. {result}"
+        )
     runtime = summary.duration(float(battery["calibrated_seconds"]))
     return Verdict(f"{result}.\nCalibrated: {runtime} from full, at this load.", True)

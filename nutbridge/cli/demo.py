@@ -8,6 +8,7 @@ import click
 from nutbridge.admin import programs
 from nutbridge.admin.sandbox import Sandbox, wait_for
 from nutbridge.errors import NutbridgeError
+from nutbridge.nut.variables import status_words
 from nutbridge.simulators import SIMULATORS
 from nutbridge.simulators.ports import PtyPort
 from nutbridge.simulators.power import Power
@@ -58,11 +59,16 @@ class _Story:
         status = click.style(variables["ups.status"], bold=True)
         charge = variables.get("battery.charge")
         self._say("upsd", f"{status}  (battery {charge}%)" if charge else status)
+        if "RB" in status_words(variables):
+            self._say("demo", "RB asks for a new battery, since this one was low within seconds")
 
     def tell(self, protocol: str) -> None:
         ups, nut = self._ups, self._nut
         click.echo(
             f"A simulated {protocol} UPS, with NUT in {nut.folder}. Nothing real shuts down."
+        )
+        click.echo(
+            f"Its battery lasts {_BATTERY_SECONDS} s, too short for an estimated charge to follow."
         )
         ups.power.announce = self._on_event
         nut.configure({"ups": {"port": ups.port.name, "protocol": protocol}})

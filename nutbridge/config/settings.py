@@ -49,7 +49,9 @@ class _DriverOptions(Options):
     sdcommands: tuple[str, ...] = value(
         _commands, (), "Commands for -k, joined by commas; the first success ends the list"
     )
-    allow_killpower: bool = flag("Accept driver.killpower without arming it first")
+    allow_killpower: bool = flag(
+        "Accept driver.killpower with no driver.flag.allow_killpower set first"
+    )
     user: str | None = value(str, None, "Account to run as, if not NUT's", needs_restart=True)
     group: str | None = value(str, None, "Group of the socket, if not NUT's", needs_restart=True)
     debug_min: int = value(whole(0, 99), 0, "Least debug level: 1 logs flags, 2 every byte")

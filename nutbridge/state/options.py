@@ -21,8 +21,10 @@ def _runtimecal(text: str) -> tuple[float, ...]:
 
 
 class StateOptions(OwnValues):
-    ignorelb: bool = flag("Raise LB from battery.charge.low or battery.runtime.low instead")
-    ignoresab: bool = flag("Never raise FSD when the UPS announces a power cut")
+    ignorelb: bool = flag(
+        "Ignore the UPS's own warning, and raise LB by battery.charge.low or battery.runtime.low"
+    )
+    ignoresab: bool = flag("Never raise FSD, even for a power cut that is ordered with upscmd")
     report_cal: bool = flag("Raise CAL during a battery test (unsafe with upsmon 2.8.0 and 2.8.1)")
     runtimecal: tuple[float, ...] = value(
         _runtimecal, (), "seconds,load,seconds,load: two known runtimes"
@@ -34,13 +36,13 @@ class StateOptions(OwnValues):
     )
     mapping: str | None = value(str, None, "A TOML file laid over the built-in mapping")
     halt_after: int | None = value(
-        whole(1, _WEEK_SECONDS), None, "Raise LB after these seconds on battery"
+        whole(1, _WEEK_SECONDS), None, "Raise LB after this many seconds on battery"
     )
     halt_below_charge: int | None = value(
         whole(1, 100), None, "On battery, raise LB below this percentage of charge"
     )
     halt_below_runtime: int | None = value(
-        whole(1, _WEEK_SECONDS), None, "On battery, raise LB below these seconds of runtime"
+        whole(1, _WEEK_SECONDS), None, "On battery, raise LB below this many seconds of runtime"
     )
     battery_record: str | None = value(
         str, None, "The file that records outages and tests, if not the usual", needs_restart=True

@@ -12,7 +12,7 @@ from nutbridge.nut.words import Line, word
 
 _HEADING = (
     "# The other hosts on this host's UPS, one on each line: HOST NAME SECONDS [UPS]\n"
-    "# SECONDS is how long it takes to halt. After an edit, run 'sudo nutbridge setup'.\n"
+    "# SECONDS is how long it takes to halt. After an edit, run 'sudo nutbridge setup --start'.\n"
     f"FORMAT {host_list.FORMAT}\n"
 )
 

@@ -16,6 +16,8 @@ def _version(text: str) -> int:
 class Options(DeviceOptions, Sharing):
     also_takes = (*ADDRESSING, *ESTIMATING)
 
-    version: int | None = value(_version, None, "VER byte in hex, if the unit does not tell it")
+    version: int | None = value(
+        _version, None, "The protocol's version in hex, if the unit does not report it"
+    )
     gap: float = value(decimal(0, 2), 0.1, "Seconds between requests")
     parallel: bool = flag("The unit is part of a parallel system, if it does not say so")

@@ -7,5 +7,9 @@ from nutbridge.protocols.options import ADDRESSING, DeviceOptions
 class Options(DeviceOptions):
     also_takes = ADDRESSING
 
-    shutdown_method: str = value(one_of(AUTO, "keystrokes"), AUTO, "auto, or keystrokes alone")
-    delay_in_code6: bool = flag("Put the shutdown delay in command 6")
+    shutdown_method: str = value(
+        one_of(AUTO, "keystrokes"),
+        AUTO,
+        "auto, or keystrokes to order a shutdown by the panel's keys alone",
+    )
+    delay_in_code6: bool = flag("Put the shutdown delay in code 6")
