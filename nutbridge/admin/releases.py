@@ -3,7 +3,7 @@
 KNOWS_PRIMARY = (2, 8)  # before it, upsmon knows only master and slave
 TRACKS_COMMANDS = (2, 8, 0)
 KNOWS_CAL = (2, 8, 0)
-FORGETS_CAL = (2, 8, 2)  # before it, one CAL makes upsmon ignore LB for good
+FORGETS_CAL = (2, 8, 2)  # from 2.8.0 until then, one CAL makes upsmon ignore LB for good
 BINDS_IN_ORDER = (2, 8, 1)  # before it, upsd begins with its last LISTEN line
 KEEPS_IPV6_APART = (2, 8, 1)  # before it, LISTEN :: takes IPv4 too
 HALTS_ON_SILENCE = (2, 8, 1)  # at once, if contact is lost during OB, BYPASS or OFF

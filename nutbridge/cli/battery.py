@@ -61,6 +61,8 @@ def battery(
         _start_afresh(config)
         text = "Noted. The old battery's outages stay on show, and count no more."
         click.echo(text, err=flags["as_json"])
+        if flags["as_json"]:
+            _show(config, as_json=True)
     else:
         _show(config, flags["as_json"])
 

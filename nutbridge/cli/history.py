@@ -13,12 +13,12 @@ from nutbridge.errors import NutbridgeError
 from nutbridge.link.exchange import Line
 from nutbridge.nut import process
 from nutbridge.nut.instance import Instance, Unreachable
+from nutbridge.protocols.sentry.conditions import flag_of_bit, is_alarm_bit
 from nutbridge.protocols.sentry.frames import Message
 from nutbridge.protocols.sentry.meaning import to_reading
 from nutbridge.state.mapping import Mapping, load_mapping
 
 _USUAL_LOG_SIZE = 120
-_FIRST_ALARM_BYTE = 31
 _COLUMNS = {
     "Input V": "input.voltage",
     "Output V": "output.voltage",
@@ -77,9 +77,9 @@ def _records(config: Config) -> Iterator[bytes]:
 def _event(message: Message, config: Config, mapping: Mapping) -> dict[str, Any]:
     alarms: list[str] = []
     diagnostics: list[str] = []
-    for byte, bit in message.set_bits:
-        if flag := mapping.flags.get(f"byte{byte}_bit{bit}"):
-            texts = alarms if byte >= _FIRST_ALARM_BYTE else diagnostics
+    for bit in message.set_bits:
+        if flag := mapping.flags.get(flag_of_bit(bit)):
+            texts = alarms if is_alarm_bit(bit) else diagnostics
             texts.append(flag.text)
     return {
         "record": message.record,

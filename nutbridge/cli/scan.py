@@ -56,7 +56,7 @@ def confirm(question: str) -> bool:
 def search(
     ports: tuple[str, ...], address: int | None, yes: bool
 ) -> Iterator[tuple[str, list[Unit]]]:
-    """The units on each port that has some."""
+    """The units on each port that has some. Kept for programs that call it."""
     places = choose_places(ports, yes)
     found = [(place.port, units) for place, units in search_places(places, address)]
     if not found:

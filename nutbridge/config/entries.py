@@ -243,31 +243,39 @@ def option_values(entries: list[Entry]) -> dict[str, Any]:
 
 
 def _take(entry: Entry, values: dict[str, Any]) -> None:
-    key, value = entry.key.lower(), entry.value
-    kind, _, variable = key.partition(".")
-    option = OPTIONS.get(key)
+    key = entry.key.lower()
     if key in IGNORED:
         return
     if key == "chroot":
         raise ValueError(NO_CHROOT)
-    if option and option.parse is None:
-        _check_flag(entry)
-        values[key] = True
-        return
-    if not option and key != "statepath" and kind not in ("default", "override"):
+    if key == "statepath":
+        values[key] = _required_value(entry)
+    elif key.partition(".")[0] in ("default", "override"):
+        _take_own_value(entry, values)
+    elif key not in OPTIONS:
         known = (*OPTIONS, *IGNORED)
         raise ValueError(f"unknown option; {suggest(key, known, 'nutbridge -L lists them all')}")
-    if value is None or (value == "" and key not in PATTERNS):
-        raise ValueError(f"needs a value; write '{key} = ...'")
-    if option and option.parse:
-        values[key] = option.parse(value)
-    elif key == "statepath":
-        values[key] = value
+    elif parse := OPTIONS[key].parse:
+        values[key] = parse(_required_value(entry))
     else:
-        variable = _with_capital_phases(variable)
-        _check_own_value(variable, value)
-        own_values = values["defaults"] if kind == "default" else values["overrides"]
-        own_values[variable] = value
+        _check_flag(entry)
+        values[key] = True
+
+
+def _required_value(entry: Entry) -> str:
+    key = entry.key.lower()
+    if entry.value is None or (entry.value == "" and key not in PATTERNS):
+        raise ValueError(f"needs a value; write '{key} = ...'")
+    return entry.value
+
+
+def _take_own_value(entry: Entry, values: dict[str, Any]) -> None:
+    """A line default.VARIABLE or override.VARIABLE."""
+    kind, _, variable = entry.key.lower().partition(".")
+    variable, value = _with_capital_phases(variable), _required_value(entry)
+    _check_own_value(variable, value)
+    own_values = values["defaults"] if kind == "default" else values["overrides"]
+    own_values[variable] = value
 
 
 def _check_flag(entry: Entry) -> None:

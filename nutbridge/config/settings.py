@@ -60,17 +60,18 @@ class _DriverOptions(Options):
 # Two bases of Settings are built at run time, so the type checker gets stand-ins for them.
 if TYPE_CHECKING:
     _ProtocolOptions = DeviceOptions
-    _Ordered = Options
+    _ArgumentOrder = Options
 else:
     # Deepest first, since one protocol's options may extend another's.
     _distinct = dict.fromkeys(_OF_PROTOCOL.values())
     _groups = sorted(_distinct, key=lambda group: len(group.__mro__), reverse=True)
     _ProtocolOptions = type("_ProtocolOptions", tuple(_groups), {})
     _fields = [(name, Any, None) for name in _ORDER.split()]
-    _Ordered = make_dataclass("_Ordered", _fields, frozen=True, eq=False, repr=False)
+    _ArgumentOrder = make_dataclass("_ArgumentOrder", _fields, frozen=True, eq=False, repr=False)
 
 
-class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _Ordered):
+# A dataclass takes the order of its arguments from its last base first.
+class Settings(_DriverOptions, LinkOptions, StateOptions, _ProtocolOptions, _ArgumentOrder):
     """The value of every option for one UPS. It is never changed once made."""
 
     named: frozenset[str] = frozenset()  # the options that the user wrote

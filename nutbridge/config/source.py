@@ -20,13 +20,14 @@ from nutbridge.errors import ConfigError, OptionError, nearest, suggest
 from nutbridge.link.options import PATTERNS
 from nutbridge.logs import log
 from nutbridge.nut import conf, paths
+from nutbridge.nut.words import Line
 from nutbridge.options import AUTO
 from nutbridge.protocols.options import DEFAULT_SHUTDOWN, DELAY_VARIABLES
 from nutbridge.state.mapping import Mapping, load_mapping
 
 _SECTION_NAME = re.compile(r"[!-.0-~]+")  # printable ASCII, but no space and no slash
 _WHICH_UPS = ("port", "address", *PATTERNS)
-_TYPO_LIKENESS = 0.75  # from 0 to 1; a key this like one of _WHICH_UPS may be a typo of it
+_TYPO_LIKENESS = 0.75  # from 0 to 1; a key this like an option may be a typo of it
 _OTHER_DRIVERS_CUTS = ("shutdown.reboot", "shutdown.reboot.graceful", "load.off.delay")
 
 
@@ -63,7 +64,7 @@ class Source(NamedTuple):
             try:
                 return self._build(entries)
             except EntryError as error:
-                if nearest(error.entry.key, _WHICH_UPS, cutoff=_TYPO_LIKENESS):
+                if _may_say_which_ups(error.entry.key):
                     raise ConfigError(f"{error}. Without it, another UPS might be cut") from None
                 log.warning("%s. Going on without that line", error)
                 entries.remove(error.entry)
@@ -94,8 +95,24 @@ class Source(NamedTuple):
         with suppress(ConfigError):
             sections = conf.read(paths.config_dir() / "ups.conf") if self.use_ups_conf else {}
             lines = sections.get(conf.GLOBAL, []) + sections.get(self.name, [])
-            statepath = conf.value(lines, "statepath")
+            in_any_case = [_with_lower_key(line) for line in lines]
+            statepath = conf.value(in_any_case, "statepath")
+        for option in self.options:
+            key, _, value = option.partition("=")
+            if key.lower() == "statepath" and value:
+                statepath = value
         return Config(self.name, Settings(statepath=statepath))
+
+
+def _may_say_which_ups(key: str) -> bool:
+    """It is such an option, or is more like one of them than like any other."""
+    meant = nearest(key, OPTIONS, cutoff=_TYPO_LIKENESS) or key.lower()
+    return meant in _WHICH_UPS
+
+
+def _with_lower_key(line: Line) -> Line:
+    key, *rest = line.words
+    return line._replace(words=[key.lower(), *rest])
 
 
 def our_sections(sections: conf.Sections) -> list[str]:

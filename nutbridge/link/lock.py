@@ -14,6 +14,8 @@ _OWNER_AND_GROUP = 0o660
 
 
 class PortLock:
+    """A `shared` port admits other drivers, which take turns. An `unlocked` one admits anybody."""
+
     def __init__(self, port: str, folder: Path, shared: bool, unlocked: bool) -> None:
         self._port, self._folder, self._shared, self._unlocked = port, folder, shared, unlocked
         self._descriptor: int | None = None

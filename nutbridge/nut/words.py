@@ -44,7 +44,8 @@ def split_lines(data: bytes) -> Iterator[Line]:
             if not raw.isascii():
                 lost = True
             word = _UNPRINTABLE.sub("", _ESCAPED.sub(r"\1", raw))
-            if token["close"] == "":
+            is_unclosed_quote = token["quoted"] is not None and not token["close"]
+            if is_unclosed_quote:
                 problem = r"a quote is not closed, or holds a bare '#' (write it as \#)"
             elif len(word) > MAX_WORD:
                 problem = f"a word is longer than NUT's limit of {MAX_WORD} characters"

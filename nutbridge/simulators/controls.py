@@ -8,6 +8,7 @@ from nutbridge.options import decimal
 from nutbridge.simulators.faults import KINDS
 from nutbridge.simulators.ports import Port, TcpPort
 from nutbridge.simulators.power import BYPASSES, Power
+from nutbridge.simulators.replay import ReplayUnit
 from nutbridge.simulators.sentry import SentryUnit
 from nutbridge.simulators.usb.bridges import FAULTS
 from nutbridge.simulators.usb.redirection import UsbPort
@@ -112,8 +113,9 @@ def _one_word_actions(wire: Wire, port: Port) -> dict[str, _Action]:
         "heal": wire.faults.clear,
         "unplug": port.unplug,
         "plug": port.plug,
-        "swap": unit.swap,
     }
+    if not isinstance(unit, ReplayUnit):
+        actions["swap"] = unit.swap
     if isinstance(unit, SentryUnit):
         actions["panel-off"] = unit.switch_off_at_panel
     if isinstance(port, TcpPort):

@@ -241,6 +241,14 @@ def test_shutdown_command(healthy, monkeypatch, command, level, delay):
         ("sleep 120 && true & poweroff", 0, 120),
         ("sleep 120 >/nowhere/log; poweroff", 0, 120),
         ("test -e /tmp && poweroff; sleep 120; poweroff", 0, 120),
+        ("sleep 120 | cat; poweroff", 0, 120),
+        ("shutdown -h +2; poweroff", 0, 120),
+        ("sleep 5; shutdown -h +2 && poweroff", 5, 125),
+        ("timeout 9 poweroff; sleep 120; poweroff", 0, 120),
+        ("sleep 20; /usr/local/bin/site-halt; sleep 100; poweroff", 20, 120),
+        ("echo bye | wall; sleep 120; poweroff", 120, 120),
+        ("sleep 120; echo bye | cat; poweroff", 120, 120),
+        ("true & sleep 120; poweroff", 120, 120),
     ],
 )
 def test_only_a_sure_sleep_gives_other_hosts_time(healthy, monkeypatch, command, least, most):

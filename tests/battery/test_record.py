@@ -234,6 +234,6 @@ def test_battery_subcommand(file):
     facts = json.loads(battery("--json"))
     assert [each["reached_low"] for each in facts["discharges"]] == [True, True, False, True]
     assert facts["runtime"] < facts["first_runtime"]
-    battery("--replaced")
+    assert '"runtime": null' in battery("--replaced", "--json")
     assert json.loads(battery("--json"))["runtime"] is None
     assert len(file.read().discharges) == 4

@@ -87,7 +87,7 @@ def test_cable_that_draws_power_from_the_port_is_given_a_second():
     [
         *("ofdelay = 60", "offdelay = 1 minute", "offdelay = 99999", "mapping = none.toml"),
         *("override.ups.delay.shutdown = 99999", "sdcommands = shutdown.retrun", "stayoff = no"),
-        *('desc = "a # b"', "norating", "chroot = /jail"),
+        *('desc = "a # b"', "norating", "chroot = /jail", "novendor", "novendr"),
     ],
 )
 def test_mistake_in_ups_conf_costs_only_its_own_line(ups_conf, logged, line):
@@ -97,11 +97,21 @@ def test_mistake_in_ups_conf_costs_only_its_own_line(ups_conf, logged, line):
     assert "ups.conf:6" in logged()[-1]
 
 
-@pytest.mark.parametrize("line", ["adress = 2", "address = 9", "prot = /dev/ttyS1"])
+@pytest.mark.parametrize("line", ["adress = 2", "address = 9", "prot = /dev/ttyS1", "vendr = x"])
 def test_mistake_in_which_ups_is_meant_cuts_none(ups_conf, line):
     ups_conf(f"{HEAD}{line}\n")
     with pytest.raises(ConfigError, match="another UPS might be cut"):
         Source("ups").salvage()
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [("statepath = /a", ()), ("STATEPATH = /a", ()), ("statepath = /b", ("StatePath=/a",))],
+)
+def test_running_driver_is_looked_for_where_it_serves(ups_conf, line, options):
+    ups_conf(f"{line}\n{HEAD}")
+    source = Source("ups", options)
+    assert source.locate().settings.statepath == source.load().settings.statepath == "/a"
 
 
 def go_deaf_after_the_cut(rig):

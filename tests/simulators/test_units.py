@@ -1,11 +1,18 @@
 """The simulators against literal frames and the vendors' timers, without the driver."""
 
+from contextlib import closing
+
 import pytest
 
 from nutbridge.errors import ConfigError
+from nutbridge.link.trace import read_trace
 from nutbridge.simulators import HipulseUnit, MegatecUnit, QsUnit, SentryUnit
+from nutbridge.simulators.controls import parse_control
+from nutbridge.simulators.ports import PtyPort
 from nutbridge.simulators.power import Power
+from nutbridge.simulators.replay import ReplayUnit
 from nutbridge.simulators.wire import Wire, misread
+from tests.real import TOP
 
 
 def output_at(unit, *times):
@@ -117,3 +124,9 @@ def test_settings():
     assert (unit.address, unit.kva, unit.echo) == (3, 60, True)
     with pytest.raises(ConfigError, match="did you mean 'firmware'"):
         SentryUnit.with_settings(Power(), None, ["firmwar=1"])
+
+
+def test_replay_refuses_a_swap_before_it_runs():
+    unit = ReplayUnit(read_trace(TOP / "tests/data/drill-format-1.txt"))
+    with closing(PtyPort()) as port, pytest.raises(ConfigError, match="no such control"):
+        parse_control("swap", Wire([unit]), port)

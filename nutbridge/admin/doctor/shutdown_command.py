@@ -3,7 +3,6 @@
 It is green only if every word that leads to the halt is one that is understood here.
 """
 
-import math
 import os
 import re
 import shlex
@@ -21,6 +20,7 @@ _SEARCH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 _WRAPPERS = ("sudo", "nohup", "env", "nice")  # programs that run their arguments
 _SHELL_WRAPPERS = ("exec", "command")
 _ALWAYS_THERE = ("sync", "sleep", "true", "echo", ":")
+_NEVER_HALT = (*_ALWAYS_THERE, "printf", "wall", "logger", "cat", "date", "test", "touch")
 _MAY_CUT_THE_POWER = ("upsdrvctl", "upscmd", "nutbridge")
 _NO_FILE = ("1", "2", "/dev/null")  # where output can go without a disk
 _OPERATORS = (";", "&", "&&", "||", "|")
@@ -57,8 +57,8 @@ class Verdict(NamedTuple):
     """Whether the command halts the host, and after how many seconds the halt begins."""
 
     finding: Finding
-    delay: float = 0  # at the most
-    least_delay: float = 0
+    delay: float = 0  # if each sleep that it names is run
+    least_delay: float = 0  # on which other hosts can rely
 
 
 class _Command(NamedTuple):
@@ -141,7 +141,6 @@ def _unknown(text: str) -> Verdict:
 def _follow(commands: list[_Command], text: str, search: str) -> Verdict:
     """Goes through them up to a halt that is faulty or is sure to run."""
     steps = list(_steps(commands, search))
-    least_delay = math.inf
     for index, step in enumerate(steps):
         halt = _as_halt(step.command)
         if not halt or step.obstacle:
@@ -149,10 +148,9 @@ def _follow(commands: list[_Command], text: str, search: str) -> Verdict:
         verdict = _judge_halt(halt, text)
         if verdict.finding.level != Level.OK:
             return verdict
-        earlier = steps[:index]
-        least_delay = min(least_delay, _surely_slept(earlier, step) + verdict.delay)
         if step.surely_runs:
-            return Verdict(verdict.finding, _slept(earlier) + verdict.delay, least_delay)
+            delay = _slept(steps[:index]) + verdict.delay
+            return Verdict(verdict.finding, delay, _least_delay(steps, text))
     if obstacles := [each.obstacle for each in steps if each.obstacle]:
         return Verdict(failure(obstacles[0], _EXAMPLE))
     return _unknown(text)
@@ -177,11 +175,29 @@ def _slept(steps: list[_Step]) -> float:
     return sum(sleep_seconds(each.arguments) or 0 for each in sleeps)
 
 
-def _surely_slept(earlier: list[_Step], halt: _Step) -> float:
-    if any(each.command.operator in ("&", "|") for each in (*earlier, halt)):
-        return 0  # a sleep may run beside the halt
-    sure = [each for each in earlier if each.surely_runs and not each.obstacle]
-    return _slept([each for each in sure if _cannot_fail(each.command)])
+def _least_delay(steps: list[_Step], text: str) -> float:
+    """The waits that surely come before the first command that might begin the halt."""
+    seconds = 0.0
+    for index, step in enumerate(steps):
+        command, later = step.command, steps[index + 1 :]
+        halt = _as_halt(command)
+        if halt and not later:  # shutdown only schedules, so a later command could forestall it
+            return seconds + _judge_halt(halt, text).delay
+        if command.name not in _NEVER_HALT:
+            break
+        runs_well = step.surely_runs and not step.obstacle and _cannot_fail(command)
+        if runs_well and _is_waited_for(later):
+            seconds += _slept([step])
+    return seconds
+
+
+def _is_waited_for(later: list[_Step]) -> bool:
+    """Whether the shell lets a command finish before it runs these, which follow it."""
+    operators = [each.command.operator for each in later]
+    if operators and operators[0] == "|":
+        return False
+    end_of_its_list = next((each for each in operators if each in (";", "&")), ";")
+    return end_of_its_list == ";"
 
 
 def _cannot_fail(command: _Command) -> bool:

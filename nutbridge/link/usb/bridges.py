@@ -101,10 +101,8 @@ class Cypress(Bridge):
     def _send_once(self, command: bytes) -> None:
         if self._may_hold_a_part:
             self._write_line(_SPOILER)  # a bare CR would make a command of S.5R00
-            with suppress(Wedged):
-                self._report(
-                    _STALE_QUIET_SECONDS
-                )  # the start of its refusal, whose rest is drained
+            with suppress(Wedged):  # the start of its refusal, whose rest is drained
+                self._report(_STALE_QUIET_SECONDS)
         try:
             self._drain()
         except Wedged:
@@ -173,7 +171,8 @@ class Phoenix(Cypress):
 
 class Ippon(Cypress):
     name = "ippon"
-    _report_value, _report_size = 0x0002, 64
+    _report_value = 0x0002  # as NUT sends it, though HID would have the bytes the other way round
+    _report_size = 64
 
     def receive(self, timeout: float) -> bytes:
         reply = super().receive(timeout)
@@ -194,7 +193,7 @@ class Ippon(Cypress):
 class Armac(Cypress):
     name = "armac"
     ignores_timed_cuts = True
-    _count_mask = 0x0F
+    _count_mask = 0x0F  # the bits of a report's first byte that count its text
     _stale_check_seconds = 0.1
 
     def delivered(self, command: bytes) -> bytes | None:

@@ -22,7 +22,8 @@ _LENGTH = 102  # asked for more, some units repeat an old status for ever
 # The index of the string descriptor for each request.
 _QUERIES = {b"Q1": 0x03, b"F": 0x0D, b"I": 0x0C, b"BL": 0xF3}
 _COMMANDS = {b"T": 0x04, b"TL": 0x05, b"Q": 0x07, b"CT": 0x0B, b"C": 0x0A}
-_CANCEL_OTHER_KIND = 0x1A  # for a cut whose index lacks _RETURNS
+# A cut whose index lacks _RETURNS is "of the other kind", and has a cancellation of its own.
+_CANCEL_OTHER_KIND = 0x1A
 
 # In the index of a cut, the high hex digit is the step of its delay, counted from 1.
 _DELAYS = (b".5", b".6", b".7", b".8", b".9", *(b"%02d" % minutes for minutes in range(1, 11)))

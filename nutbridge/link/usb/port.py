@@ -34,6 +34,8 @@ class _Connection(NamedTuple):
 
 
 class UsbLink:
+    """Makes a USB bridge look like a serial port to the protocols."""
+
     def __init__(self, options: LinkOptions, clock: Clock, bus: Bus | None = None) -> None:
         self._options, self._clock = options, clock
         self._bus = bus or libusb.SystemBus()
@@ -72,10 +74,14 @@ class UsbLink:
     def _choose(self, bridges: list[Bridge]) -> Bridge:
         if len(bridges) == 1:
             return bridges[0]
-        found = next(filter(self._gives_status, bridges), bridges[0])
+        found = next((each for each in bridges if self._gives_status(each)), None)
+        if found is None:
+            return bridges[0]
         # The UPS may only have been busy at first, and another language may freeze its status.
-        usual = next(each for each in bridges if each.name == found.name)
-        return usual if found is usual or self._gives_status(usual) else found
+        in_usual_language = next(each for each in bridges if each.name == found.name)
+        if found is not in_usual_language and self._gives_status(in_usual_language):
+            return in_usual_language
+        return found
 
     def _gives_status(self, bridge: Bridge) -> bool:
         for _ in range(_STATUS_TRIES):
@@ -100,12 +106,15 @@ class UsbLink:
                 bridge.send(command)
 
     def read(self, timeout: float) -> bytes:
+        reply = None
         with self._transfers():
-            if reply := self._opened().bridge.receive(timeout):
-                self._is_silent_since_reset = False
-            return reply
-        self._clock.sleep(timeout)  # a passing fault has ended the block, and counts as silence
-        return b""
+            reply = self._opened().bridge.receive(timeout)
+        if reply is None:  # a passing fault has ended the block, and counts as silence
+            self._clock.sleep(timeout)
+            return b""
+        if reply:
+            self._is_silent_since_reset = False
+        return reply
 
     @contextmanager
     def _transfers(self) -> Iterator[None]:

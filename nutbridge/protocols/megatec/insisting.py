@@ -69,6 +69,8 @@ class Insisting(Device):
             a refusal    of a repeat, with `may_refuse_repeat`   False
             a refusal    for the third time in all               raise Refused
             a refusal    otherwise                               `undo`, and start anew
+
+        Once the UPS has refused a repeat, `may_refuse_repeat` holds from then on.
         """
         taken = refused = 0
         pause = self.pause_before_repeat

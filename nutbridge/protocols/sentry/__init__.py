@@ -10,6 +10,6 @@ class Options(DeviceOptions):
     shutdown_method: str = value(
         one_of(AUTO, "keystrokes"),
         AUTO,
-        "auto, or keystrokes to order a shutdown by the panel's keys alone",
+        "auto or keystrokes; the latter orders a shutdown by the panel's keys alone",
     )
     delay_in_code6: bool = flag("Put the shutdown delay in code 6")

@@ -49,7 +49,7 @@ class Commanded(Cutting):
             self._send(frames.command(self.address, code))
             if self._comes_to_show(sign):
                 return
-        raise Refused(f"the UPS shows no sign of having taken command {code:d}")
+        raise Refused(f"the UPS shows no sign of having taken code {code:d}")
 
     def _obstacle_to_reset(self, message: Message) -> str | None:
         if self._may_be_cut_remotely or conditions.shows_cut_at_panel(message):

@@ -9,6 +9,7 @@ Bits = tuple[bits.Bit, ...]
 # No bit marks the daily test, which takes 6 s. A longer drain on healthy mains is a fault.
 LONGEST_TEST = 10  # seconds
 USUAL_NOMINAL_VOLTS = 230  # for a unit that gives none
+_FIRST_ALARM_BYTE = 31
 _SIGN_OF_DISCHARGE = 1
 _FULL_ENOUGH_PERCENT = 95  # from this charge up, the current is only the float charge
 _LOWEST_HEALTHY_PERCENT, _HIGHEST_HEALTHY_PERCENT = 80, 120  # of the nominal voltage
@@ -104,11 +105,22 @@ def _facts(message: Message, draining_for: float) -> Facts:
 
 
 def _flags_of_bits(message: Message) -> set[str]:
-    """By the names that the mapping gives them."""
     set_bits = set(message.set_bits)
     if _has_parallel_cable_fault(message):
         set_bits.discard(bits.MANUAL_BYPASS)
-    return {f"byte{byte}_bit{bit}" for byte, bit in set_bits}
+    return set(map(flag_of_bit, set_bits))
+
+
+def flag_of_bit(which: bits.Bit) -> str:
+    """The name that the mapping gives it."""
+    byte, bit = which
+    return f"byte{byte}_bit{bit}"
+
+
+def is_alarm_bit(which: bits.Bit) -> bool:
+    """The bits before the alarms are diagnostics."""
+    byte, _ = which
+    return byte >= _FIRST_ALARM_BYTE
 
 
 # The input and the battery.

@@ -192,7 +192,7 @@ class Cutting(Sending):
         reset_was_answered = self._make_way(always_reset=True)
         self._send_command_1(seconds)
         if not reset_was_answered:
-            raise Unconfirmed("the UPS did not answer the reset before command 1")
+            raise Unconfirmed("the UPS did not answer the reset before code 1")
         if self._comes_to_show(_shows_remote_cut):
             self._has_shown_coded_cut = True
             self._confirm(is_shown=True)
@@ -202,7 +202,7 @@ class Cutting(Sending):
     def _fall_back_on_keystrokes(self, seconds: int) -> None:
         try:
             _check_keystroke_delay(seconds)
-            log.warning("the UPS did not confirm command 1, so the keystrokes take its place")
+            log.warning("the UPS did not confirm code 1, so the keystrokes take its place")
             # With both cuts pending, nobody could say which delay holds. But a host that has
             # halted must never be left without a cut.
             if not self.is_final_cut:

@@ -38,6 +38,7 @@ _FIRST_COMMAND_INDEX = 3
 _INDEXED_QUERIES = {0x03: b"Q1", 0x0C: b"I", 0x0D: b"F", 0xF3: b"BL"}
 _INDEXED_ORDERS = {0x04: b"T", 0x05: b"TL", 0x07: b"Q"}
 _STOP_TEST_INDEX, _CANCEL_INDEX, _OTHER_CANCEL_INDEX = 0x0B, 0x0A, 0x1A
+_SHORT_DELAYS = b".5", b".6", b".7", b".8", b".9"  # minutes; whole ones from 01 follow them
 _RETURN_DIGIT, _STAY_OFF_DIGIT = 8, 0  # the low digit of a cut's index
 _STATUS_READ_LENGTH = 102  # a unit that minds the language minds this too
 _LONGEST_STRING = 126
@@ -277,8 +278,10 @@ class Descriptors(Bridge):
         is_cut = step > 0 and digit in (_RETURN_DIGIT, _STAY_OFF_DIGIT)
         if not is_cut or self.kind not in ("fabula", "hunnox"):
             return None
-        # Steps 1 to 5 are .5 to .9 minutes, and whole minutes from 01 follow.
-        delay = b".%d" % (step + 4) if step <= 5 else b"%02d" % (step - 5)
+        if step <= len(_SHORT_DELAYS):
+            delay = _SHORT_DELAYS[step - 1]
+        else:
+            delay = b"%02d" % (step - len(_SHORT_DELAYS))
         returning_digit = _STAY_OFF_DIGIT if self.swapped else _RETURN_DIGIT
         return b"S" + delay if digit == returning_digit else b"S" + delay + b"R0000"
 
@@ -360,7 +363,9 @@ BRIDGES: dict[str, Callable[[Wire], Bridge]] = {
     "armac": partial(Armac, identity=Identity(0x0925, 0x1234, "Simulated", "UPS USB MON V1.4")),
     "wide-armac": partial(
         WideArmac,
-        identity=Identity(0x0925, 0x1234, "RICHCOMM", "UPS USB Mon V2.0", (0x82, 0x02), 64),
+        identity=Identity(
+            0x0925, 0x1234, "RICHCOMM", "UPS USB Mon V2.0", endpoints=(0x82, 0x02), packet_size=64
+        ),
     ),
     "ablerex": partial(Ablerex, identity=Identity(0xFFFF, 0x0000, " ", "010937")),
     "old-ablerex": _descriptors("krauler", Identity(0xFFFF, 0x0000, " ", "010937")),

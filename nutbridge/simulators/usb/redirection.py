@@ -147,8 +147,9 @@ class UsbPort(TcpPort):
                 self._send(_Packet.ALT_SETTING_STATUS, bytes((_OK, interface, setting)), number)
             case _Packet.START_INTERRUPT_RECEIVING | _Packet.STOP_INTERRUPT_RECEIVING:
                 is_start = kind == _Packet.START_INTERRUPT_RECEIVING
-                self._listening_on = body[0] if is_start else None
-                self._send(_Packet.INTERRUPT_RECEIVING_STATUS, bytes((_OK, body[0])), number)
+                endpoint = body[0]
+                self._listening_on = endpoint if is_start else None
+                self._send(_Packet.INTERRUPT_RECEIVING_STATUS, bytes((_OK, endpoint)), number)
             case _Packet.CANCEL_DATA_PACKET if self._waiting:
                 self._finish_control(_CANCELLED, b"")
             case _Packet.CONTROL_PACKET:
