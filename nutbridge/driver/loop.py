@@ -1,5 +1,6 @@
 """The loop of the thread that owns the line: requests first, then polls."""
 
+import gc
 import math
 import select
 from collections import deque
@@ -22,6 +23,7 @@ MAX_QUEUED = 16
 MAX_WAIT_SECONDS = 20  # long enough for a cancellation to outwait a typed shutdown
 _MAX_RUN_SECONDS = 40
 _MAX_POLL_DELAY_SECONDS = 2.0  # a poll that is later than this goes ahead of the queue
+_COLLECT_EVERY_SECONDS = 10
 _END_OF_ROUND = object()
 
 
@@ -65,7 +67,14 @@ class Driver(RequestHandler):
 
     def run(self) -> NoReturn:
         wakeup = self._wakeup = Wakeup()
+        gc.collect()
+        gc.freeze()  # so that later collections pass over all that was loaded
+        collected_at = self._clock.now()
         while True:
+            # Python keeps megabytes of freed tuples for reuse, and only a collection lets them go.
+            if self._clock.now() - collected_at > _COLLECT_EVERY_SECONDS:
+                gc.collect()
+                collected_at = self._clock.now()
             if (idle := self.step()) > 0:
                 self._wait(idle, wakeup)
 
