@@ -62,16 +62,18 @@ def battery(
         text = "Noted. The old battery's outages stay on show, and count no more."
         click.echo(text, err=flags["as_json"])
         if flags["as_json"]:
-            _show(config, as_json=True)
+            _show(config, as_json=True, is_new=True)
     else:
         _show(config, flags["as_json"])
 
 
-def _show(config: Config, as_json: bool) -> None:
+def _show(config: Config, as_json: bool, is_new: bool = False) -> None:
     live: dict[str, str] = {}
     with suppress(Unreachable), Instance(config.socket_path) as driver:
         live = driver.variables()
     record = RecordFile(config).read() or Record({})
+    if is_new:  # a running driver may not have saved that yet
+        record = record.with_new_battery()
     origin = summary.origin_of_figures(live)
     facts = battery_report.report(
         record, number(live, "ups.load"), config.settings.idleload, origin

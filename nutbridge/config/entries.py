@@ -161,6 +161,8 @@ def _problem(line: Line) -> str:
     name = key.lower()
     if name in ("driver", "port") and not key.islower():
         return f"upsd knows '{key}' in lower case only; write '{name}'"
+    if name == "sdorder" and not key.islower():
+        return f"upsdrvctl knows '{key}' in lower case only; write '{name}'"
     known = name in (*OPTIONS, *IGNORED, *_WITHOUT_EFFECT) or _is_own_value(key)
     match rest:
         case [second, *_] if second != "=" and not known:

@@ -95,7 +95,7 @@ class Source(NamedTuple):
         with suppress(ConfigError):
             sections = conf.read(paths.config_dir() / "ups.conf") if self.use_ups_conf else {}
             lines = sections.get(conf.GLOBAL, []) + sections.get(self.name, [])
-            in_any_case = [_with_lower_key(line) for line in lines]
+            in_any_case = [_with_lower_key(line) for line in lines if "=" in line.words]
             statepath = conf.value(in_any_case, "statepath")
         for option in self.options:
             key, _, value = option.partition("=")

@@ -57,6 +57,7 @@ def test_clean_bill(healthy):
     ("file", "old", "new", "code", "problem"),
     [
         ("ups.conf", "driver = nutbridge", "driver = other", 2, "no section with"),
+        ("ups.conf", "[ups]", "[ups]\nSDORDER = -1", 2, "in lower case only"),
         ("ups.conf", "protocol", "protocl", 2, "did you mean 'protocol'"),
         ("ups.conf", "/drivers", "/elsewhere", 2, "which is missing"),
         ("ups.conf", "/dev/pts/", "/dev/none", 2, "does not exist"),
@@ -246,6 +247,9 @@ def test_shutdown_command(healthy, monkeypatch, command, level, delay):
         ("sleep 5; shutdown -h +2 && poweroff", 5, 125),
         ("timeout 9 poweroff; sleep 120; poweroff", 0, 120),
         ("sleep 20; /usr/local/bin/site-halt; sleep 100; poweroff", 20, 120),
+        ("/usr/local/bin/test & sleep 120; poweroff", 0, 120),
+        ("exec shutdown -h +2 & poweroff", 0, 120),
+        ("shutdown -h +2 outage#1; poweroff", 0, 120),
         ("echo bye | wall; sleep 120; poweroff", 120, 120),
         ("sleep 120; echo bye | cat; poweroff", 120, 120),
         ("true & sleep 120; poweroff", 120, 120),

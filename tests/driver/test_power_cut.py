@@ -114,6 +114,11 @@ def test_running_driver_is_looked_for_where_it_serves(ups_conf, line, options):
     assert source.locate().settings.statepath == source.load().settings.statepath == "/a"
 
 
+def test_line_with_no_equals_sign_does_not_move_the_running_driver(ups_conf):
+    ups_conf(f"statepath = /a\nSTATEPATH /b\n{HEAD}")
+    assert Source("ups").locate().settings.statepath == "/a"
+
+
 def go_deaf_after_the_cut(rig):
     rig.power.announce = lambda event: rig.faults.rates.update(lose=1)
 

@@ -150,7 +150,9 @@ def _follow(commands: list[_Command], text: str, search: str) -> Verdict:
             return verdict
         if step.surely_runs:
             delay = _slept(steps[:index]) + verdict.delay
-            return Verdict(verdict.finding, delay, _least_delay(steps, text))
+            # After an exec in a subshell, or a # within a word, the shell runs more than these.
+            is_whole = len(steps) == len(commands) and "#" not in text
+            return Verdict(verdict.finding, delay, _least_delay(steps, text) if is_whole else 0)
     if obstacles := [each.obstacle for each in steps if each.obstacle]:
         return Verdict(failure(obstacles[0], _EXAMPLE))
     return _unknown(text)
@@ -183,7 +185,8 @@ def _least_delay(steps: list[_Step], text: str) -> float:
         halt = _as_halt(command)
         if halt and not later:  # shutdown only schedules, so a later command could forestall it
             return seconds + _judge_halt(halt, text).delay
-        if command.name not in _NEVER_HALT:
+        is_the_systems = os.path.dirname(command.program) in ("", "/bin", "/usr/bin")
+        if not (is_the_systems and command.name in _NEVER_HALT):
             break
         runs_well = step.surely_runs and not step.obstacle and _cannot_fail(command)
         if runs_well and _is_waited_for(later):
