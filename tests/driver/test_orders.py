@@ -123,7 +123,7 @@ def test_cut_in_doubt_that_the_ups_will_not_give_up_is_fsd(protocol):
     rig.power.cancel_cut = lambda: None
     break_once_armed(rig, "unplugged", 1)
     assert rig.command("shutdown.return") == Outcome.FAILED
-    assert rig.run_until(lambda: "FSD" in rig.words) < 12
+    assert rig.run_until(lambda: "FSD" in rig.words) < 14
 
 
 @every_unit
@@ -740,3 +740,27 @@ def test_k_that_cuts_no_power_leaves_a_cut_in_doubt_to_be_cancelled():
     assert rig.command("shutdown.return") == rig.kill_power() == Outcome.FAILED
     rig.run(30)
     assert (rig.power.cut_at, "Q" in rig.unit.taken) == (None, False)
+
+
+def test_slow_bit_is_waited_for_when_only_the_last_cancellation_arrives():
+    rig = started("megatec", shutdown_lag=4)
+    rig.command("shutdown.return")
+    rig.run(6)
+    lose_next(rig, b"C", times=2)
+    assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
+
+
+@pytest.mark.parametrize("damage", ["drop", "flip", "insert"])
+@pytest.mark.parametrize("first", ["lose", "drop"])
+def test_unreadable_refusal_is_no_consent(first, damage):
+    rig = started("megatec", refuse_commands=True)
+    rig.faults.planned += [first, None, damage]
+    assert rig.command("shutdown.return") == Outcome.FAILED
+    rig.run(2)
+    assert not rig.ever("FSD")
+
+
+def test_unit_whose_answer_to_a_cut_is_unknown_gets_it_once_more():
+    rig = scripted("q1", {"Q1": GOOD, "S.5R0003": b"OK!\r"})
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+    assert rig.sent_since(0).count(b"S.5R0003\r") == 3

@@ -21,6 +21,7 @@ class Conversation:
 
     def __init__(self, line: Line) -> None:
         self._line = line
+        self.unreadable_answers = 0  # to commands
 
     def ask(
         self,
@@ -59,7 +60,8 @@ class Conversation:
         except ResendAsked:
             raise
         except NoReply:
-            pass
+            if self._line.heard.strip() not in (b"", command):  # an adapter may echo
+                self.unreadable_answers += 1
 
     def _check_carried(self, request: bytes) -> None:
         if (carrier := self._line.carrier).delivered(request) is None:

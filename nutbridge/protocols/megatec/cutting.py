@@ -1,6 +1,7 @@
 """The power cut of the Q family: its delays, its command, ordering it and cancelling it."""
 
 from contextlib import suppress
+from functools import partial
 from typing import ClassVar
 
 from nutbridge.errors import (
@@ -32,7 +33,7 @@ OFF_AT_ONCE = b"S00R0000"
 _ANY_CUT = b"S01"  # a link that carries this one carries cuts
 _STAY_OFF = 0  # as the minutes after R
 _SAFE_RESTART_SECONDS = 180
-_LAST_LOOK_SECONDS = 3
+_LAST_LOOK_SECONDS = 5  # by which the shutdown bit may trail the latest sending
 _USUAL_SENDINGS, _MOST_SENDINGS = 2, 3  # of a command whose effect does not show
 _UNCHECKED_CANCEL_PATIENCE = 0.15  # seconds
 
@@ -171,7 +172,7 @@ class Cutting(Insisting):
         self._before_order = self._status
         is_worth_more = self.is_final_cut or self._shutdown_bit_works
         times = _MOST_SENDINGS if is_worth_more else _USUAL_SENDINGS
-        is_shown = self._insist(command, self._shows_our_cut, times, undo=self._send_cancel_blind)
+        is_shown = self._insist_on_cut(command, times)
         if not is_shown:
             if self._announces_cut and not cancel_was_answered:
                 raise Unconfirmed("the cut that the UPS shows may be an earlier one")
@@ -187,6 +188,14 @@ class Cutting(Insisting):
         if not delay:
             order.end()
         log_confirmation(f"power cut {command.decode()}", is_shown)
+
+    def _insist_on_cut(self, command: bytes, times: int) -> bool:
+        """An unreadable answer may have been a refusal, so it earns one more sending."""
+        insist = partial(self._insist, command, self._shows_our_cut, undo=self._send_cancel_blind)
+        unreadable_before = self._talk.unreadable_answers
+        if insist(times):
+            return True
+        return self._talk.unreadable_answers > unreadable_before and insist(times=1)
 
     def _require_shutdown_bit(self, command: bytes) -> None:
         self._before_order = self._status  # the bit of a cancelled cut may only now have gone
