@@ -6,7 +6,7 @@ from nutbridge.battery.charge import UNKNOWN_DOUBT, Charge, ChargeCounter, Runni
 from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.meter import Meter
 from nutbridge.battery.model import ON_CHARGER_VOLTS, full_runtime
-from nutbridge.battery.options import BatteryOptions
+from nutbridge.battery.options import BatteryOptions, sets_a_voltage_limit
 from nutbridge.battery.record import TEST, Discharge
 from nutbridge.battery.remaining import Remaining
 from nutbridge.nut.variables import number
@@ -56,7 +56,7 @@ class Estimator:
             start = Charge(share, 0 if outage.charged else UNKNOWN_DOUBT)
             discharge = RunningDischarge(start, outage.load_on_mains, outage.curve)
             self.counter.resume(discharge, began + outage.curve[-1].seconds)
-            self.meter.inferred_cells = round(outage.cells)
+            self.meter.recall_cells(outage.cells)
 
     def _follow_drain(self, sample: Sample) -> tuple[bool, bool]:
         """Whether the battery drained at the reading before, and whether it does now."""
@@ -124,7 +124,7 @@ class Estimator:
                 runtime_basis=LOWER_BOUND if left.runtime_is_lower_bound else basis,
             )
         by_limits = _charge_by_voltage_limits(meter.reported_volts or 0, meter.packs, variables)
-        if by_limits is not None:
+        if by_limits is not None and sets_a_voltage_limit(options):
             figures = figures._replace(charge=by_limits, charge_basis=CONFIGURED)
         if options.runtimecal and meter.has_load and figures.charge is not None:
             from_full = full_runtime(options.runtimecal, max(meter.load, options.idleload, 1))

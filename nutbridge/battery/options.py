@@ -24,6 +24,11 @@ class BatteryOptions(Protocol):
     def halt_below_runtime(self) -> int | None: ...
 
 
+def sets_a_voltage_limit(options: BatteryOptions) -> bool:
+    """A unit may report these two as well, but a straight line between its limits is no charge."""
+    return any(options.given(f"battery.voltage.{end}") for end in ("low", "high"))
+
+
 def runtime_limit(options: BatteryOptions) -> float:
     """The highest runtime at which the owner has the host halt, or 0."""
     limit = number({**options.defaults, **options.overrides}, "battery.runtime.low")
