@@ -87,8 +87,9 @@ class MissedHalts:
         if self._orders.cut_is_known and "ignoresab" not in options:
             yield "halt before a cut", _CUT_SECONDS + getattr(unit, "shutdown_lag", 0)
         if power.low and power.discharging and not power.testing and "ignorelb" not in options:
-            behind_a_test = _BEHIND_A_TEST_SECONDS if truth.passes_for_a_test else 0
-            yield "halt at low battery", _LOW_SECONDS + unit.low_lag + behind_a_test
+            seconds = _LOW_SECONDS + unit.low_lag
+            yield "halt at low battery", _PAUSED if truth.passes_for_a_test else seconds
+            yield "halt behind a test", seconds + _BEHIND_A_TEST_SECONDS
         if self._seconds_on_battery >= options.get("halt_after", math.inf):
             yield "halt_after", _LOW_SECONDS if self._outage_is_evident else _PAUSED
         unit_shows_figures = self._seconds_in_sight > truth.delay + 1 + unit.figures_lag

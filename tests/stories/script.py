@@ -17,6 +17,7 @@ REQUEST_FAULTS = ("lose", "garble", "cut short", "late")
 BYPASS_IS_AN_OUTAGE = str(Path(__file__).with_name("bypass-is-an-outage.toml"))
 
 _Q_FAMILY = [name for name in SIMULATORS if name not in LARGE]
+_LIMITS = {"halt_below_charge", "halt_below_runtime", "ignorelb"}
 _WITH_BYPASS = ("megatec", "voltronic", *LARGE)
 # Every protocol on a serial line, every bridge, and every dialect behind the commonest bridge.
 PAIRINGS = [
@@ -90,9 +91,11 @@ class _Author:
         # Such a unit loses a command's first sending, so the line must not lose its repeat.
         loses_requests = {"storm", "spoil_request", "break_line"} & {each.name for each in events}
         may_be_slow = self.protocol not in LARGE and self.link == SERIAL and not loses_requests
-        is_slow = (
-            may_be_slow and "refuse_commands" not in self.traits and self.random.random() < 0.05
-        )
+        # Nor does it answer the queries that follow its status, which have its own figures.
+        is_judged_by_figures = self.options.keys() & _LIMITS and not self._rests_on_estimate
+        if is_judged_by_figures or "refuse_commands" in self.traits:
+            may_be_slow = False
+        is_slow = may_be_slow and self.random.random() < 0.05
         return Story(self.seed, *setting, events, self.seconds, 0.5 if is_slow else 0)
 
     def _fit_to_armac(self):
@@ -204,7 +207,9 @@ class _Author:
     def _power(self):
         ways = self._some(0.25, {"dip": [True], "glitches": [True], "test_outlasts_low": [0]})
         if self.random.random() < 0.08:
-            ways |= {"charger": False, "charge": self._pick(22, 35, 65)}
+            # At 65%, the resting voltage could be that of a full battery on a poor voltmeter.
+            charges = (22, 35) if self._rests_on_estimate else (22, 35, 65)
+            ways |= {"charger": False, "charge": self._pick(*charges)}
         if self._rests_on_estimate:
             return self._some(0.3, {"runtime": [3600], "load": (0, 10, 60)}) | ways
         power = {"charge": (22, 35, 65), "runtime": (60, 120, 3600), "load": (0, 10, 60)}

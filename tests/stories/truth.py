@@ -12,6 +12,7 @@ _ROUND_SECONDS, _SLOW_LINK_SECONDS = 1, 2
 _ESTIMATE_POINTS, _ESTIMATE_FACTOR = 30, 4  # how far off an estimate may be
 _QUICK_TEST_SECONDS = 14  # ten by the documents, and the lag of the flags
 _BETWEEN_TESTS_SECONDS = 10  # any sooner, and a test goes on from the one before
+_FLOAT_CHARGE = 80  # percent
 _SENTRY_RUNTIME_LOW = 300  # set at its panel
 
 
@@ -38,6 +39,7 @@ class Truth:
         self._seconds_in_contact = self._seconds_of_test = 0.0
         self._blind_until = world.clock.now() + _AFTER_A_BREAK
         self._last_held = {}  # by the seconds in contact
+        self._has_shown_float = False
 
     def lose_sight(self):
         """The driver is not running, or is busy with a command."""
@@ -72,6 +74,7 @@ class Truth:
             self.lose_sight()
         if not self.is_blind:
             self._seconds_in_contact += TICK
+            self._has_shown_float |= self._shows_float
         self.note()
 
     def note(self, **more):
@@ -91,6 +94,16 @@ class Truth:
         """Whether it may still be the latest that the driver has heard."""
         since = self._seconds_in_contact - self._last_held.get(condition, -math.inf)
         return since <= self.delay + _ROUND_SECONDS + lag
+
+    @property
+    def _shows_float(self):
+        is_stuck_in_a_test = "forced_switches" in self.story.traits
+        return self.power.charging and self.power.charge > _FLOAT_CHARGE and not is_stuck_in_a_test
+
+    @property
+    def _charge_can_be_known(self):
+        """A Hipulse has no nominal voltage, so only its float voltage tells the count of cells."""
+        return self.story.protocol != "hipulse" or self._has_shown_float
 
     @property
     def _is_on_a_dead_bypass(self):
@@ -137,7 +150,8 @@ class Truth:
         doubt = 1 if protocol in OWN_CHARGE else _ESTIMATE_POINTS
         for name in ("halt_below_charge", "override.battery.charge.low"):
             if limit := options.get(name):
-                yield Limit(name, charge < limit + doubt, charge < limit - doubt)
+                is_sure = charge < limit - doubt and self._charge_can_be_known
+                yield Limit(name, charge < limit + doubt, is_sure)
         if "ignorelb" in options and protocol == "sentry":
             yield Limit("battery.runtime.low", runtime < _SENTRY_RUNTIME_LOW + 60, False)
         if (limit := options.get("halt_below_runtime")) and protocol in OWN_RUNTIME:
