@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from nutbridge.admin import programs, shell_file
+from nutbridge.admin import processes, programs, shell_file
 from nutbridge.admin.upsd import DEFAULT_PORT, Target
 from nutbridge.errors import ConfigError
 from nutbridge.nut import conf, paths
@@ -159,6 +159,9 @@ class Installation:
         """Where upsdrvctl looks for us."""
         folder = self.value("ups.conf", "driverpath") or programs.driver_folder()
         return Path(folder) / paths.DRIVER
+
+    def running_upsd(self) -> processes.Process | None:
+        return processes.upsd_in(paths.state_dir(self.value("upsd.conf", "STATEPATH")))
 
     def listening(self) -> list[tuple[str, int]]:
         """The address and the port of each LISTEN line."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from nutbridge.admin import processes, programs, upsd
+from nutbridge.admin import processes, programs, releases, upsd
 from nutbridge.admin.installation import Installation, is_this_host
 from nutbridge.admin.room import listening
 from nutbridge.config.source import Source, our_sections
@@ -31,7 +31,7 @@ _LINES_OF_OUTPUT = 3  # the last ones, which say why a program failed
 
 def driver_unit(name: str) -> str:
     version = programs.nut_version()
-    if version and version < (2, 8):  # one unit runs all of its drivers
+    if version and version < releases.HAS_A_UNIT_PER_DRIVER:
         return "nut-driver.service"
     if not re.fullmatch(r"[\w.:-]+", name, re.ASCII):  # as NUT's enumerator does
         name = "MD5_" + hashlib.md5(f"{name}\n".encode(), usedforsecurity=False).hexdigest()
@@ -158,7 +158,7 @@ class Services:
     def _processes_of(self, daemon: str) -> list[processes.Process]:
         if daemon == "upsmon":
             return processes.upsmons_reading(self._nut.folder)
-        server = processes.upsd_in(paths.state_dir())
+        server = self._nut.running_upsd()
         return [server] if server else []
 
     def commands_to_start(self, name: str) -> list[str]:
@@ -214,7 +214,7 @@ class Services:
         """After an undo: those drivers run as the files now say, whichever they name."""
         for name in were_running:
             self.stop_driver(name)
-        is_serving = processes.upsd_in(paths.state_dir()) is not None
+        is_serving = self._nut.running_upsd() is not None
         wanted = [*were_running, *returned] if is_serving else were_running
         for name in wanted:
             if name in self._nut.sections("ups.conf"):

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
-from nutbridge.admin import programs
+from nutbridge.admin import programs, releases
 from nutbridge.admin.installation import Installation, whole_number
 from nutbridge.nut import paths
 
@@ -18,7 +18,6 @@ CANCEL_ON_MAINS = (
 )
 _MAX_SCRIPT_BYTES = 256 * 1024
 _MAX_LINE_LENGTH = 1000  # which keeps the patterns below quick
-_SHARED_TIMERS_SINCE = (2, 8, 5)
 # Where a shell takes a word for a program: first on a line, or after an operator or a keyword.
 _COMMAND = r"(?m)(?:^|^[^#\n]*?(?:[;&|)]|\b(?:then|do|else|sudo|exec)\b))[ \t]*(?:[\w/.-]*/)?"
 _FORCES_SHUTDOWN = re.compile(_COMMAND + r"upsmon +-c +fsd\b")
@@ -65,12 +64,15 @@ def _scheduled_reactions(nut: Installation, name: str, upssched: str) -> Iterato
             case [_, ups, "EXECUTE", argument]:
                 yield _reaction(0, script, argument, works and _is_as_monitored(ups, nut))
             case [_, ups, "START-TIMER" | "START-TIMER-SHARED" as verb, timer, seconds, *_]:
-                is_known = verb == "START-TIMER" or programs.nut_is_at_least(_SHARED_TIMERS_SINCE)
-                starts = works and is_known and _is_as_monitored(ups, nut)
+                starts = works and _knows(verb) and _is_as_monitored(ups, nut)
                 is_sure = starts and _runs_out(nut, timer)
                 reaction = _reaction(whole_number(seconds, 0), script, timer, is_sure)
                 is_cancelled = _notifies(nut, "ONLINE") and _mains_cancels(nut, name, timer)
                 yield reaction._replace(outlives_the_outage=not is_cancelled)
+
+
+def _knows(timer_verb: str) -> bool:
+    return timer_verb == "START-TIMER" or programs.nut_is_at_least(releases.HAS_SHARED_TIMERS)
 
 
 def _rules(nut: Installation) -> list[list[str]]:

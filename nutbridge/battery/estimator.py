@@ -123,9 +123,10 @@ class Estimator:
                 charge_basis=CONFIGURED if options.runtimecal and basis == FIRST_GUESS else basis,
                 runtime_basis=LOWER_BOUND if left.runtime_is_lower_bound else basis,
             )
-        by_limits = _charge_by_voltage_limits(meter.reported_volts or 0, meter.packs, variables)
-        if by_limits is not None and sets_a_voltage_limit(options):
-            figures = figures._replace(charge=by_limits, charge_basis=CONFIGURED)
+        if sets_a_voltage_limit(options):
+            by_limits = _charge_by_voltage_limits(meter.reported_volts or 0, meter.packs, variables)
+            if by_limits is not None:
+                figures = figures._replace(charge=by_limits, charge_basis=CONFIGURED)
         if options.runtimecal and meter.has_load and figures.charge is not None:
             from_full = full_runtime(options.runtimecal, max(meter.load, options.idleload, 1))
             figures = figures._replace(runtime=from_full * figures.charge, runtime_basis=CONFIGURED)

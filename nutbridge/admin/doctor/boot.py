@@ -6,7 +6,7 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-from nutbridge.admin import processes, programs, services
+from nutbridge.admin import programs, services
 from nutbridge.admin.doctor.finding import RUN_SETUP, Findings, failure, fine, note, warning
 from nutbridge.admin.installation import SERVER_MODES, Installation
 from nutbridge.nut import paths
@@ -19,7 +19,7 @@ _MOST_LINES_SHOWN = 3
 
 
 def upsd_user(nut: Installation) -> str:
-    if running := processes.upsd_in(paths.state_dir(nut.value("upsd.conf", "STATEPATH"))):
+    if running := nut.running_upsd():
         with suppress(OSError, KeyError):
             return pwd.getpwuid(running.uid).pw_name
     return _upsd_user_at_next_start(nut)

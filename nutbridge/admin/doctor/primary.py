@@ -1,6 +1,6 @@
 """On the host with the cable: whether the others will hear of an outage, and finish in time."""
 
-from nutbridge.admin import processes, upssched
+from nutbridge.admin import upssched
 from nutbridge.admin.doctor import shutdown_command
 from nutbridge.admin.doctor.finding import (
     RUN_SETUP,
@@ -19,7 +19,6 @@ from nutbridge.admin.room.roll_call import RollCall
 from nutbridge.admin.supplies import Supplies
 from nutbridge.config.source import our_sections
 from nutbridge.errors import NutbridgeError
-from nutbridge.nut import paths
 
 NETWORK_DOUBT = (
     "doctor cannot see whether the switch is on the UPS. If the network goes with the mains, a "
@@ -55,7 +54,7 @@ def listen_lines(nut: Installation) -> Findings:
 
 
 def listening_now(nut: Installation) -> Findings:
-    if not processes.upsd_in(paths.state_dir(nut.value("upsd.conf", "STATEPATH"))):
+    if not nut.running_upsd():
         return
     for address in filter(is_this_host, listening.not_bound(nut)):
         if not listening.is_for_this_host_alone(address):

@@ -11,7 +11,6 @@ from nutbridge.admin.installation import Installation, is_this_host
 
 ANY_IPV4, ANY_IPV6, LOOPBACK = "0.0.0.0", "::", "127.0.0.1"
 ALLOW_NOT_ALL = "ALLOW_NOT_ALL_LISTENERS"
-ALL_ARE_NEEDED_SINCE = (2, 8, 2)
 _TABLES = {"/proc/net/tcp": socket.AF_INET, "/proc/net/tcp6": socket.AF_INET6}
 _LISTENING = "0A"  # the kernel's TCP_LISTEN
 
@@ -45,7 +44,7 @@ def needs_its_first_line() -> bool:
 def stops_upsd_if_down(nut: Installation, address: str) -> bool:
     if not as_address(address):
         return True  # a name that does not resolve is fatal on any line
-    if not programs.nut_is_at_least(ALL_ARE_NEEDED_SINCE):
+    if not programs.nut_is_at_least(releases.NEEDS_ALL_LISTENERS):
         lines = nut.listening()
         vital, _ = lines[0] if needs_its_first_line() else lines[-1]
         return address == vital

@@ -151,7 +151,7 @@ class Serving:
             if address != surest and address not in self._addresses():
                 self._upsd.append(f"LISTEN {address} {self._port}\n")
         self._put_where_it_is_vital(surest)
-        needs_all = programs.nut_is_at_least(listening.ALL_ARE_NEEDED_SINCE)
+        needs_all = programs.nut_is_at_least(releases.NEEDS_ALL_LISTENERS)
         if needs_all and any(map(listening.may_be_down_at_boot, wanted)):
             self._upsd.set_directive(listening.ALLOW_NOT_ALL, "true")
 
