@@ -54,11 +54,6 @@ class Meter:
         """The battery has taken the load, or given it back."""
         self._deglitcher = _Deglitcher()
 
-    def recall_cells(self, recorded: float | None) -> None:
-        """The record's count serves until a float voltage gives one."""
-        if recorded and not self.inferred_cells:
-            self.inferred_cells = round(recorded)
-
     def read_load(self, variables: dict[str, str]) -> None:
         """The middle of three, so that one corrupt reply moves nothing."""
         load = number(variables, "ups.load")

@@ -760,7 +760,56 @@ def test_unreadable_refusal_is_no_consent(first, damage):
     assert not rig.ever("FSD")
 
 
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic", "voltronic-qs"])
+@pytest.mark.parametrize("is_final", [False, True])
+def test_late_refusal_is_no_consent(protocol, is_final):
+    rig = started(protocol, refuse_commands=True)
+    send = rig.wire.send
+
+    def delay_the_answer_to_a_cut(data, now):
+        rig.wire.run_units(now)
+        if data.startswith(b"S"):
+            rig.faults.planned.append("late")
+        send(data, now)
+
+    rig.wire.send = delay_the_answer_to_a_cut
+    assert (rig.kill_power() if is_final else rig.command("shutdown.return")) == Outcome.FAILED
+    rig.run(2)
+    assert not rig.ever("FSD")
+
+
 def test_unit_whose_answer_to_a_cut_is_unknown_gets_it_once_more():
     rig = scripted("q1", {"Q1": GOOD, "S.5R0003": b"OK!\r"})
     assert rig.command("shutdown.return") == Outcome.SUCCESS
     assert rig.sent_since(0).count(b"S.5R0003\r") == 3
+
+
+@pytest.mark.parametrize("lost", range(1, 7))
+@pytest.mark.parametrize("is_final", [False, True])
+def test_hidden_cut_survives_an_unknown_answer_and_a_lost_sending(lost, is_final):
+    rig = started("megatec", hide_shutdown_bit=True)
+    answer, sendings = rig.unit._answer, count(1)
+
+    def accept_oddly_and_refuse_a_repeat(request):
+        if not request.startswith("S"):
+            return answer(request)
+        if next(sendings) == lost:
+            return ""
+        return "NAK" if rig.power.cut_at else answer(request) + "OK!"
+
+    rig.unit._answer = accept_oddly_and_refuse_a_repeat
+    outcome = rig.kill_power() if is_final else rig.command("shutdown.return")
+    assert (outcome, rig.power.cut_at is not None) == (Outcome.SUCCESS, True)
+
+
+def test_stray_refusal_of_the_status_is_no_late_refusal_of_a_cancellation():
+    rig = started("megatec", hide_shutdown_bit=True, refuse_idle_cancel=True)
+    rig.command("shutdown.return")
+    cancel = rig.power.cancel_cut
+
+    def cancel_and_be_busy():
+        cancel()
+        rig.unit.stray_refusals = 1
+
+    rig.power.cancel_cut, rig.unit._refusal = cancel_and_be_busy, lambda request: "NAK"
+    assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)

@@ -1,7 +1,6 @@
 """The power cut of the Q family: its delays, its command, ordering it and cancelling it."""
 
 from contextlib import suppress
-from functools import partial
 from typing import ClassVar
 
 from nutbridge.errors import (
@@ -172,7 +171,7 @@ class Cutting(Insisting):
         self._before_order = self._status
         is_worth_more = self.is_final_cut or self._shutdown_bit_works
         times = _MOST_SENDINGS if is_worth_more else _USUAL_SENDINGS
-        is_shown = self._insist_on_cut(command, times)
+        is_shown = self._insist(command, self._shows_our_cut, times, undo=self._send_cancel_blind)
         if not is_shown:
             if self._announces_cut and not cancel_was_answered:
                 raise Unconfirmed("the cut that the UPS shows may be an earlier one")
@@ -188,14 +187,6 @@ class Cutting(Insisting):
         if not delay:
             order.end()
         log_confirmation(f"power cut {command.decode()}", is_shown)
-
-    def _insist_on_cut(self, command: bytes, times: int) -> bool:
-        """An unreadable answer may have been a refusal, so it earns one more sending."""
-        insist = partial(self._insist, command, self._shows_our_cut, undo=self._send_cancel_blind)
-        unreadable_before = self._talk.unreadable_answers
-        if insist(times):
-            return True
-        return self._talk.unreadable_answers > unreadable_before and insist(times=1)
 
     def _require_shutdown_bit(self, command: bytes) -> None:
         self._before_order = self._status  # the bit of a cancelled cut may only now have gone

@@ -8,7 +8,7 @@ from nutbridge.link.exchange import Line
 from nutbridge.protocols.device import Device, read_back
 from nutbridge.protocols.megatec import Options
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
-from nutbridge.protocols.megatec.frames import Status
+from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER, Status
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
 
@@ -70,17 +70,22 @@ class Insisting(Device):
             a refusal    for the third time in all               raise Refused
             a refusal    otherwise                               `undo`, and start anew
 
-        Once the UPS has refused a repeat, `may_refuse_repeat` holds from then on.
+        Once the UPS has refused a repeat, `may_refuse_repeat` holds from then on. An unreadable
+        answer may have been a refusal, so it adds one to `times`, though only once.
         """
         taken = refused = 0
+        enough = times
         pause = self.pause_before_repeat
         while True:
             refusal = self._send(command)
+            if self._talk.answer_was_unreadable and command != TOGGLE_BEEPER:  # that must stay odd
+                enough = times + 1
             if self._shows(sign):
                 return True
+            refusal = refusal or self._talk.late_refusal
             if refusal is None:
                 taken += 1
-                if taken == times:
+                if taken == enough:
                     return False
             elif taken and may_refuse_repeat:
                 return False
