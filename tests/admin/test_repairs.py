@@ -187,6 +187,16 @@ def test_never_done_over_what_doctor_would_fail(setup, nut, simulate):
     assert ("MINSUPPLIES is 2" in result.output, sections()) == (True, {})
 
 
+@pytest.mark.parametrize("heading", ["[ups", "ups]", "[ ups ]", "[my ups]"])
+def test_section_with_a_broken_heading_is_not_written_anew(setup, nut, simulate, heading):
+    port = simulate("sentry").port.name
+    setup(port, "--halt-after", "10")
+    edit(nut, "ups.conf", "[ups]", heading)
+    before, result = (nut.config / "ups.conf").read_text(), setup(port)
+    assert (result.exit_code, "with both brackets" in result.output) == (1, True)
+    assert (nut.config / "ups.conf").read_text() == before
+
+
 def test_mends_what_doctor_sends_it_for(setup, nut, simulate, monkeypatch):
     monkeypatch.setattr(programs, "nut_version", lambda: (2, 8, 3))
     nut.write("nut.conf", "# shell\r\nMODE = netserver\r\n")

@@ -79,6 +79,17 @@ class Standalone(NutFiles):
     def __init__(self, nut: Installation) -> None:
         super().__init__(nut)
         self._ups_conf = self.edits["ups.conf"]
+        self._refuse_a_broken_heading()
+
+    def _refuse_a_broken_heading(self) -> None:
+        """Its section would be taken for missing, and be written anew without its options."""
+        for lines in self._ups_conf.sections.values():
+            for line in lines:
+                if line.words[0].startswith("[") or line.words[0].endswith("]"):
+                    raise ConfigError(
+                        f"{self._ups_conf.path}:{line.number}: NUT does not take this for a "
+                        "section's heading; write it as [NAME], with both brackets and no space"
+                    )
 
     @property
     def sections(self) -> conf.Sections:
