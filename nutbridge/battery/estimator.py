@@ -6,7 +6,7 @@ from nutbridge.battery.charge import UNKNOWN_DOUBT, Charge, ChargeCounter, Runni
 from nutbridge.battery.knowledge import Knowledge
 from nutbridge.battery.meter import Meter
 from nutbridge.battery.model import ON_CHARGER_VOLTS, full_runtime
-from nutbridge.battery.options import BatteryOptions, sets_a_voltage_limit
+from nutbridge.battery.options import BatteryOptions, has_owners_voltage_limits
 from nutbridge.battery.record import TEST, Discharge
 from nutbridge.battery.remaining import Remaining
 from nutbridge.nut.variables import number
@@ -56,7 +56,7 @@ class Estimator:
             start = Charge(share, 0 if outage.charged else UNKNOWN_DOUBT)
             discharge = RunningDischarge(start, outage.load_on_mains, outage.curve)
             self.counter.resume(discharge, began + outage.curve[-1].seconds)
-            self.meter.recall_cells(outage.cells)
+            self.meter.inferred_cells = round(outage.cells)
 
     def _follow_drain(self, sample: Sample) -> tuple[bool, bool]:
         """Whether the battery drained at the reading before, and whether it does now."""
@@ -123,7 +123,7 @@ class Estimator:
                 charge_basis=CONFIGURED if options.runtimecal and basis == FIRST_GUESS else basis,
                 runtime_basis=LOWER_BOUND if left.runtime_is_lower_bound else basis,
             )
-        if sets_a_voltage_limit(options):
+        if has_owners_voltage_limits(variables, options):
             by_limits = _charge_by_voltage_limits(meter.reported_volts or 0, meter.packs, variables)
             if by_limits is not None:
                 figures = figures._replace(charge=by_limits, charge_basis=CONFIGURED)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from nutbridge.battery.charge import Charge
 from nutbridge.battery.estimator import LOWER_BOUND, ChargeAndRuntime, Estimator, Sample
 from nutbridge.battery.history import History
-from nutbridge.battery.options import BatteryOptions, runtime_limit, sets_a_voltage_limit
+from nutbridge.battery.options import BatteryOptions, has_owners_voltage_limits, runtime_limit
 from nutbridge.battery.recall import TimeSoFar
 from nutbridge.battery.record import BROWNOUT, OUTAGE, TEST
 from nutbridge.battery.recording import Entry
@@ -22,8 +22,8 @@ __all__ = [
     "History",
     "Sample",
     "TimeSoFar",
+    "has_owners_voltage_limits",
     "runtime_limit",
-    "sets_a_voltage_limit",
 ]
 
 
@@ -89,8 +89,6 @@ class Battery:
         history.identify(sample.variables, sample.now)
         if history.is_of_this_ups and not self._has_recalled:
             self._has_recalled = True
-            if last := history.record.last_of_this_battery:
-                self._estimator.meter.recall_cells(last.cells)
             if recalled := history.recall_charge(sample.now, options.chargetime):
                 self._estimator.counter.recall(recalled)
 

@@ -24,9 +24,12 @@ class BatteryOptions(Protocol):
     def halt_below_runtime(self) -> int | None: ...
 
 
-def sets_a_voltage_limit(options: BatteryOptions) -> bool:
-    """A unit may report these two as well, but a straight line between its limits is no charge."""
-    return any(options.given(f"battery.voltage.{end}") for end in ("low", "high"))
+def has_owners_voltage_limits(variables: Mapping[str, str], options: BatteryOptions) -> bool:
+    """Whether both values in force are the owner's. A unit's own would replace a default."""
+    return all(
+        name in variables and variables[name] == options.given(name)
+        for name in ("battery.voltage.low", "battery.voltage.high")
+    )
 
 
 def runtime_limit(options: BatteryOptions) -> float:

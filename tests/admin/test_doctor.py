@@ -567,3 +567,12 @@ def test_unit_that_will_not_power_cycle_the_host(nut, simulate, protocol, traits
     assert (report.code, why in report.problems[0]) == (1, True)
     nut.write("nut.conf", "MODE=standalone\nPOWEROFF_WAIT=15m\n")
     assert (doctor(nut).code, ups.unit.taken) == (0, [])
+
+
+@pytest.mark.parametrize(("low", "high", "is_warned_of"), [(104, 130, True), (63, 78, False)])
+def test_voltage_limits_of_another_battery(nut, simulate, low, high, is_warned_of):
+    limits = {"default.battery.voltage.low": low, "default.battery.voltage.high": high}
+    start(nut, simulate("megatec"), "megatec", halt_below_charge=50, **limits)
+    wait_for(lambda: "battery.voltage" in nut.variables(), "its rating")
+    problems = doctor(nut).problems
+    assert ["any outage would halt" in each for each in problems] == [True] * is_warned_of

@@ -581,8 +581,16 @@ def test_status_of_a_discharge_is_not_served_before_the_rating(bits, status, is_
     assert (rig.status, rig.driver.has_finished_a_round) == (status, is_round_over)
 
 
-def test_voltage_limits_that_the_unit_reports_draw_no_straight_line():
-    rig = Rig("bestups", "halt_below_charge=60")
+@pytest.mark.parametrize(
+    "limits",
+    [
+        (),
+        ("default.battery.voltage.low=20.8", "default.battery.voltage.high=24"),
+        ("override.battery.voltage.low=21",),
+    ],
+)
+def test_voltage_limits_that_the_unit_reports_draw_no_straight_line(limits):
+    rig = Rig("bestups", "halt_below_charge=60", *limits)
     rig.power.load = 60
     rig.run(10)
     outage(rig, 60)
@@ -590,19 +598,7 @@ def test_voltage_limits_that_the_unit_reports_draw_no_straight_line():
     assert (rig.variables["experimental.battery.charge.basis"], rig.status) == ("first guess", "OB")
 
 
-def test_one_voltage_limit_of_the_owner_is_joined_by_the_units_other():
-    rig = Rig("bestups", "override.battery.voltage.low=21")
+def test_both_voltage_limits_of_the_owner_outrank_the_units():
+    rig = Rig("bestups", "override.battery.voltage.low=21", "override.battery.voltage.high=26")
     rig.run(10)
     assert rig.variables["experimental.battery.charge.basis"] == "configured"
-
-
-def test_cells_are_recalled_by_a_driver_that_starts_while_the_battery_recharges():
-    rig = recording("hipulse", "halt_below_charge=30")
-    rig.run(10)
-    outage(rig, 400, then_mains=20)
-    again = restarted(rig, "hipulse", "halt_below_charge=30")
-    again.run(20)
-    assert again.variables["battery.charger.status"] == "charging"
-    again.power.mains = False
-    again.run_until(lambda: "LB" in again.words, limit=120)
-    assert not again.power.low

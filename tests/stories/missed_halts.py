@@ -89,7 +89,7 @@ class MissedHalts:
         if power.low and power.discharging and not power.testing and "ignorelb" not in options:
             seconds = _LOW_SECONDS + unit.low_lag
             yield "halt at low battery", _PAUSED if truth.passes_for_a_test else seconds
-            yield "halt behind a test", seconds + _BEHIND_A_TEST_SECONDS
+            yield "halt even behind a test", seconds + _BEHIND_A_TEST_SECONDS
         if self._seconds_on_battery >= options.get("halt_after", math.inf):
             yield "halt_after", _LOW_SECONDS if self._outage_is_evident else _PAUSED
         unit_shows_figures = self._seconds_in_sight > truth.delay + 1 + unit.figures_lag

@@ -204,8 +204,8 @@ class Orders:
         power = self._power
         if not power.output_on and self._foreign_at > self._armed_at:
             return  # another's cut came first, and the driver saw the output go
-        if not power.output_on and power.charge == 0:
-            return  # or the battery gave out, which looks the same
+        if not power.output_on and power.charge == 0 and self._armed_at < order.given_at:
+            return  # the battery gave out, which looks the same
         returns_at_once = "ignore_timed_cuts" in self._story.traits  # with the mains
         is_uncut = power.cut_at is None and power.output_on and not returns_at_once
         if self._armed_at < order.given_at or is_uncut:

@@ -91,9 +91,10 @@ class _Author:
         # Such a unit loses a command's first sending, so the line must not lose its repeat.
         loses_requests = {"storm", "spoil_request", "break_line"} & {each.name for each in events}
         may_be_slow = self.protocol not in LARGE and self.link == SERIAL and not loses_requests
-        # Nor does it answer the queries that follow its status, which have its own figures.
-        is_judged_by_figures = self.options.keys() & _LIMITS and not self._rests_on_estimate
-        if is_judged_by_figures or "refuse_commands" in self.traits:
+        # A slow unit never gets to give its own figures, as docs/troubleshooting.md says.
+        has_a_limit = not _LIMITS.isdisjoint(self.options)
+        needs_own_figures = has_a_limit and not self._rests_on_estimate
+        if needs_own_figures or "refuse_commands" in self.traits:
             may_be_slow = False
         is_slow = may_be_slow and self.random.random() < 0.05
         return Story(self.seed, *setting, events, self.seconds, 0.5 if is_slow else 0)

@@ -5,9 +5,11 @@ from nutbridge.admin.doctor.finding import Findings, Level, fine, warning
 from nutbridge.admin.doctor.low_battery import thresholds
 from nutbridge.admin.doctor.time_budget import halting_timer
 from nutbridge.admin.installation import Installation
-from nutbridge.battery.estimator import FIRST_GUESS, LOWER_BOUND
+from nutbridge.battery.estimator import CONFIGURED, FIRST_GUESS, LOWER_BOUND
+from nutbridge.battery.face import has_owners_voltage_limits
+from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config
-from nutbridge.nut.variables import Variables, number
+from nutbridge.nut.variables import Variables, number, status_words
 from nutbridge.state.battery_variables import BASES, DEAD_CHARGER
 from nutbridge.state.thresholds import halt_limits
 
@@ -20,6 +22,12 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
             "the battery's voltage has been low for hours on mains",
             "check the charger and the battery, and that battery.voltage.nominal is right",
         )
+    if _voltage_limits_halt_at_once(config.settings, live):
+        yield warning(
+            f"by battery.voltage.low and .high, {live['battery.voltage']} V on mains is a charge "
+            f"of {live['battery.charge']}%, so any outage would halt this host",
+            "correct those two in ups.conf, or remove them",
+        )
     if not (origin := summary.origin_of_figures(live)):
         return
     if _rests_on_a_first_guess(nut, config, live):
@@ -29,6 +37,18 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
         )
     else:
         yield fine(origin)
+
+
+def _voltage_limits_halt_at_once(settings: Settings, live: Variables) -> bool:
+    """A charger holds even an empty battery well above the low end of a line that fits it."""
+    words = status_words(live)
+    if "OL" not in words or "DISCHRG" in words or "battery.voltage" not in live:
+        return False
+    is_by_the_line = live.get(BASES["battery.charge"]) == CONFIGURED
+    if not (is_by_the_line and has_owners_voltage_limits(live, settings)):
+        return False
+    # With ignorelb, such a charge shows as LB, of which doctor warns already.
+    return float(live["battery.charge"]) < (settings.halt_below_charge or 0)
 
 
 def _has_a_timely_timer(nut: Installation, config: Config, live: Variables) -> bool:

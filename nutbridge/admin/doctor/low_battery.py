@@ -5,7 +5,7 @@ from nutbridge.admin.doctor.finding import Finding, Findings, failure, note, war
 from nutbridge.admin.doctor.outlook import Outlook
 from nutbridge.admin.doctor.time_budget import Budget, halting_timer
 from nutbridge.admin.installation import Installation
-from nutbridge.battery.face import sets_a_voltage_limit
+from nutbridge.battery.face import has_owners_voltage_limits
 from nutbridge.config.settings import Settings
 from nutbridge.config.source import Config
 from nutbridge.nut.variables import Variables, number
@@ -90,7 +90,7 @@ def _why_no_estimate_gets_there(
         return f"{figure} rests on an overridden voltage"
     if is_live and figure in settings.defaults and SOURCE not in variables:
         return f"{figure} is only a default"
-    if figure == "battery.charge" and sets_a_voltage_limit(settings):
+    if figure == "battery.charge" and has_owners_voltage_limits(variables, settings):
         return _why_the_charge_limit_is_too_deep(variables)
     return None
 
