@@ -569,10 +569,16 @@ def test_unit_that_will_not_power_cycle_the_host(nut, simulate, protocol, traits
     assert (doctor(nut).code, ups.unit.taken) == (0, [])
 
 
-@pytest.mark.parametrize(("low", "high", "is_warned_of"), [(104, 130, True), (63, 78, False)])
-def test_voltage_limits_of_another_battery(nut, simulate, low, high, is_warned_of):
+@pytest.mark.parametrize(
+    ("low", "high", "options", "warnings"),
+    [
+        (78, 90, {"halt_below_charge": 50}, 1),
+        (104, 130, {}, 1),
+        (63, 78, {"halt_below_charge": 50, "override.battery.charge": 30}, 0),
+    ],
+)
+def test_voltage_limits_of_another_battery(nut, simulate, low, high, options, warnings):
     limits = {"default.battery.voltage.low": low, "default.battery.voltage.high": high}
-    start(nut, simulate("megatec"), "megatec", halt_below_charge=50, **limits)
+    start(nut, simulate("megatec"), "megatec", **limits, **options)
     wait_for(lambda: "battery.voltage" in nut.variables(), "its rating")
-    problems = doctor(nut).problems
-    assert ["any outage would halt" in each for each in problems] == [True] * is_warned_of
+    assert doctor(nut).text.count("on mains is a charge of") == warnings

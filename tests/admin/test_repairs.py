@@ -197,6 +197,14 @@ def test_section_with_a_broken_heading_is_not_written_anew(setup, nut, simulate,
     assert (nut.config / "ups.conf").read_text() == before
 
 
+@pytest.mark.parametrize("label", [";[old]", "[ Rack A ]"])
+def test_label_that_heads_no_section_does_not_stop_setup(setup, nut, simulate, label):
+    port = simulate("sentry").port.name
+    setup(port)
+    edit(nut, "ups.conf", "[ups]", f"{label}\n[ups]")
+    assert setup(port).exit_code == 0
+
+
 def test_mends_what_doctor_sends_it_for(setup, nut, simulate, monkeypatch):
     monkeypatch.setattr(programs, "nut_version", lambda: (2, 8, 3))
     nut.write("nut.conf", "# shell\r\nMODE = netserver\r\n")

@@ -760,9 +760,9 @@ def test_unreadable_refusal_is_no_consent(first, damage):
     assert not rig.ever("FSD")
 
 
-@pytest.mark.parametrize("protocol", ["megatec", "voltronic", "voltronic-qs"])
+@pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs"])
 @pytest.mark.parametrize("is_final", [False, True])
-def test_late_refusal_is_no_consent(protocol, is_final):
+def test_late_refusal_by_echo_is_no_consent(protocol, is_final):
     rig = started(protocol, refuse_commands=True)
     send = rig.wire.send
 
@@ -786,18 +786,22 @@ def test_unit_whose_answer_to_a_cut_is_unknown_gets_it_once_more():
 
 @pytest.mark.parametrize("lost", range(1, 7))
 @pytest.mark.parametrize("is_final", [False, True])
-def test_hidden_cut_survives_an_unknown_answer_and_a_lost_sending(lost, is_final):
-    rig = started("megatec", hide_shutdown_bit=True)
+@pytest.mark.parametrize("traits", [{"hide_shutdown_bit": True}, {"shutdown_lag": 4}])
+@pytest.mark.parametrize("acceptance", ["", "OK!"])
+def test_unit_that_refuses_a_repeat_gets_its_cut_though_one_is_lost(
+    lost, is_final, traits, acceptance
+):
+    rig = started("megatec", **traits)
     answer, sendings = rig.unit._answer, count(1)
 
-    def accept_oddly_and_refuse_a_repeat(request):
+    def refuse_a_repeat(request):
         if not request.startswith("S"):
             return answer(request)
         if next(sendings) == lost:
             return ""
-        return "NAK" if rig.power.cut_at else answer(request) + "OK!"
+        return "NAK" if rig.power.cut_at else answer(request) + acceptance
 
-    rig.unit._answer = accept_oddly_and_refuse_a_repeat
+    rig.unit._answer = refuse_a_repeat
     outcome = rig.kill_power() if is_final else rig.command("shutdown.return")
     assert (outcome, rig.power.cut_at is not None) == (Outcome.SUCCESS, True)
 

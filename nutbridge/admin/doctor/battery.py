@@ -22,10 +22,10 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
             "the battery's voltage has been low for hours on mains",
             "check the charger and the battery, and that battery.voltage.nominal is right",
         )
-    if _voltage_limits_halt_at_once(config.settings, live):
+    if _voltage_limits_leave_no_charge(config.settings, live):
         yield warning(
             f"by battery.voltage.low and .high, {live['battery.voltage']} V on mains is a charge "
-            f"of {live['battery.charge']}%, so any outage would halt this host",
+            f"of {live['battery.charge']}%, so a limit on it would halt this host at once",
             "correct those two in ups.conf, or remove them",
         )
     if not (origin := summary.origin_of_figures(live)):
@@ -39,16 +39,17 @@ def figures(nut: Installation, config: Config, live: Variables) -> Findings:
         yield fine(origin)
 
 
-def _voltage_limits_halt_at_once(settings: Settings, live: Variables) -> bool:
-    """A charger holds even an empty battery well above the low end of a line that fits it."""
+def _voltage_limits_leave_no_charge(settings: Settings, live: Variables) -> bool:
+    """Even on mains, where the voltage is at its highest: none, or under halt_below_charge."""
     words = status_words(live)
     if "OL" not in words or "DISCHRG" in words or "battery.voltage" not in live:
         return False
-    is_by_the_line = live.get(BASES["battery.charge"]) == CONFIGURED
-    if not (is_by_the_line and has_owners_voltage_limits(live, settings)):
-        return False
-    # With ignorelb, such a charge shows as LB, of which doctor warns already.
-    return float(live["battery.charge"]) < (settings.halt_below_charge or 0)
+    is_by_the_line = (
+        live.get(BASES["battery.charge"]) == CONFIGURED
+        and has_owners_voltage_limits(live, settings)
+        and "battery.charge" not in settings.overrides
+    )
+    return is_by_the_line and float(live["battery.charge"]) < (settings.halt_below_charge or 1)
 
 
 def _has_a_timely_timer(nut: Installation, config: Config, live: Variables) -> bool:

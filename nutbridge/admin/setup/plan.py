@@ -83,9 +83,12 @@ class Standalone(NutFiles):
 
     def _refuse_a_broken_heading(self) -> None:
         """Its section would be taken for missing, and be written anew without its options."""
-        for lines in self._ups_conf.sections.values():
+        for name, lines in self._ups_conf.sections.items():
+            drivers = self._ups_conf.lines("driver", name)
+            stranded = drivers if name == conf.GLOBAL else drivers[1:]
             for line in lines:
-                if line.words[0].startswith("[") or line.words[0].endswith("]"):
+                has_a_bracket = line.words[0].startswith("[") or line.words[0].endswith("]")
+                if has_a_bracket and any(each.number > line.number for each in stranded):
                     raise ConfigError(
                         f"{self._ups_conf.path}:{line.number}: NUT does not take this for a "
                         "section's heading; write it as [NAME], with both brackets and no space"

@@ -21,10 +21,10 @@ class Conversation:
 
     def __init__(self, line: Line) -> None:
         self._line = line
-        # Of the latest command:
+        self._command = b""  # the latest
         self.answer_was_unreadable = False
-        self.late_refusal: str | None = None  # it came ahead of the reply to the next query
-        self._unanswered: bytes | None = None  # a command whose answer may still come
+        # Only a refusal by echo counts when it is late, since a bare NAK may be any request's.
+        self.late_refusal: str | None = None
 
     def ask(
         self,
@@ -33,18 +33,16 @@ class Conversation:
         expect: int,
         patience: float = QUERY_PATIENCE,
     ) -> _Reply:
-        unanswered, self._unanswered = self._unanswered, None
-
         def find(received: bytes, quiet: bool) -> _Reply | None:
             lines = frames.split(received, quiet)
             for line in lines:
                 if (reply := parse(line)) is not None:
-                    if unanswered and query not in lines:  # or the adapter echoes, and is slow
-                        self.late_refusal = _refusal_among(lines, unanswered)
                     self._line.adapter_echoes = lines[0] == query
+                    if self._command in lines and query not in lines:  # no adapter's echo, then
+                        self.late_refusal = _refusal(self._command, self._command)
                     return reply
             if query in lines and self._line.carrier.is_usb:  # no bridge echoes of its own
-                raise Refused(_refusal_among([query], query))
+                raise Refused(_refusal(query, query))
             if quiet:
                 self._check_refusal(query, lines, echoes=self._line.adapter_echoes is not False)
             return None
@@ -61,17 +59,15 @@ class Conversation:
             is_accepted = any(line in frames.ACCEPTANCES for line in lines)
             return True if is_accepted else None
 
-        self.answer_was_unreadable = False
-        self.late_refusal = self._unanswered = None
+        self._command, self.answer_was_unreadable, self.late_refusal = command, False, None
         self._check_carried(command)
         try:
             self._line.exchange(command + b"\r", find, expect=1, patience=patience)
         except ResendAsked:
             raise
         except NoReply:
-            self._unanswered = command
-            silence_or_an_adapters_echo = b"", command
-            self.answer_was_unreadable = self._line.heard.strip() not in silence_or_an_adapters_echo
+            heard = self._line.heard.strip()
+            self.answer_was_unreadable = bool(heard) and heard != command  # an adapter may echo
 
     def _check_carried(self, request: bytes) -> None:
         if (carrier := self._line.carrier).delivered(request) is None:
@@ -83,17 +79,13 @@ class Conversation:
         """An echo means "refused", unless the adapter echoes everything."""
         if echoes and lines and lines[0] == request:
             lines = lines[1:]
-        if refusal := _refusal_among(lines, request):
-            raise Refused(refusal)
-        if frames.RESEND in lines:
-            raise ResendAsked(f"the UPS could not read {excerpt(request)}", frames.RESEND)
+        for line in lines:
+            if line == request or line in frames.REFUSALS:
+                raise Refused(_refusal(request, line))
+            if line == frames.RESEND:
+                raise ResendAsked(f"the UPS could not read {excerpt(request)}", line)
 
 
-def _refusal_among(lines: list[bytes], request: bytes) -> str | None:
-    """In words for the owner."""
-    for line in lines:
-        if line == request:
-            return f"the UPS refused {excerpt(request)} by sending it back"
-        if line in frames.REFUSALS:
-            return f"the UPS refused {excerpt(request)} with {excerpt(line)}"
-    return None
+def _refusal(request: bytes, answer: bytes) -> str:
+    how = "by sending it back" if answer == request else f"with {excerpt(answer)}"
+    return f"the UPS refused {excerpt(request)} {how}"
