@@ -817,3 +817,17 @@ def test_stray_refusal_of_the_status_is_no_late_refusal_of_a_cancellation():
 
     rig.power.cancel_cut, rig.unit._refusal = cancel_and_be_busy, lambda request: "NAK"
     assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
+
+
+def test_short_cut_that_is_refused_on_repeat_is_announced_before_it_comes():
+    rig = started("megatec", hide_shutdown_bit=True)
+    answer = rig.unit._answer
+
+    def refuse_a_repeat(request):
+        return request if request.startswith("S") and rig.power.cut_at else answer(request)
+
+    rig.unit._answer = refuse_a_repeat
+    lose_next(rig, b"C")
+    assert (rig.command("load.off"), rig.power.output_on) == (Outcome.SUCCESS, True)
+    rig.run(40)
+    assert (rig.ever("FSD"), rig.power.output_on) == (True, False)

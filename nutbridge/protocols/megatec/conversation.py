@@ -23,7 +23,6 @@ class Conversation:
         self._line = line
         self._command = b""  # the latest
         self.answer_was_unreadable = False
-        # Only a refusal by echo counts when it is late, since a bare NAK may be any request's.
         self.late_refusal: str | None = None
 
     def ask(
@@ -38,8 +37,7 @@ class Conversation:
             for line in lines:
                 if (reply := parse(line)) is not None:
                     self._line.adapter_echoes = lines[0] == query
-                    if self._command in lines and query not in lines:  # no adapter's echo, then
-                        self.late_refusal = _refusal(self._command, self._command)
+                    self._note_late_refusal(lines, query)
                     return reply
             if query in lines and self._line.carrier.is_usb:  # no bridge echoes of its own
                 raise Refused(_refusal(query, query))
@@ -68,6 +66,12 @@ class Conversation:
         except NoReply:
             heard = self._line.heard.strip()
             self.answer_was_unreadable = bool(heard) and heard != command  # an adapter may echo
+
+    def _note_late_refusal(self, lines: list[bytes], query: bytes) -> None:
+        """Only the UPS's echo counts, since a bare NAK may be that of any request."""
+        adapter_echoes = query in lines
+        if self._command in lines and not adapter_echoes:
+            self.late_refusal = _refusal(self._command, answer=self._command)
 
     def _check_carried(self, request: bytes) -> None:
         if (carrier := self._line.carrier).delivered(request) is None:

@@ -16,12 +16,13 @@ from nutbridge.logs import log
 from nutbridge.protocols.device import (
     Delay,
     Plan,
+    comes_to_show,
     log_confirmation,
     seconds_argument,
     whole_minutes,
 )
 from nutbridge.protocols.megatec import frames
-from nutbridge.protocols.megatec.insisting import Insisting
+from nutbridge.protocols.megatec.insisting import Insisting, Sign
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.order import Order
 from nutbridge.text import escape
@@ -31,6 +32,7 @@ OFF_AT_ONCE = b"S00R0000"
 _ANY_CUT = b"S01"  # a link that carries this one carries cuts
 _STAY_OFF = 0  # as the minutes after R
 _SAFE_RESTART_SECONDS = 180
+_LAST_LOOK_SECONDS = 5  # by which the shutdown bit may trail the latest sending
 _USUAL_SENDINGS, _MOST_SENDINGS = 2, 3  # of a command whose effect does not show
 _UNCHECKED_CANCEL_PATIENCE = 0.15  # seconds
 
@@ -215,6 +217,10 @@ class Cutting(Insisting):
 
     def shows_our_order(self) -> bool:
         return self._shows(self._shows_our_cut)
+
+    def _comes_to_show(self, sign: Sign) -> bool:
+        """Before a verdict of failure, since the bit may be slow."""
+        return comes_to_show(lambda: sign(self._look()), self.clock, _LAST_LOOK_SECONDS)
 
     def cancel_countdown(self) -> None:
         self._cancel_if_it_answers()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from nutbridge.errors import Refused
 from nutbridge.link.exchange import Line
-from nutbridge.protocols.device import Device, comes_to_show, read_back
+from nutbridge.protocols.device import Device, read_back
 from nutbridge.protocols.megatec import Options
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
 from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER, Status
@@ -16,7 +16,6 @@ Sign = Callable[[Status], bool]  # whether a status shows that a command has bee
 
 _MOST_REFUSALS = 3
 _LONGEST_PAUSE = 2.0  # seconds
-_LAST_LOOK_SECONDS = 5  # by which a bit may trail the latest sending
 
 
 class Insisting(Device):
@@ -45,10 +44,6 @@ class Insisting(Device):
         status = read_back(self._look)
         return sign is not None and sign(status) and sign(read_back(self._look))
 
-    def _comes_to_show(self, sign: Sign) -> bool:
-        """Before a verdict of failure, since the bit may be slow."""
-        return comes_to_show(lambda: sign(self._look()), self.clock, _LAST_LOOK_SECONDS)
-
     def _unless_shown_already(self, sign: Sign) -> Sign | None:
         """What the status showed before a command proves nothing about it."""
         return None if self._status and sign(self._status) else sign
@@ -75,36 +70,36 @@ class Insisting(Device):
             a refusal    for the third time in all               raise Refused
             a refusal    otherwise                               `undo`, and start anew
 
-        At the first refusal of a repeat, a slow bit is waited for, since after `undo` it would
-        pass for the next sending's. From then on, `may_refuse_repeat` holds.
+        Once the UPS has refused a repeat, `may_refuse_repeat` holds from then on. The sign of what
+        was undone may yet come, so the next sending is repeated whatever the status shows.
 
-        An unreadable answer may have been a refusal, so the command is then sent once more than
-        `times`; but not a toggle, which that would undo.
+        An unreadable answer may have been a refusal, so it adds one sending to `times`, unless that
+        would toggle the beeper back.
         """
         taken = refused = 0
-        enough = times
+        enough, sign_may_be_stale = times, False
         pause = self.pause_before_repeat
         while True:
             refusal = self._send(command)
             if self._talk.answer_was_unreadable and command != TOGGLE_BEEPER:
                 enough = times + 1
-            if self._shows(sign):
+            is_shown = self._shows(sign)
+            refusal = refusal or self._talk.late_refusal  # it comes ahead of that status
+            if is_shown and (refusal or not sign_may_be_stale):
                 return True
-            refusal = refusal or self._talk.late_refusal  # which the status has just brought
+            sign_may_be_stale = False
             if refusal is None:
                 taken += 1
                 if taken == enough:
                     return False
             elif taken and may_refuse_repeat:
                 return False
-            elif taken and sign and not self.must_hurry() and self._comes_to_show(sign):
-                return True
             else:
                 refused += 1
                 if refused == _MOST_REFUSALS:
                     raise Refused(refusal)
                 if taken:  # it has refused a repeat; if it does so again, that is its way
-                    may_refuse_repeat = True
+                    may_refuse_repeat = sign_may_be_stale = True
                 taken = 0
                 undo()
             if not self.must_hurry():
