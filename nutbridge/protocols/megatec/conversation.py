@@ -21,9 +21,10 @@ class Conversation:
 
     def __init__(self, line: Line) -> None:
         self._line = line
-        self._command = b""  # the latest
+        # These three are of the latest command.
+        self._command = b""
         self.answer_was_unreadable = False
-        self.late_refusal: str | None = None
+        self.late_refusal: str | None = None  # heard ahead of the reply to a later query
 
     def ask(
         self,

@@ -9,6 +9,7 @@ from nutbridge.protocols.device import Device, read_back
 from nutbridge.protocols.megatec import Options
 from nutbridge.protocols.megatec.conversation import Conversation, ResendAsked
 from nutbridge.protocols.megatec.frames import TOGGLE_BEEPER, Status
+from nutbridge.protocols.megatec.sendings import Answer, Sendings
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading
 
@@ -60,57 +61,43 @@ class Insisting(Device):
 
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
-
-        While the status shows nothing, each sending ends in one of these ways:
-
-            The reply    When                                    Next
-            no refusal   for the `times`-th time running         False
-            no refusal   otherwise                               send it again
-            a refusal    of a repeat, with `may_refuse_repeat`   False
-            a refusal    for the third time in all               raise Refused
-            a refusal    otherwise                               `undo`, and start anew
-
-        Once the UPS has refused a repeat, `may_refuse_repeat` holds from then on. The sign of what
-        was undone may yet come, so the next sending is repeated whatever the status shows.
-
-        An unreadable answer may have been a refusal, so it adds one sending to `times`, unless that
-        would toggle the beeper back.
         """
-        taken = refused = 0
-        enough, sign_may_be_stale = times, False
-        pause = self.pause_before_repeat
+        sendings = Sendings()
+        # A unit that twice takes a command and refuses its repeat has shown that this is its way.
+        enough_refused_repeats = 1 if may_refuse_repeat else 2
         while True:
-            refusal = self._send(command)
-            if self._talk.answer_was_unreadable and command != TOGGLE_BEEPER:
-                enough = times + 1
-            is_shown = self._shows(sign)
-            refusal = refusal or self._talk.late_refusal  # it comes ahead of that status
-            if is_shown and (refusal or not sign_may_be_stale):
+            answer, is_shown = self._send_and_look(command, sign)
+            # The sign of a sending that was taken, and then undone, may come only now.
+            sign_may_be_stale = sendings.end_in_a_refused_repeat and not answer.refusal
+            if is_shown and not sign_may_be_stale:
                 return True
-            sign_may_be_stale = False
-            if refusal is None:
-                taken += 1
-                if taken == enough:
-                    return False
-            elif taken and may_refuse_repeat:
+            sendings.add(answer)
+            if sendings.were_taken_in_a_row(times):
                 return False
-            else:
-                refused += 1
-                if refused == _MOST_REFUSALS:
-                    raise Refused(refusal)
-                if taken:  # it has refused a repeat; if it does so again, that is its way
-                    may_refuse_repeat = sign_may_be_stale = True
-                taken = 0
+            if sendings.refused_repeats == enough_refused_repeats:
+                return False
+            if answer.refusal:
+                if sendings.refusals == _MOST_REFUSALS:
+                    raise Refused(answer.refusal)
                 undo()
-            if not self.must_hurry():
-                self.clock.sleep(pause)
-            if taken:
-                pause = _LONGEST_PAUSE
+            self._pause_after(sendings)
 
-    def _send(self, command: bytes) -> str | None:
-        """The refusal, if any."""
+    def _send_and_look(self, command: bytes, sign: Sign | None) -> tuple[Answer, bool]:
+        """The answer, and whether the status then shows `sign`."""
+        refusal = None
         try:
             self._talk.tell(command)
         except (Refused, ResendAsked) as error:
-            return str(error)
-        return None
+            refusal = str(error)
+        # Doubt costs one more sending, which would toggle the beeper back.
+        is_doubtful = self._talk.answer_was_unreadable and command != TOGGLE_BEEPER
+        is_shown = self._shows(sign)
+        return Answer(refusal or self._talk.late_refusal, is_doubtful), is_shown
+
+    def _pause_after(self, sendings: Sendings) -> None:
+        if self.must_hurry():
+            return
+        if sendings.has_repeated_a_taken_one:
+            self.clock.sleep(_LONGEST_PAUSE)
+        else:
+            self.clock.sleep(self.pause_before_repeat)
