@@ -24,6 +24,7 @@ IGNORED = (
     *("synchronous", "pollfreq", "libusb_debug", "reconnect_max_tries", "reconnect_report_freq"),
     *("noscanlangid", "nowait"),
 )
+_READ_IN_LOWER_CASE_BY = {"driver": "upsd", "port": "upsd", "sdorder": "upsdrvctl"}
 # These do something in nutdrv_qx, blazer or riello_ser, so their owner should hear that.
 _WITHOUT_EFFECT = [
     "localcalculation",
@@ -159,10 +160,8 @@ def _problem(line: Line) -> str:
         return line.problem
     key, *rest = line.words
     name = key.lower()
-    if name in ("driver", "port") and not key.islower():
-        return f"upsd knows '{key}' in lower case only; write '{name}'"
-    if name == "sdorder" and not key.islower():
-        return f"upsdrvctl knows '{key}' in lower case only; write '{name}'"
+    if name in _READ_IN_LOWER_CASE_BY and not key.islower():
+        return f"{_READ_IN_LOWER_CASE_BY[name]} knows '{key}' in lower case only; write '{name}'"
     known = name in (*OPTIONS, *IGNORED, *_WITHOUT_EFFECT) or _is_own_value(key)
     match rest:
         case [second, *_] if second != "=" and not known:

@@ -114,6 +114,15 @@ def test_dead_ups_is_retired_only_on_request(setup, nut, simulate):
     wait_for(lambda: "Trying to connect to UPS [ups2" in nut.log("upsmon"), "upsmon to start")
 
 
+def test_running_upsd_is_found_by_the_statepath_in_its_file(setup, nut, simulate, monkeypatch):
+    setup(simulate("sentry").port.name)
+    upsd = nut.start_upsd()
+    wait_for(lambda: Installation().running_upsd(), "upsd to enter its state folder")
+    monkeypatch.delenv("NUT_STATEPATH")
+    edit(nut, "upsd.conf", "LISTEN", f"STATEPATH {nut.state}\nLISTEN")
+    assert Installation().running_upsd().pid == upsd.pid
+
+
 def test_ups_that_is_nowhere_is_not_done(setup, simulate):
     ups = simulate("sentry")
     setup(ups.port.name)

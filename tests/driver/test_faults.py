@@ -235,7 +235,7 @@ def test_backs_off_for_a_unit_that_drops_quick_polls(protocol, logged):
     assert (rig.monitor.misses, rig.fresh) == (0, True)
     assert sum("polling slower" in message for message in logged()) == 1
     rig.wire.least_interval = 0
-    rig.run(700)
+    rig.run(950)  # 300 clean polls 2 s apart, and 300 that are 1 s apart
     rig.link.sent.clear()
     rig.run(20)
     assert len(rig.link.sent) >= 39

@@ -17,7 +17,6 @@ REQUEST_FAULTS = ("lose", "garble", "cut short", "late")
 BYPASS_IS_AN_OUTAGE = str(Path(__file__).with_name("bypass-is-an-outage.toml"))
 
 _Q_FAMILY = [name for name in SIMULATORS if name not in LARGE]
-_LIMITS = {"halt_below_charge", "halt_below_runtime", "ignorelb"}
 _WITH_BYPASS = ("megatec", "voltronic", *LARGE)
 # Every protocol on a serial line, every bridge, and every dialect behind the commonest bridge.
 PAIRINGS = [
@@ -91,10 +90,7 @@ class _Author:
         # Such a unit loses a command's first sending, so the line must not lose its repeat.
         loses_requests = {"storm", "spoil_request", "break_line"} & {each.name for each in events}
         may_be_slow = self.protocol not in LARGE and self.link == SERIAL and not loses_requests
-        # A slow unit never gets to give its own figures, as docs/troubleshooting.md says.
-        has_a_limit = not _LIMITS.isdisjoint(self.options)
-        needs_own_figures = has_a_limit and not self._rests_on_estimate
-        if needs_own_figures or "refuse_commands" in self.traits:
+        if "refuse_commands" in self.traits:
             may_be_slow = False
         is_slow = may_be_slow and self.random.random() < 0.05
         return Story(self.seed, *setting, events, self.seconds, 0.5 if is_slow else 0)

@@ -6,6 +6,7 @@ from typing import TypeVar
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
 from nutbridge.protocols.megatec import frames
+from nutbridge.protocols.megatec.slowness import Slowness
 from nutbridge.text import excerpt
 
 _Reply = TypeVar("_Reply")
@@ -21,6 +22,7 @@ class Conversation:
 
     def __init__(self, line: Line) -> None:
         self._line = line
+        self.slowness = Slowness(line.clock)
         # These three are of the latest command.
         self._command = b""
         self.answer_was_unreadable = False
@@ -34,6 +36,7 @@ class Conversation:
         patience: float = QUERY_PATIENCE,
     ) -> _Reply:
         def find(received: bytes, quiet: bool) -> _Reply | None:
+            self.slowness.note_reply()
             lines = frames.split(received, quiet)
             for line in lines:
                 if (reply := parse(line)) is not None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
+from nutbridge.protocols.device import retry
 from nutbridge.protocols.megatec import figures, frames
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.reading import Value
@@ -91,11 +92,15 @@ class Detail:
 
     def _ask_twice_if_changed(self) -> dict[str, Value]:
         """One wrong digit would skew an estimate, or cross a threshold."""
-        answer = self.ask()
+        try:
+            answer = retry(self.ask, self._talk.slowness.tries)
+        except NoReply:
+            self._talk.slowness.note_unanswered_detail()
+            raise
         if answer == self.values:
             return answer
         self._line.settle()
-        repeat = self.ask()
+        repeat = retry(self.ask)  # it knows this query, so more tries are not wasted
         if self.query.drifts:
             return _higher_of_each(answer, repeat)
         if answer != repeat:

@@ -8,7 +8,7 @@ from typing import ClassVar, cast
 from nutbridge.errors import NoReply, Refused, UnsupportedDialect
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
-from nutbridge.protocols.device import Action
+from nutbridge.protocols.device import Action, retry
 from nutbridge.protocols.megatec import frames, meaning
 from nutbridge.protocols.megatec.commands import Commanded
 from nutbridge.protocols.megatec.conversation import QUERY_PATIENCE
@@ -16,14 +16,16 @@ from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, Q6, QI, RATIN
 from nutbridge.protocols.megatec.frozen import FrozenWatch
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.megatec.optional import OptionalDetail
+from nutbridge.protocols.megatec.slowness import Slowness
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, raised
 
-# These five are in seconds.
+# These six are in seconds.
 _PROBE_PATIENCE, _THOROUGH_PROBE_PATIENCE = 0.5, 0.8
 _EMPTY_LINE_PATIENCE = 0.05
 SIGN_PATIENCE = 0.35  # for the query that tells a dialect
 _LONGEST_WITHOUT_STATUS = 1.0
+_SLOW_ROUND = 8.0  # all of a slow unit's details in one round would hold up its charge
 
 _ALIKE_WITHIN = 0.02  # of the larger reading
 
@@ -67,6 +69,7 @@ class QFamily(Commanded):
             self._shutdown_bits_seen.clear()
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
+        self._talk.slowness = Slowness(self.clock)
         self._query = self._new_status_query()
         self._details = [self._new_detail(each) for each in self.detail_queries]
 
@@ -89,7 +92,7 @@ class QFamily(Commanded):
         )
 
     def poll(self) -> Iterator[Reading]:
-        status = self._read_status()
+        status = self._read_status()  # not retried, since its loss is what slows the polls
         self._frozen.follow(self.line.heard)
         yield self._reading(status)
         self._follow_up_cut_at_once(status)
@@ -98,16 +101,21 @@ class QFamily(Commanded):
 
     def _poll_details(self) -> Iterator[Reading]:
         """The status is read again whenever it grows old, and at the end if a detail has news."""
-        has_news, status_read_at = False, self.clock.now()
+        began = status_read_at = self.clock.now()
+        has_news = False
+        slowness = self._talk.slowness
         for detail in self._details:
+            slowness.test_if_suspected(self._ask_status)
             if self._refresh(detail):
                 has_news = True
             is_overdue = self.clock.now() - status_read_at > _LONGEST_WITHOUT_STATUS
             is_last = detail is self._details[-1]
             if is_overdue or (has_news and is_last):
-                status = self._read_status()
+                status = retry(self._read_status, slowness.tries)
                 self.on_answer()  # a slow unit's first round may outlast staleafter
                 yield self._reading(status)
+                if slowness.is_slow and self.clock.now() - began > _SLOW_ROUND:
+                    return
                 has_news, status_read_at = False, self.clock.now()
 
     def _refresh(self, detail: Detail) -> bool:

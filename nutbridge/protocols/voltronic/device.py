@@ -29,8 +29,9 @@ class Voltronic(QFamily):
     reports_bypass = True
     cancel_command = b"CS"
     detail_queries = (
-        _MODE,
+        # The charge comes first, since a slow unit may ignore a query that follows a short reply.
         Query(b"QBV", frames.parse_battery, length=21, every=5, drifts=True),
+        _MODE,
         _WARNINGS,
         _FAULT,
         _PROTOCOL,
