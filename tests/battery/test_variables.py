@@ -82,19 +82,6 @@ def test_estimate_raises_lb_only_with_ignorelb():
     assert on_battery(b"2.00", threshold, "ignorelb", seconds=12)["ups.status"] == "OB LB"
 
 
-def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better(logged):
-    rig = Rig("sentry", "ignorelb", "override.battery.runtime.low=-1")
-    rig.power.mains, rig.power.charge = False, 10
-    rig.run(3)
-    assert "LB" not in rig.words
-    replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 21.0 25.0 11000001\r"}
-    assert scripted("q1", replies, "ignorelb", "override.battery.charge.low=30").status == "OB LB"
-    assert logged()[-1] == (
-        "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
-        "default.battery.voltage.nominal gives an estimate"
-    )
-
-
 MAINS = b"(228.0 228.0 115.0 088 60.0 27.2 26.0 00001001\r"
 RATING = b"#230.0 004 24.00 50.0\r"
 

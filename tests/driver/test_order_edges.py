@@ -244,3 +244,10 @@ def test_slow_bit_of_a_cut_just_cancelled_does_not_fail_the_final_one(pause):
     rig.command("shutdown.default")
     rig.run(pause)
     assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, 180)
+
+
+def test_cut_whose_bit_shows_only_at_the_last_look_counts_as_shown():
+    rig = with_a_working_bit(shutdown_lag=8)
+    rig.run(20)
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+    assert (len(rig.unit.taken), rig.monitor.open_order.ups_showed_it) == (3, True)

@@ -602,3 +602,16 @@ def test_both_voltage_limits_of_the_owner_outrank_the_units():
     rig = Rig("bestups", "override.battery.voltage.low=21", "override.battery.voltage.high=26")
     rig.run(10)
     assert rig.variables["experimental.battery.charge.basis"] == "configured"
+
+
+def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better(logged):
+    rig = Rig("sentry", "ignorelb", "override.battery.runtime.low=-1")
+    rig.power.mains, rig.power.charge = False, 10
+    rig.run(3)
+    assert "LB" not in rig.words
+    replies = {"Q1": b"(000.0 230.0 230.0 050 50.0 21.0 25.0 11000001\r"}
+    assert scripted("q1", replies, "ignorelb", "override.battery.charge.low=30").status == "OB LB"
+    assert logged()[-1] == (
+        "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
+        "default.battery.voltage.nominal gives an estimate"
+    )
