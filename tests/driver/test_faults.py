@@ -218,10 +218,15 @@ def test_wall_clock_is_never_consulted_for_a_decision(protocol, monkeypatch):
     rig = Rig(protocol)
     jumps = iter(range(10**6))
     monkeypatch.setattr(time, "time", lambda: 4e9 if next(jumps) % 2 else 0.0)
-    started = Clock().now()
     rig.run(30)
     assert (rig.fresh, len(rig.statuses)) == (True, 1)
-    assert all(0 <= Clock().now() - started < 1e6 for _ in range(2))
+
+
+@pytest.mark.parametrize("wall_time", [0.0, 4e9])
+def test_drivers_clock_does_not_follow_the_wall_clock(wall_time, monkeypatch):
+    started = Clock().now()
+    monkeypatch.setattr(time, "time", lambda: wall_time)
+    assert 0 <= Clock().now() - started < 1e6
 
 
 @pytest.mark.parametrize("protocol", ["megatec", "voltronic-qs", "sentry"])

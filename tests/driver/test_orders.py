@@ -831,3 +831,12 @@ def test_short_cut_that_is_refused_on_repeat_is_announced_before_it_comes():
     assert (rig.command("load.off"), rig.power.output_on) == (Outcome.SUCCESS, True)
     rig.run(40)
     assert (rig.ever("FSD"), rig.power.output_on) == (True, False)
+
+
+@pytest.mark.parametrize("good_replies", range(6))
+def test_late_acceptance_does_not_make_an_adapters_echo_pass_for_a_refusal(good_replies):
+    rig = started("voltronic", hide_shutdown_bit=True)
+    rig.wire.echo = True
+    rig.run(10)
+    rig.faults.planned.extend([*[None] * good_replies, "late"])
+    assert (rig.kill_power(), rig.power.cut_at is not None) == (Outcome.SUCCESS, True)

@@ -1,10 +1,14 @@
 """Q-family units that ignore a request which follows their reply too soon."""
 
+from itertools import pairwise
+
 import pytest
 
+from nutbridge.nut.request import Outcome
 from tests.virtual import Rig, scripted
 
 STATUS = b"(230.0 230.0 230.0 034 50.0 13.6 35.0 00001001\r"
+POLL = CHECK = "Q1"  # the second is the check for slowness
 WITH_OWN_CHARGE = [
     ("voltronic", {}),
     ("hunnox", {}),
@@ -37,6 +41,8 @@ def test_limit_acts_on_the_units_own_charge(protocol, traits, interval, seconds_
     rig.power.mains = False
     rig.run_until(lambda: rig.status == "OB LB", 40)
     assert float(rig.variables["battery.charge"]) == pytest.approx(rig.power.charge, abs=3)
+    rig.power.charge = 33  # which no estimate would follow so closely
+    rig.run_until(lambda: abs(float(rig.variables["battery.charge"]) - rig.power.charge) < 2, 20)
     assert not rig.power.low
 
 
@@ -52,19 +58,50 @@ def test_every_detail_comes_in_time_and_the_data_stay_fresh(protocol, interval):
     assert rig.variables.keys() == quick.variables.keys()
 
 
-def test_first_round_ends_long_before_upsdrvctl_gives_up():
-    rig = slow("voltronic", interval=0.9)
-    assert rig.run_until(lambda: rig.driver.has_finished_a_round) < 15
+def test_round_is_cut_short_so_that_the_charge_is_read_again():
+    rig = slow("voltronic")
+    rig.run(50)
+    asked_at = [time for time, data in rig.link.sent if data == b"QBV\r"]
+    assert max(later - earlier for earlier, later in pairwise([*asked_at, rig.clock.now()])) < 15
 
 
-def test_unit_that_is_silent_to_a_query_is_tested_once_and_not_taken_for_slow():
+@pytest.mark.parametrize("good_replies", range(10))
+@pytest.mark.parametrize("fault", ["late", "drop"])
+def test_spoiled_reply_does_not_make_a_slow_unit_pass_for_quick(fault, good_replies):
+    rig = slow("voltronic", "halt_below_charge=60")
+    rig.faults.planned.extend([*[None] * good_replies, fault])
+    rig.run(40)
+    rig.power.mains, rig.power.charge = False, 50
+    assert rig.run_until(lambda: rig.status == "OB LB") < 40
+
+
+def test_unit_may_turn_slow_on_battery():
+    rig = Rig("hunnox")
+    rig.run(60)
+    rig.wire.least_interval = 0.5
+    rig.power.mains = False
+    rig.run(30)
+    rig.power.charge = 33
+    rig.run(15)
+    assert float(rig.variables["battery.charge"]) == pytest.approx(rig.power.charge, abs=2)
+
+
+@pytest.mark.parametrize("seconds_running", range(10, 40, 3))
+def test_repeat_of_a_cut_waits_long_enough(seconds_running):
+    rig = slow("megatec", interval=1.5, standby=True)
+    rig.run(seconds_running)
+    assert rig.command("shutdown.return") == Outcome.SUCCESS
+    assert rig.power.cut_at is not None
+
+
+def test_unit_that_is_silent_to_a_query_is_asked_it_once_in_a_round():
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
-    assert next_round(rig) == ["Q1", "Q1", "F"]
-    assert next_round(rig) == ["Q1", "F"]
+    assert next_round(rig) == [POLL, CHECK, "F"]
 
 
-def test_unit_that_passed_for_slow_by_a_lost_reply_is_tested_again():
+@pytest.mark.parametrize("spoiled", [b"", b"NAK\r"])
+def test_unit_that_passed_for_slow_is_checked_again(spoiled):
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
-    rig.unit.replies[b"Q1\r"] = [STATUS, b"", STATUS]
-    assert next_round(rig) == ["Q1", "Q1", "F", "Q1", "Q1"]
-    assert next_round(rig) == ["Q1", "F"]
+    rig.unit.replies[b"Q1\r"] = [STATUS, spoiled, STATUS]
+    tries_of_each_round = [next_round(rig).count("F") for _ in range(3)]
+    assert tries_of_each_round == [1 if spoiled == b"" else 3, 1, 1]

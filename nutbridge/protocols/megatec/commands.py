@@ -56,7 +56,7 @@ class Commanded(CuttingAtOnce):
                 self._start_test(b"T%02d" % whole_minutes(seconds))
             case "stop_test":
                 sign = self._unless_shown_already(lambda status: not status.testing)
-                self._insist(command, sign, may_refuse_repeat=True)
+                self._insist(command, sign, refused_repeat_means_done=True)
             case "load_on":
                 self._cancel_and_verify(command)
             case "toggle_beeper":

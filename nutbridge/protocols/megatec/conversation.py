@@ -36,12 +36,12 @@ class Conversation:
         patience: float = QUERY_PATIENCE,
     ) -> _Reply:
         def find(received: bytes, quiet: bool) -> _Reply | None:
-            self.slowness.note_reply()
+            self.slowness.note_bytes_heard()
             lines = frames.split(received, quiet)
             for line in lines:
                 if (reply := parse(line)) is not None:
-                    self._line.adapter_echoes = lines[0] == query
-                    self._note_late_refusal(lines, query)
+                    self._line.adapter_echoes = query in lines
+                    self._note_late_refusal(lines)
                     return reply
             if query in lines and self._line.carrier.is_usb:  # no bridge echoes of its own
                 raise Refused(_refusal(query, query))
@@ -71,10 +71,9 @@ class Conversation:
             heard = self._line.heard.strip()
             self.answer_was_unreadable = bool(heard) and heard != command  # an adapter may echo
 
-    def _note_late_refusal(self, lines: list[bytes], query: bytes) -> None:
+    def _note_late_refusal(self, lines: list[bytes]) -> None:
         """Only the UPS's echo counts, since a bare NAK may be that of any request."""
-        adapter_echoes = query in lines
-        if self._command in lines and not adapter_echoes:
+        if self._command in lines and not self._line.adapter_echoes:
             self.late_refusal = _refusal(self._command, answer=self._command)
 
     def _check_carried(self, request: bytes) -> None:

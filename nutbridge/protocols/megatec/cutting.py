@@ -251,7 +251,7 @@ class Cutting(Insisting):
         with self.order.being_cancelled():
             try:
                 times = _MOST_SENDINGS if sign and self._shutdown_bit_works else _USUAL_SENDINGS
-                if self._insist(command, sign, times, may_refuse_repeat=True):
+                if self._insist(command, sign, times, refused_repeat_means_done=True):
                     log_confirmation("cancellation", True)
             except Refused:  # many refuse when there is nothing to cancel
                 if is_needed:

@@ -16,6 +16,7 @@ _REFRESH_SECONDS = 60
 LONGEST_WAIT = 512  # seconds between asking a unit for what it has never given
 _MOST_DOUBLINGS = 9  # of a wait of one second, which by then is LONGEST_WAIT
 _MISSES_TO_FORGET = 3
+_TRIES_OF_A_REPEAT = 3  # the unit has just shown that it knows the query
 
 
 class Query(NamedTuple):
@@ -100,7 +101,7 @@ class Detail:
         if answer == self.values:
             return answer
         self._line.settle()
-        repeat = retry(self.ask)  # it knows this query, so more tries are not wasted
+        repeat = retry(self.ask, _TRIES_OF_A_REPEAT)
         if self.query.drifts:
             return _higher_of_each(answer, repeat)
         if answer != repeat:

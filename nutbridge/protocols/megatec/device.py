@@ -16,7 +16,6 @@ from nutbridge.protocols.megatec.details import DIALECT, IDENTITY, Q6, QI, RATIN
 from nutbridge.protocols.megatec.frozen import FrozenWatch
 from nutbridge.protocols.megatec.layout import StatusQuery
 from nutbridge.protocols.megatec.optional import OptionalDetail
-from nutbridge.protocols.megatec.slowness import Slowness
 from nutbridge.protocols.options import DeviceOptions
 from nutbridge.protocols.reading import Reading, Value, raised
 
@@ -25,7 +24,7 @@ _PROBE_PATIENCE, _THOROUGH_PROBE_PATIENCE = 0.5, 0.8
 _EMPTY_LINE_PATIENCE = 0.05
 SIGN_PATIENCE = 0.35  # for the query that tells a dialect
 _LONGEST_WITHOUT_STATUS = 1.0
-_SLOW_ROUND = 8.0  # all of a slow unit's details in one round would hold up its charge
+_LONGEST_SLOW_ROUND = 8.0
 
 _ALIKE_WITHIN = 0.02  # of the larger reading
 
@@ -69,7 +68,6 @@ class QFamily(Commanded):
             self._shutdown_bits_seen.clear()
         self._usual_input: float | None = None
         self._usual_hertz: float | None = None
-        self._talk.slowness = Slowness(self.clock)
         self._query = self._new_status_query()
         self._details = [self._new_detail(each) for each in self.detail_queries]
 
@@ -100,12 +98,15 @@ class QFamily(Commanded):
         self._is_first_round = False
 
     def _poll_details(self) -> Iterator[Reading]:
-        """The status is read again whenever it grows old, and at the end if a detail has news."""
+        """The status is read again whenever it grows old, and at the end if a detail has news.
+
+        A slow unit's round ends early, so that its charge is read again. The rest stay due.
+        """
         began = status_read_at = self.clock.now()
         has_news = False
         slowness = self._talk.slowness
         for detail in self._details:
-            slowness.test_if_suspected(self._ask_status)
+            slowness.check_if_needed(self._ask_status)
             if self._refresh(detail):
                 has_news = True
             is_overdue = self.clock.now() - status_read_at > _LONGEST_WITHOUT_STATUS
@@ -114,7 +115,7 @@ class QFamily(Commanded):
                 status = retry(self._read_status, slowness.tries)
                 self.on_answer()  # a slow unit's first round may outlast staleafter
                 yield self._reading(status)
-                if slowness.is_slow and self.clock.now() - began > _SLOW_ROUND:
+                if slowness.is_slow and self.clock.now() - began > _LONGEST_SLOW_ROUND:
                     return
                 has_news, status_read_at = False, self.clock.now()
 

@@ -55,20 +55,28 @@ class Insisting(Device):
         sign: Sign | None,
         times: int = 2,
         undo: Callable[[], None] = lambda: None,
-        may_refuse_repeat: bool = False,
+        refused_repeat_means_done: bool = False,
     ) -> bool:
         """True once the status shows `sign`; False if the UPS took it `times` and shows nothing.
 
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
+
+            After a sending                                            Next
+            the status shows the sign, and that cannot be a stale one  True
+            `times` sendings in a row were not refused                 False
+            a repeat was refused, for the second time                  False
+            a repeat was refused, and `refused_repeat_means_done`      False
+            the third refusal                                          raise Refused
+            any other refusal                                          `undo`, and send again
+            anything else                                              send again
         """
         sendings = Sendings()
-        # A unit that twice takes a command and refuses its repeat has shown that this is its way.
-        enough_refused_repeats = 1 if may_refuse_repeat else 2
+        enough_refused_repeats = 1 if refused_repeat_means_done else 2
         while True:
+            has_undone_a_taken_one = sendings.last_was_a_refused_repeat
             answer, is_shown = self._send_and_look(command, sign)
-            # The sign of a sending that was taken, and then undone, may come only now.
-            sign_may_be_stale = sendings.end_in_a_refused_repeat and not answer.refusal
+            sign_may_be_stale = has_undone_a_taken_one and not answer.refusal
             if is_shown and not sign_may_be_stale:
                 return True
             sendings.add(answer)
@@ -89,15 +97,17 @@ class Insisting(Device):
             self._talk.tell(command)
         except (Refused, ResendAsked) as error:
             refusal = str(error)
-        # Doubt costs one more sending, which would toggle the beeper back.
-        is_doubtful = self._talk.answer_was_unreadable and command != TOGGLE_BEEPER
+        # What was unreadable may have been a refusal. But one more toggle would undo the last.
+        needs_extra_sending = self._talk.answer_was_unreadable and command != TOGGLE_BEEPER
         is_shown = self._shows(sign)
-        return Answer(refusal or self._talk.late_refusal, is_doubtful), is_shown
+        refusal = refusal or self._talk.late_refusal  # that look may have heard one
+        return Answer(refusal, needs_extra_sending), is_shown
 
     def _pause_after(self, sendings: Sendings) -> None:
+        """A slow unit needs the longest pause. So may one that has let a repeat pass unshown."""
         if self.must_hurry():
             return
-        if sendings.has_repeated_a_taken_one:
+        if self._talk.slowness.is_slow or sendings.has_repeated_a_taken_one:
             self.clock.sleep(_LONGEST_PAUSE)
         else:
             self.clock.sleep(self.pause_before_repeat)

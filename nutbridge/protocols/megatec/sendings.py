@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 class Answer(NamedTuple):
     refusal: str | None = None
-    is_doubtful: bool = False  # it was unreadable, and so may have been a refusal
+    needs_extra_sending: bool = False
 
 
 class Sendings:
@@ -19,8 +19,7 @@ class Sendings:
         self._answers.append(answer)
 
     def were_taken_in_a_row(self, times: int) -> bool:
-        """After a doubtful answer, it takes one more."""
-        if any(each.is_doubtful for each in self._answers):
+        if any(each.needs_extra_sending for each in self._answers):
             times += 1
         latest = self._answers[-times:]
         return len(latest) == times and not any(each.refusal for each in latest)
@@ -34,7 +33,7 @@ class Sendings:
         return len([pair for pair in pairwise(self._answers) if _is_refused_repeat(*pair)])
 
     @property
-    def end_in_a_refused_repeat(self) -> bool:
+    def last_was_a_refused_repeat(self) -> bool:
         return len(self._answers) > 1 and _is_refused_repeat(*self._answers[-2:])
 
     @property

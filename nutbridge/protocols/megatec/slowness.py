@@ -18,36 +18,35 @@ class Slowness:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
+        self._heard_at = -math.inf
         self.is_slow = False
-        self._is_suspected = self._is_ruled_out = False
-        self._replied_at = -math.inf
+        self._needs_check = False
 
     @property
-    def _has_just_replied(self) -> bool:
-        return self._clock.now() - self._replied_at < _AT_ONCE_SECONDS
+    def _has_just_spoken(self) -> bool:
+        return self._clock.now() - self._heard_at < _AT_ONCE_SECONDS
 
     @property
     def tries(self) -> int:
         """For a query that is sent now."""
-        return _TRIES_OF_A_SLOW_UNIT if self.is_slow and self._has_just_replied else 1
+        return _TRIES_OF_A_SLOW_UNIT if self.is_slow and self._has_just_spoken else 1
 
-    def note_reply(self) -> None:
-        self._replied_at = self._clock.now()
+    def note_bytes_heard(self) -> None:
+        self._heard_at = self._clock.now()
 
     def note_unanswered_detail(self) -> None:
-        self._is_suspected = not self._is_ruled_out
+        self._needs_check = True
 
-    def test_if_suspected(self, ask_status: Callable[[], object]) -> None:
+    def check_if_needed(self, ask_status: Callable[[], object]) -> None:
         """By asking for the status right after a reply, since every unit knows that query.
 
-        If the line loses that status, the unit passes for slow until a detail is next missed.
+        A lost or late reply can mislead it either way, so no verdict outlasts the next check.
         """
-        if not (self._is_suspected and self._has_just_replied):
+        if not (self._needs_check and self._has_just_spoken):
             return
-        self._is_suspected = False
+        self._needs_check = False
         try:
             ask_status()
+            self.is_slow = False
         except (NoReply, Refused):
             self.is_slow = True
-        else:
-            self.is_slow, self._is_ruled_out = False, True

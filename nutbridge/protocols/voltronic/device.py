@@ -29,7 +29,7 @@ class Voltronic(QFamily):
     reports_bypass = True
     cancel_command = b"CS"
     detail_queries = (
-        # The charge comes first, since a slow unit may ignore a query that follows a short reply.
+        # First, since the time that the long status takes may be all that a slow unit needs.
         Query(b"QBV", frames.parse_battery, length=21, every=5, drifts=True),
         _MODE,
         _WARNINGS,
