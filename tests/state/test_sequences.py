@@ -615,3 +615,24 @@ def test_ignorelb_discards_the_units_own_lb_unless_it_has_nothing_better(logged)
         "ignorelb has no charge or runtime to judge by, so the UPS's own LB stands; "
         "default.battery.voltage.nominal gives an estimate"
     )
+
+
+def with_own_charge(percent, bits, *options):
+    replies = {"Q1": q1(bits, b"000.0"), "BL": b"BL%03d\r" % percent}
+    return scripted("hunnox", replies, "novendor", "norating", *options)
+
+
+@pytest.mark.parametrize(("charge", "status"), [(60, "OB"), (59, "OB LB")])
+def test_charge_at_its_limit_is_not_below_it(charge, status):
+    rig = with_own_charge(charge, b"10001001", "halt_below_charge=60")
+    rig.run(30)
+    assert rig.status == status
+
+
+@pytest.mark.parametrize(("charge", "is_recorded"), [(50, True), (51, False)])
+def test_under_ignorelb_the_record_takes_a_warning_that_the_charge_bears_out(charge, is_recorded):
+    rig = with_own_charge(charge, b"10001001", "ignorelb", "override.battery.charge.low=10")
+    rig.run(5)
+    show(rig, q1(b"11001001", b"000.0"))
+    rig.run(10)
+    assert (rig.monitor.journal.current.low_after is not None) == is_recorded
