@@ -251,3 +251,10 @@ def test_cut_whose_bit_shows_only_at_the_last_look_counts_as_shown():
     rig.run(20)
     assert rig.command("shutdown.return") == Outcome.SUCCESS
     assert (len(rig.unit.taken), rig.monitor.open_order.ups_showed_it) == (3, True)
+
+
+def test_output_that_was_never_seen_on_does_not_end_the_order():
+    order = Order(VirtualClock(), "shutdown_return", 60)
+    order.confirm(is_shown=False)
+    order.follow(is_announced=False, has_output=False)
+    assert order.is_open

@@ -6,6 +6,7 @@ import pytest
 
 from nutbridge.nut.request import Outcome
 from tests.virtual import Rig, scripted
+from tests.virtual_usb import UsbRig
 
 STATUS = b"(230.0 230.0 230.0 034 50.0 13.6 35.0 00001001\r"
 POLL = CHECK = "Q1"  # the second is the check for slowness
@@ -105,3 +106,17 @@ def test_unit_that_passed_for_slow_is_checked_again(spoiled):
     rig.unit.replies[b"Q1\r"] = [STATUS, spoiled, STATUS]
     tries_of_each_round = [next_round(rig).count("F") for _ in range(3)]
     assert tries_of_each_round == [1 if spoiled == b"" else 3, 1, 1]
+
+
+def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
+    rig = UsbRig("fabula", "protocol=megatec", "novendor", start=False)
+    answer = rig.unit._answer
+    rig.unit._answer = lambda request: "" if request == "F" else answer(request)
+    rig.run(300)
+    rig.monitor.device._talk.slowness.is_slow = True  # as after one damaged check
+    traffic = []
+    rig.line.listener = lambda _, data: traffic.append((rig.clock.now(), data))
+    rig.power.mains = False
+    rig.run(40)
+    polled_at = [time for time, data in traffic if data == b"Q1\r"]
+    assert 4 < max(later - earlier for earlier, later in pairwise(polled_at)) < 6

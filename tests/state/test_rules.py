@@ -5,6 +5,8 @@ import logging
 import pytest
 
 from nutbridge.config.settings import Settings
+from nutbridge.protocols.reading import Facts
+from nutbridge.state.halting import HaltingRules
 from nutbridge.state.status import Flag, StatusRules, alarms, notices, status_variables
 from nutbridge.state.thresholds import reason_to_halt
 from tests.virtual import Rig
@@ -122,3 +124,13 @@ def test_flags_are_logged_when_they_change(caplog):
 def test_alarm_text_keeps_as_many_faults_as_fit(lengths, ending):
     faults = [letter * length for letter, length in zip("abc", lengths, strict=False)]
     assert status_variables(set(), faults)["ups.alarm"].endswith(ending)
+
+
+def test_ol_comes_right_after_fsd():
+    assert status_variables({"FSD", "CHRG"}, [])["ups.status"] == "FSD OL CHRG"
+
+
+def test_test_bit_claims_no_cal_unless_the_mapping_says_so():
+    facts = Facts.among(frozenset())._replace(testing=True, input_healthy=True)
+    claims = HaltingRules(StatusRules(trust_one_reading=True)).follow([], facts, now=0)
+    assert (claims.facts.testing, claims.words) == (True, set())

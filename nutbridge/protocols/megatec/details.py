@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from nutbridge.errors import NoReply, Refused
 from nutbridge.link.exchange import Line
-from nutbridge.protocols.device import retry
 from nutbridge.protocols.megatec import figures, frames
 from nutbridge.protocols.megatec.conversation import Conversation
 from nutbridge.protocols.reading import Value
@@ -16,7 +15,6 @@ _REFRESH_SECONDS = 60
 LONGEST_WAIT = 512  # seconds between asking a unit for what it has never given
 _MOST_DOUBLINGS = 9  # of a wait of one second, which by then is LONGEST_WAIT
 _MISSES_TO_FORGET = 3
-_TRIES_OF_A_REPEAT = 3  # the unit has just shown that it knows the query
 
 
 class Query(NamedTuple):
@@ -93,15 +91,16 @@ class Detail:
 
     def _ask_twice_if_changed(self) -> dict[str, Value]:
         """One wrong digit would skew an estimate, or cross a threshold."""
+        slowness = self._talk.slowness
         try:
-            answer = retry(self.ask, self._talk.slowness.tries)
+            answer = slowness.retry_if_too_soon(self.ask)
         except NoReply:
-            self._talk.slowness.note_unanswered_detail()
+            slowness.note_unanswered_detail()
             raise
         if answer == self.values:
             return answer
         self._line.settle()
-        repeat = retry(self.ask, _TRIES_OF_A_REPEAT)
+        repeat = slowness.retry(self.ask)  # slow or not, it has shown that it knows the query
         if self.query.drifts:
             return _higher_of_each(answer, repeat)
         if answer != repeat:

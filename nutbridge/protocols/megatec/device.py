@@ -8,7 +8,7 @@ from typing import ClassVar, cast
 from nutbridge.errors import NoReply, Refused, UnsupportedDialect
 from nutbridge.link.exchange import Line
 from nutbridge.logs import log
-from nutbridge.protocols.device import Action, retry
+from nutbridge.protocols.device import Action
 from nutbridge.protocols.megatec import frames, meaning
 from nutbridge.protocols.megatec.commands import Commanded
 from nutbridge.protocols.megatec.conversation import QUERY_PATIENCE
@@ -112,7 +112,7 @@ class QFamily(Commanded):
             is_overdue = self.clock.now() - status_read_at > _LONGEST_WITHOUT_STATUS
             is_last = detail is self._details[-1]
             if is_overdue or (has_news and is_last):
-                status = retry(self._read_status, slowness.tries)
+                status = slowness.retry_if_too_soon(self._read_status)
                 self.on_answer()  # a slow unit's first round may outlast staleafter
                 yield self._reading(status)
                 if slowness.is_slow and self.clock.now() - began > _LONGEST_SLOW_ROUND:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 from nutbridge.clock import Clock
 from nutbridge.errors import NoReply, Refused
 
-_TRIES_OF_A_SLOW_UNIT = 3
+_Reply = TypeVar("_Reply")
+_MOST_TRIES = 3
+_LAST_TRY_SECONDS = 1.5  # after the first; some USB bridges take 5 s over an unanswered query
 _AT_ONCE_SECONDS = 0.1
 
 
@@ -26,10 +29,20 @@ class Slowness:
     def _has_just_spoken(self) -> bool:
         return self._clock.now() - self._heard_at < _AT_ONCE_SECONDS
 
-    @property
-    def tries(self) -> int:
-        """For a query that is sent now."""
-        return _TRIES_OF_A_SLOW_UNIT if self.is_slow and self._has_just_spoken else 1
+    def retry(self, ask: Callable[[], _Reply]) -> _Reply:
+        """Briefly, since no status is read meanwhile."""
+        give_up = self._clock.now() + _LAST_TRY_SECONDS
+        for _ in range(_MOST_TRIES - 1):
+            try:
+                return ask()
+            except (NoReply, Refused):
+                if self._clock.now() > give_up:
+                    raise
+        return ask()
+
+    def retry_if_too_soon(self, ask: Callable[[], _Reply]) -> _Reply:
+        is_too_soon = self.is_slow and self._has_just_spoken
+        return self.retry(ask) if is_too_soon else ask()
 
     def note_bytes_heard(self) -> None:
         self._heard_at = self._clock.now()
