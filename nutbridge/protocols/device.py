@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import ClassVar, NamedTuple, TypeVar
 
 from nutbridge.clock import Clock
@@ -166,11 +165,16 @@ class Device(ABC):
         raise InvalidRequest(f"{self.mapping_name} has no event history; only sentry keeps one")
 
 
-def retry(ask: Callable[[], Result], tries: int = 3) -> Result:
+def retry(
+    ask: Callable[[], Result], tries: int = 3, is_too_late: Callable[[], bool] = lambda: False
+) -> Result:
     """A refusal is tried again too, since a busy unit refuses what it will answer next time."""
     for _ in range(tries - 1):
-        with suppress(NoReply, Refused):
+        try:
             return ask()
+        except (NoReply, Refused):
+            if is_too_late():
+                raise
     return ask()
 
 

@@ -120,3 +120,24 @@ def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
     rig.run(40)
     polled_at = [time for time, data in traffic if data == b"Q1\r"]
     assert 4 < max(later - earlier for earlier, later in pairwise(polled_at)) < 6
+
+
+@pytest.mark.parametrize("seconds_running", range(12, 22))
+@pytest.mark.parametrize("command", ["shutdown.return", "driver.killpower"])
+def test_cancellation_reaches_a_slow_unit_that_hides_a_cut_and_refuses_its_repeat(
+    command, seconds_running
+):
+    rig = slow("megatec", "offdelay=12", interval=0.3, hide_shutdown_bit=True)
+    obey = rig.unit._obey
+    rig.unit._obey = lambda sent: not (sent.startswith("S") and rig.power.cut_at) and obey(sent)
+    rig.run(seconds_running)
+    rig.set("driver.flag.allow_killpower", "1")
+    assert rig.command(command) == Outcome.SUCCESS
+    assert (rig.power.output_on, rig.power.cut_at is not None) == (True, True)
+    rig.run_until(lambda: "FSD" in rig.words, 4)
+
+
+def test_status_that_the_check_reads_is_published():
+    rig = scripted("megatec", {"Q1": STATUS}, "novendor")
+    rig.unit.replies[b"Q1\r"] = [STATUS, STATUS.replace(b" 034 ", b" 035 ")]
+    assert (next_round(rig), rig.variables["ups.load"]) == ([POLL, CHECK, "F"], "35")

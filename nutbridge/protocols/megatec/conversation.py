@@ -56,6 +56,7 @@ class Conversation:
         """Returns if the UPS takes the command, which most do in silence."""
 
         def find(received: bytes, quiet: bool) -> bool | None:
+            self.slowness.note_bytes_heard()
             lines = frames.split(received, quiet)
             self._check_refusal(command, lines, echoes=bool(self._line.adapter_echoes))
             is_accepted = any(line in frames.ACCEPTANCES for line in lines)
@@ -63,6 +64,7 @@ class Conversation:
 
         self._command, self.answer_was_unreadable, self.late_refusal = command, False, None
         self._check_carried(command)
+        self.slowness.rest_before_command()
         try:
             self._line.exchange(command + b"\r", find, expect=1, patience=patience)
         except ResendAsked:

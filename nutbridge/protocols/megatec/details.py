@@ -100,7 +100,7 @@ class Detail:
         if answer == self.values:
             return answer
         self._line.settle()
-        repeat = slowness.retry(self.ask)  # slow or not, it has shown that it knows the query
+        repeat = slowness.retry_briefly(self.ask)  # it has shown that it knows the query
         if self.query.drifts:
             return _higher_of_each(answer, repeat)
         if answer != repeat:

@@ -106,7 +106,7 @@ class QFamily(Commanded):
         has_news = False
         slowness = self._talk.slowness
         for detail in self._details:
-            slowness.check_if_needed(self._ask_status)
+            slowness.check_if_needed(self._look)
             if self._refresh(detail):
                 has_news = True
             is_overdue = self.clock.now() - status_read_at > _LONGEST_WITHOUT_STATUS

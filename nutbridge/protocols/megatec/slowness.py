@@ -6,11 +6,12 @@ from typing import TypeVar
 
 from nutbridge.clock import Clock
 from nutbridge.errors import NoReply, Refused
+from nutbridge.protocols.device import retry
 
 _Reply = TypeVar("_Reply")
-_MOST_TRIES = 3
 _LAST_TRY_SECONDS = 1.5  # after the first; some USB bridges take 5 s over an unanswered query
 _AT_ONCE_SECONDS = 0.1
+_REST_SECONDS = 1.0
 
 
 class Slowness:
@@ -29,20 +30,19 @@ class Slowness:
     def _has_just_spoken(self) -> bool:
         return self._clock.now() - self._heard_at < _AT_ONCE_SECONDS
 
-    def retry(self, ask: Callable[[], _Reply]) -> _Reply:
-        """Briefly, since no status is read meanwhile."""
+    def retry_briefly(self, ask: Callable[[], _Reply]) -> _Reply:
+        """No status is read meanwhile."""
         give_up = self._clock.now() + _LAST_TRY_SECONDS
-        for _ in range(_MOST_TRIES - 1):
-            try:
-                return ask()
-            except (NoReply, Refused):
-                if self._clock.now() > give_up:
-                    raise
-        return ask()
+        return retry(ask, is_too_late=lambda: self._clock.now() > give_up)
 
     def retry_if_too_soon(self, ask: Callable[[], _Reply]) -> _Reply:
         is_too_soon = self.is_slow and self._has_just_spoken
-        return self.retry(ask) if is_too_soon else ask()
+        return self.retry_briefly(ask) if is_too_soon else ask()
+
+    def rest_before_command(self) -> None:
+        """An ignored command looks like one that was taken, so no retry could mend that."""
+        if self.is_slow:
+            self._clock.sleep(max(0, self._heard_at + _REST_SECONDS - self._clock.now()))
 
     def note_bytes_heard(self) -> None:
         self._heard_at = self._clock.now()
