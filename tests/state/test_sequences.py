@@ -622,11 +622,11 @@ def with_own_charge(percent, bits, *options):
     return scripted("hunnox", replies, "novendor", "norating", *options)
 
 
-@pytest.mark.parametrize(("charge", "status"), [(60, "OB"), (59, "OB LB")])
-def test_charge_at_its_limit_is_not_below_it(charge, status):
-    rig = with_own_charge(charge, b"10001001", "halt_below_charge=60")
+def test_time_at_the_limit_does_not_count_as_time_below_it():
+    rig = with_own_charge(60, b"10001001", "halt_below_charge=60")
     rig.run(30)
-    assert rig.status == status
+    rig.unit.replies[b"BL\r"] = b"BL059\r"
+    assert 10 <= rig.run_until(lambda: rig.status == "OB LB") < 20
 
 
 @pytest.mark.parametrize(("charge", "is_recorded"), [(50, True), (51, False)])
