@@ -4,8 +4,9 @@ from itertools import count
 
 import pytest
 
-from nutbridge.driver.kill_power import persist
+from nutbridge.driver.kill_power import persist, take_over_hidden_cut
 from nutbridge.driver.order_file import OrderFile
+from nutbridge.driver.polling import Monitor
 from nutbridge.driver.record_file import boot_id
 from nutbridge.nut.request import Outcome
 from nutbridge.protocols.order import Handover, Stage
@@ -677,6 +678,31 @@ def test_k_cancels_its_own_hidden_cut_surely():
     assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, 180)
 
 
+def kill_power_directly(rig):
+    """As at the end of a halt, when the driver has been stopped."""
+    rig.monitor.disconnect()
+    rig.clock.sleep(5)
+    direct = Monitor(rig.monitor.config, rig.line)
+    take_over_hidden_cut(direct, rig.monitor.open_order)
+    persist(direct)
+
+
+@every_unit
+def test_direct_k_replaces_the_stopped_drivers_cut(protocol, traits):
+    rig = started(protocol, **traits)
+    rig.command("shutdown.stayoff", "300")
+    kill_power_directly(rig)
+    assert (seconds_to_cut(rig) <= 30, rig.power.restart_after) == (True, 180)
+
+
+def test_direct_k_repeats_a_lost_cancellation_of_the_stopped_drivers_hidden_cut():
+    rig = started("megatec", hide_shutdown_bit=True, first_order_stands=True)
+    rig.command("shutdown.stayoff", "300")
+    lose_next(rig, b"C")
+    kill_power_directly(rig)
+    assert rig.power.restart_after == 180
+
+
 @pytest.mark.parametrize("deaf_for", [3.5, 4, 4.5, 5])
 @pytest.mark.parametrize("is_running", [False, True])
 def test_k_does_not_take_an_earlier_cut_for_its_own(deaf_for, is_running):
@@ -819,14 +845,18 @@ def test_stray_refusal_of_the_status_is_no_late_refusal_of_a_cancellation():
     assert (rig.command("shutdown.stop"), rig.power.cut_at) == (Outcome.SUCCESS, None)
 
 
-def test_short_cut_that_is_refused_on_repeat_is_announced_before_it_comes():
-    rig = started("megatec", hide_shutdown_bit=True)
+def refuse_repeated_cuts(rig):
     answer = rig.unit._answer
 
     def refuse_a_repeat(request):
         return request if request.startswith("S") and rig.power.cut_at else answer(request)
 
     rig.unit._answer = refuse_a_repeat
+
+
+def test_short_cut_that_is_refused_on_repeat_is_announced_before_it_comes():
+    rig = started("megatec", hide_shutdown_bit=True)
+    refuse_repeated_cuts(rig)
     lose_next(rig, b"C")
     assert (rig.command("load.off"), rig.power.output_on) == (Outcome.SUCCESS, True)
     rig.run(40)

@@ -53,7 +53,7 @@ def test_output_that_comes_back_after_the_cut_is_sent_no_cancellation():
 
 def test_cut_that_was_not_obeyed_is_cancelled_only_once():
     rig = with_instant_off("serial", ignore_timed_cuts=True)
-    assert rig.command("load.off") == Outcome.FAILED
+    assert (rig.command("load.off"), rig.unit.taken[-1]) == (Outcome.FAILED, "C")
     rig.unit.taken.clear()
     rig.run(20)
     assert rig.unit.taken == []
@@ -73,20 +73,29 @@ def test_final_cut_on_a_serial_line_is_not_cancelled_because_the_status_stops():
     rig = with_instant_off("serial")
     rig.power.mains = False
     rig.run(3)
-    rig.power.announce = lambda event: "S00R0000" in event and setattr(rig.unit, "_status", str)
+
+    def stop_answering(event):
+        if "S00R0000" in event:
+            rig.unit._status = lambda: ""
+
+    rig.power.announce = stop_answering
     rig.kill_power()
     assert (rig.unit.taken[-1], rig.power.output_on) == ("S00R0000", False)
 
 
-@pytest.mark.parametrize(("link", "command"), [("serial", "load.off"), ("armac", None)])
-def test_output_with_no_load_counts_as_on(link, command):
-    """After the command on a serial line, and after the boot on an Armac bridge."""
-    rig = with_instant_off(link, ignore_timed_cuts=True, start=False)
-    rig.power.load, rig.power.has_backup = 0, bool(command)
+def test_output_with_no_load_counts_as_on_after_the_command():
+    rig = with_instant_off("serial", ignore_timed_cuts=True, start=False)
+    rig.power.load = 0
     rig.run(5)
-    if command:
-        assert rig.command(command) == Outcome.FAILED
+    assert rig.command("load.off") == Outcome.FAILED
     rig.run(30)
+    assert rig.power.has_backup
+
+
+def test_output_with_no_load_counts_as_on_after_a_boot():
+    rig = with_instant_off("armac", ignore_timed_cuts=True, start=False)
+    rig.power.load, rig.power.has_backup = 0, False
+    rig.run(35)
     assert rig.power.has_backup
 
 

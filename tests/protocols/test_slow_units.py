@@ -4,12 +4,13 @@ from itertools import pairwise
 
 import pytest
 
+from nutbridge.driver.kill_power import persist
 from nutbridge.nut.request import Outcome
+from tests.driver.test_orders import kill_power_directly, refuse_repeated_cuts
 from tests.virtual import Rig, scripted
 from tests.virtual_usb import UsbRig
 
 STATUS = b"(230.0 230.0 230.0 034 50.0 13.6 35.0 00001001\r"
-POLL = CHECK = "Q1"  # the second is the check for slowness
 WITH_OWN_CHARGE = [
     ("voltronic", {}),
     ("hunnox", {}),
@@ -22,6 +23,19 @@ def slow(protocol, *options, interval=0.5, **traits):
     rig = Rig(protocol, *options, start=False, **traits)
     rig.wire.least_interval = interval
     return rig
+
+
+def lose_first_that_arrives(rig, start):
+    """Of the requests that the unit does not ignore for coming too soon."""
+    answer, lost = rig.unit._answer, []
+
+    def lossy(request):
+        if request.startswith(start) and not lost:
+            lost.append(request)
+            return ""
+        return answer(request)
+
+    rig.unit._answer = lossy
 
 
 def next_round(rig):
@@ -97,15 +111,16 @@ def test_repeat_of_a_cut_waits_long_enough(seconds_running):
 
 def test_unit_that_is_silent_to_a_query_is_asked_it_once_in_a_round():
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
-    assert next_round(rig) == [POLL, CHECK, "F"]
+    assert next_round(rig) == ["Q1", "Q1", "F"]  # the second is the check for slowness
 
 
-@pytest.mark.parametrize("spoiled", [b"", b"NAK\r"])
-def test_unit_that_passed_for_slow_is_checked_again(spoiled):
+@pytest.mark.parametrize(("spoiled", "first_tries"), [(b"", 1), (b"NAK\r", 3)])
+def test_unit_that_passed_for_slow_is_checked_again(spoiled, first_tries):
+    """After silence the unit has rested, so the query that follows is not retried."""
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
     rig.unit.replies[b"Q1\r"] = [STATUS, spoiled, STATUS]
     tries_of_each_round = [next_round(rig).count("F") for _ in range(3)]
-    assert tries_of_each_round == [1 if spoiled == b"" else 3, 1, 1]
+    assert tries_of_each_round == [first_tries, 1, 1]
 
 
 def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
@@ -122,14 +137,16 @@ def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
     assert 4 < max(later - earlier for earlier, later in pairwise(polled_at)) < 6
 
 
-@pytest.mark.parametrize("seconds_running", range(12, 22))
+@pytest.mark.parametrize("seconds_running", range(12, 22, 2))
+@pytest.mark.parametrize("protocol", ["megatec", "q1"])  # the second is asked for no detail
 @pytest.mark.parametrize("command", ["shutdown.return", "driver.killpower"])
-def test_cancellation_reaches_a_slow_unit_that_hides_a_cut_and_refuses_its_repeat(
-    command, seconds_running
+def test_slow_unit_that_hides_a_cut_and_refuses_its_repeat_gets_the_cut_and_fsd(
+    command, protocol, seconds_running
 ):
-    rig = slow("megatec", "offdelay=12", interval=0.3, hide_shutdown_bit=True)
-    obey = rig.unit._obey
-    rig.unit._obey = lambda sent: not (sent.startswith("S") and rig.power.cut_at) and obey(sent)
+    rig = slow(
+        "megatec", f"protocol={protocol}", "offdelay=12", interval=0.3, hide_shutdown_bit=True
+    )
+    refuse_repeated_cuts(rig)
     rig.run(seconds_running)
     rig.set("driver.flag.allow_killpower", "1")
     assert rig.command(command) == Outcome.SUCCESS
@@ -137,7 +154,57 @@ def test_cancellation_reaches_a_slow_unit_that_hides_a_cut_and_refuses_its_repea
     rig.run_until(lambda: "FSD" in rig.words, 4)
 
 
+@pytest.mark.parametrize("interval", [0.3, 0.5, 0.9])
+def test_direct_final_cut_replaces_a_hidden_one_on_a_slow_unit(interval):
+    rig = slow("megatec", interval=interval, hide_shutdown_bit=True)
+    refuse_repeated_cuts(rig)
+    rig.power.schedule_cut(600, None)
+    persist(rig.monitor)
+    assert rig.power.restart_after == 180
+
+
+@pytest.mark.parametrize("interval", [0.3, 0.5, 0.9])
+@pytest.mark.parametrize("hides_its_cut", [False, True])
+def test_direct_final_cut_gets_past_a_slow_unit_that_keeps_its_first_order(hides_its_cut, interval):
+    rig = slow(
+        "megatec", interval=interval, hide_shutdown_bit=hides_its_cut, first_order_stands=True
+    )
+    rig.run(20)
+    rig.command("shutdown.stayoff", "300")
+    if not hides_its_cut:
+        lose_first_that_arrives(rig, "C")
+    kill_power_directly(rig)
+    assert rig.power.restart_after == 180
+
+
+@pytest.mark.parametrize("seconds_running", [20, 21.3, 22.6])
+@pytest.mark.parametrize("interval", [0.3, 0.5, 0.9])
+@pytest.mark.parametrize("options", [(), ("norating", "novendor")])
+def test_lost_cut_reaches_a_slow_unit_when_it_is_repeated(options, interval, seconds_running):
+    rig = slow("megatec", *options, interval=interval)
+    rig.run(seconds_running)
+    lose_first_that_arrives(rig, "S")
+    assert (rig.command("shutdown.return"), rig.power.restart_after) == (Outcome.SUCCESS, 180)
+
+
+def test_unit_that_passed_for_slow_gets_commands_at_once_after_two_quick_statuses():
+    rig = Rig("megatec")
+    rig.run(10)
+    rig.monitor.device._talk.slowness.is_slow = True
+    rig.power.mains = False  # which a second reading confirms
+    rig.run(3)
+    began = rig.clock.now()
+    rig.command("shutdown.return")
+    assert next(time for time, data in rig.link.sent if data.startswith(b"S")) - began < 0.3
+
+
 def test_status_that_the_check_reads_is_published():
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
     rig.unit.replies[b"Q1\r"] = [STATUS, STATUS.replace(b" 034 ", b" 035 ")]
-    assert (next_round(rig), rig.variables["ups.load"]) == ([POLL, CHECK, "F"], "35")
+    assert (next_round(rig), rig.variables["ups.load"]) == (["Q1", "Q1", "F"], "35")
+
+
+def test_unit_that_answers_every_query_is_never_checked():
+    rig = scripted("megatec", {"Q1": STATUS, "F": b"#230.0 004 12.00 50.0\r"}, "novendor")
+    assert rig.sent_since(0) == [b"Q1\r", b"Q1\r", b"F\r", b"F\r", b"Q1\r"]
+    assert next_round(rig) == ["Q1"]

@@ -113,11 +113,10 @@ class Orders:
         is_free = not (
             self._truth.is_blind or self._is_at_panel or "shutdown_method" in self._options
         )
-        is_undisturbed = self._power.output_on and not self._story.least_interval
         has_stuck_refusal = {"stuck_shutdown_bit", "refuse_idle_cancel"} <= traits.keys()
         if name == "shutdown.stop" and has_stuck_refusal:
             return False
-        return name in plain and not argument and is_able and is_free and is_undisturbed
+        return name in plain and not argument and is_able and is_free and self._power.output_on
 
     def _returns(self, name):
         if name not in _OF_THE_HALT:

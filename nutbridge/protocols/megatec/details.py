@@ -91,21 +91,24 @@ class Detail:
 
     def _ask_twice_if_changed(self) -> dict[str, Value]:
         """One wrong digit would skew an estimate, or cross a threshold."""
-        slowness = self._talk.slowness
-        try:
-            answer = slowness.retry_if_too_soon(self.ask)
-        except NoReply:
-            slowness.note_unanswered_detail()
-            raise
+        answer = self._ask_allowing_for_slowness()
         if answer == self.values:
             return answer
         self._line.settle()
-        repeat = slowness.retry_briefly(self.ask)  # it has shown that it knows the query
+        # Retried on any unit, since the first answer has shown that it knows the query.
+        repeat = self._talk.slowness.retry_briefly(self.ask)
         if self.query.drifts:
             return _higher_of_each(answer, repeat)
         if answer != repeat:
             raise NoReply("two replies differ")
         return answer
+
+    def _ask_allowing_for_slowness(self) -> dict[str, Value]:
+        try:
+            return self._talk.slowness.retry_if_too_soon(self.ask)
+        except NoReply:
+            self._talk.slowness.note_unanswered_detail()
+            raise
 
     def _wait_after_answer(self) -> float:
         return self.query.every

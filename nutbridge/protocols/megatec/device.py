@@ -90,7 +90,7 @@ class QFamily(Commanded):
         )
 
     def poll(self) -> Iterator[Reading]:
-        status = self._read_status()  # not retried, since its loss is what slows the polls
+        status = self._read_status()  # not retried, since a loss is what tells Pace to slow down
         self._frozen.follow(self.line.heard)
         yield self._reading(status)
         self._follow_up_cut_at_once(status)
@@ -100,7 +100,8 @@ class QFamily(Commanded):
     def _poll_details(self) -> Iterator[Reading]:
         """The status is read again whenever it grows old, and at the end if a detail has news.
 
-        A slow unit's round ends early, so that its charge is read again. The rest stay due.
+        A slow unit's round stops once it has grown long, so that its charge is read again soon.
+        The details that it has not reached wait for the next round.
         """
         began = status_read_at = self.clock.now()
         has_news = False
@@ -151,7 +152,7 @@ class QFamily(Commanded):
         return frames.to_status(self._query.ask(patience))
 
     def _read_status(self) -> frames.Status:
-        status = self._ask_status()
+        status = self._talk.slowness.judge_by(self._ask_status)
         previous, self._status = self._status, status
         self._is_discharging = status.mains_failed or status.testing
         self._note_extremes(status, previous)

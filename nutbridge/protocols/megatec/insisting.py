@@ -62,8 +62,12 @@ class Insisting(Device):
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
 
+        A repeat is a sending that follows one that was not refused. The sign of a repeat that was
+        refused and undone may yet come, so it does not count for the next sending unless that is
+        refused too. An unreadable answer adds one to `times`.
+
             After a sending                                            Next
-            the status shows the sign, and that cannot be a stale one  True
+            the status shows the sign, and that counts                 True
             `times` sendings in a row were not refused                 False
             a repeat was refused, for the second time                  False
             a repeat was refused, and `refused_repeat_means_done`      False
@@ -74,9 +78,9 @@ class Insisting(Device):
         sendings = Sendings()
         enough_refused_repeats = 1 if refused_repeat_means_done else 2
         while True:
-            has_undone_a_taken_one = sendings.last_was_a_refused_repeat
+            follows_refused_repeat = sendings.last_was_a_refused_repeat
             answer, is_shown = self._send_and_look(command, sign)
-            sign_may_be_stale = has_undone_a_taken_one and not answer.refusal
+            sign_may_be_stale = follows_refused_repeat and not answer.refusal
             if is_shown and not sign_may_be_stale:
                 return True
             sendings.add(answer)
@@ -97,14 +101,17 @@ class Insisting(Device):
             self._talk.tell(command)
         except (Refused, ResendAsked) as error:
             refusal = str(error)
-        # What was unreadable may have been a refusal. But one more toggle would undo the last.
+        # An unreadable answer may have been a refusal, but one more toggle would undo the last.
         needs_extra_sending = self._talk.answer_was_unreadable and command != TOGGLE_BEEPER
         is_shown = self._shows(sign)
         refusal = refusal or self._talk.late_refusal  # that look may have heard one
         return Answer(refusal, needs_extra_sending), is_shown
 
     def _pause_after(self, sendings: Sendings) -> None:
-        """A slow unit needs the longest pause. So may one that has let a repeat pass unshown."""
+        """The longest pause reaches even a unit for which the rest before a command is too short.
+
+        A unit that shows nothing after a repeat may be slow without our knowing, so it gets it too.
+        """
         if self.must_hurry():
             return
         if self._talk.slowness.is_slow or sendings.has_repeated_a_taken_one:

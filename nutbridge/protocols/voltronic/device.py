@@ -29,7 +29,7 @@ class Voltronic(QFamily):
     reports_bypass = True
     cancel_command = b"CS"
     detail_queries = (
-        # First, since the time that the long status takes may be all that a slow unit needs.
+        # First, since the status is long, and a slow unit may be ready again by the end of it.
         Query(b"QBV", frames.parse_battery, length=21, every=5, drifts=True),
         _MODE,
         _WARNINGS,
