@@ -23,7 +23,9 @@ class DeviceOptions(OwnValues):
         "Sentry IDENT, 0-7 (usually 0), or Hipulse address, 1-254 (usually 1)",
         needs_restart=True,
     )
-    pollinterval: float = value(decimal(0.05, 3600), 0.5, "Seconds between status polls")
+    pollinterval: float = value(
+        decimal(0.05, 3600), 0.5, "Seconds between status polls. If it is not set, 0.2 on battery."
+    )
     staleafter: float = value(decimal(1, 3600), 10, "Seconds without a status until data is stale")
     offdelay: int | None = value(
         whole(0, 999_999), None, "Seconds from a shutdown command to the power cut (30 if unset)"

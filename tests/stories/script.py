@@ -87,7 +87,7 @@ class _Author:
         self._perhaps_another_ups()
         events = tuple(sorted(self.events, key=lambda event: event.at))
         setting = self.protocol, self.link, self.options, self.traits, power
-        # Such a unit loses a command's first sending, so the line must not lose its repeat.
+        # Until it is known to be slow, such a unit loses a first sending without the line's help.
         loses_requests = {"storm", "spoil_request", "break_line"} & {each.name for each in events}
         may_be_slow = self.protocol not in LARGE and self.link == SERIAL and not loses_requests
         if "refuse_commands" in self.traits:

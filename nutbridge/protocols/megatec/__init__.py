@@ -16,6 +16,6 @@ from nutbridge.protocols.options import ESTIMATING, DeviceOptions
 class Options(DeviceOptions):
     also_takes = (*ESTIMATING, "battery_voltage_reports_one_pack")
 
-    norating: bool = flag("Do not send the rating query F")
-    novendor: bool = flag("Do not send the identity queries, such as I")
+    norating: bool = flag("Do not ask for the ratings")
+    novendor: bool = flag("Do not ask for the identity, nor for Q6 unless protocol = q6")
     instant_load_off: bool = flag("Make load.off send S00R0000, as it does on an armac bridge")
