@@ -45,7 +45,7 @@ def test_refusal_is_followed_by_a_cancellation_and_a_new_start():
 
 def test_output_that_comes_back_after_the_cut_is_sent_no_cancellation():
     rig = with_instant_off("serial")
-    rig.command("load.off")
+    rig.monitor.device.actions()["load_off"](None)  # with no poll after it
     rig.power.cancel_cut()
     rig.run(20)
     assert (rig.power.output_on, rig.unit.taken) == (True, ["S00R0000"])

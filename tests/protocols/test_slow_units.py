@@ -198,6 +198,15 @@ def test_unit_that_passed_for_slow_gets_commands_at_once_after_two_quick_statuse
     assert next(time for time, data in rig.link.sent if data.startswith(b"S")) - began < 0.3
 
 
+def test_slow_unit_that_has_had_its_rest_gets_a_command_at_once():
+    rig = slow("megatec")
+    rig.run(20)
+    rig.clock.sleep(1)
+    began = rig.clock.now()
+    rig.monitor.device.actions()["shutdown_return"](None)
+    assert next(time for time, data in rig.link.sent if data.startswith(b"S")) - began < 0.1
+
+
 def test_status_that_the_check_reads_is_published():
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
     rig.unit.replies[b"Q1\r"] = [STATUS, STATUS.replace(b" 034 ", b" 035 ")]
