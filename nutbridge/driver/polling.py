@@ -191,6 +191,7 @@ class Monitor(Publisher):
 
     def _overhear(self, reading: Reading) -> None:
         """A command may take many seconds, in which the mains may fail."""
+        self.misses = 0  # a slow unit ignores the poll after each command, yet is in contact
         self._extend_freshness()
         self._take(reading)
 

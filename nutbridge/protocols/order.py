@@ -85,6 +85,10 @@ class Order:
         return self.stage is Stage.CONFIRMED and not self._ups_showed_it
 
     @property
+    def runs_shown(self) -> bool:
+        return self.stage is Stage.CONFIRMED and self._ups_showed_it
+
+    @property
     def is_coming(self) -> bool:
         return self.runs_unshown or (self.stage is Stage.CONFIRMED and self._is_in_latest_status)
 

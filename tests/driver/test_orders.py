@@ -603,6 +603,42 @@ def test_next_driver_takes_over_an_open_cut(order_file, protocol, traits, how, d
     assert not order_file(rig).path.exists()
 
 
+def lose_one_and_refuse_the_next(rig, command):
+    answer, replies = rig.unit._answer, ["", "NAK"]
+
+    def spoiled(request):
+        return replies.pop(0) if request == command and replies else answer(request)
+
+    rig.unit._answer = spoiled
+
+
+def test_next_driver_believes_the_bit_that_showed_the_cut(order_file):
+    rig = started("megatec", "offdelay=120")
+    rig.monitor.on_order = order_file(rig).keep
+    rig.command("shutdown.return")
+    again = next_driver(rig, "megatec", order_file)
+    lose_one_and_refuse_the_next(again, "C")
+    assert again.command("shutdown.stop") == Outcome.FAILED
+    again.run(10)
+    assert ("FSD" in again.words, again.power.cut_at is not None) == (True, True)
+    assert (again.command("shutdown.stop"), again.power.cut_at) == (Outcome.SUCCESS, None)
+
+
+def test_stop_of_a_test_fails_while_the_status_still_shows_it():
+    rig = started("megatec")
+    rig.command("test.battery.start.deep")
+    lose_one_and_refuse_the_next(rig, "CT")
+    assert (rig.command("test.battery.stop"), rig.status) == (Outcome.FAILED, "OL DISCHRG")
+    assert rig.command("test.battery.stop") == Outcome.SUCCESS
+
+
+def test_stop_of_a_test_waits_for_a_slow_bit():
+    rig = started("megatec", test_lag=4)
+    rig.command("test.battery.start.deep")
+    rig.run(10)
+    assert rig.command("test.battery.stop") == Outcome.SUCCESS
+
+
 def test_cut_of_another_port_or_boot_is_not_taken_over_and_a_damaged_file_is_ignored(
     order_file, logged
 ):

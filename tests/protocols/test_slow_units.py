@@ -207,6 +207,13 @@ def test_slow_unit_that_has_had_its_rest_gets_a_command_at_once():
     assert next(time for time, data in rig.link.sent if data.startswith(b"S")) - began < 0.1
 
 
+def test_commands_in_a_row_do_not_pass_for_lost_contact(logged):
+    rig = slow("megatec", "pollinterval=2")
+    rig.run(20)
+    assert [rig.command("beeper.toggle") for _ in range(6)] == [Outcome.SUCCESS] * 6
+    assert not [message for message in logged() if "check the cable" in message]
+
+
 def test_status_that_the_check_reads_is_published():
     rig = scripted("megatec", {"Q1": STATUS}, "novendor")
     rig.unit.replies[b"Q1\r"] = [STATUS, STATUS.replace(b" 034 ", b" 035 ")]

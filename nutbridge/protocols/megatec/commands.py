@@ -55,8 +55,7 @@ class Commanded(CuttingAtOnce):
                 seconds = seconds_argument(argument, _USUAL_TEST_SECONDS, 1, _LONGEST_TEST_SECONDS)
                 self._start_test(b"T%02d" % whole_minutes(seconds))
             case "stop_test":
-                sign = self._unless_shown_already(lambda status: not status.testing)
-                self._insist(command, sign, refused_repeat_means_done=True)
+                self._stop_test(command)
             case "load_on":
                 self._cancel_and_verify(command)
             case "toggle_beeper":
@@ -72,6 +71,12 @@ class Commanded(CuttingAtOnce):
             if status.mains_failed or status.battery_low:
                 raise Refused("the UPS started no test; it needs mains and a charged battery")
             log_confirmation("battery test", False)
+
+    def _stop_test(self, command: bytes) -> None:
+        sign = self._unless_shown_already(lambda status: not status.testing)
+        is_shown = self._insist(command, sign, refused_repeat_means_done=True)
+        if sign and not is_shown and not self._comes_to_show(sign):
+            raise Refused("the UPS still shows a battery test")
 
     def _set_beeper(self, on: bool | None) -> None:
         """None toggles it."""

@@ -155,8 +155,11 @@ class Cutting(Insisting):
 
     @property
     def _shutdown_bit_works(self) -> bool:
-        """On some units it is stuck, and on others it is never set."""
-        return self._shutdown_bits_seen == {False, True}
+        """On some units it is stuck, and on others it is never set.
+
+        After a restart during the countdown, only the order knows that the bit was once clear.
+        """
+        return self._shutdown_bits_seen == {False, True} or self.order.runs_shown
 
     @property
     def _sendings_allowed(self) -> int:
