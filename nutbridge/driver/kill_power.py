@@ -16,7 +16,6 @@ from nutbridge.nut import instance, process
 from nutbridge.nut.instance import Instance, Unreachable
 from nutbridge.nut.request import Outcome
 from nutbridge.options import AUTO
-from nutbridge.protocols.order import Handover, Stage
 
 if TYPE_CHECKING:
     from nutbridge.link.usb.port import UsbLink
@@ -73,16 +72,9 @@ def _persist_against_driver(monitor: Monitor, unlocked: Monitor | None = None) -
 
 def _monitor(config: Config) -> Monitor:
     monitor, orders = Monitor(config, Line.to(config.settings)), OrderFile(config)
-    take_over_hidden_cut(monitor, orders.read())
     # This cut replaces any that a stopped driver left open, so no later driver must act on that.
     monitor.on_order = lambda order: orders.keep(None)
     return monitor
-
-
-def take_over_hidden_cut(monitor: Monitor, earlier: Handover | None) -> None:
-    """So that it is cancelled with care, since a unit may ignore our cut while that one runs."""
-    if earlier and earlier.stage is Stage.CONFIRMED and not earlier.ups_showed_it:
-        monitor.take_over(earlier)
 
 
 def _usb_monitor(config: Config) -> Monitor:

@@ -42,7 +42,7 @@ class OrderFile:
             log.warning("a restart would forget the power cut: %s: %s", self.path, error.strerror)
 
     def read(self) -> Handover | None:
-        if not os.path.exists(self.path):  # unlike Path.exists, it never raises
+        if not self.path.exists():
             return None
         try:
             stored = parse_toml(read_state_file(self.path, _MAX_BYTES).decode())

@@ -4,9 +4,8 @@ from itertools import count
 
 import pytest
 
-from nutbridge.driver.kill_power import persist, take_over_hidden_cut
+from nutbridge.driver.kill_power import persist
 from nutbridge.driver.order_file import OrderFile
-from nutbridge.driver.polling import Monitor
 from nutbridge.driver.record_file import boot_id
 from nutbridge.nut.request import Outcome
 from nutbridge.protocols.order import Handover, Stage
@@ -712,31 +711,6 @@ def test_k_cancels_its_own_hidden_cut_surely():
     rig.command("shutdown.stayoff", "300")
     lose_next(rig, b"C")
     assert (rig.kill_power(), rig.power.restart_after) == (Outcome.SUCCESS, 180)
-
-
-def kill_power_directly(rig):
-    """As at the end of a halt, when the driver has been stopped."""
-    rig.monitor.disconnect()
-    rig.clock.sleep(5)
-    direct = Monitor(rig.monitor.config, rig.line)
-    take_over_hidden_cut(direct, rig.monitor.open_order)
-    persist(direct)
-
-
-@every_unit
-def test_direct_k_replaces_the_stopped_drivers_cut(protocol, traits):
-    rig = started(protocol, **traits)
-    rig.command("shutdown.stayoff", "300")
-    kill_power_directly(rig)
-    assert (seconds_to_cut(rig) <= 30, rig.power.restart_after) == (True, 180)
-
-
-def test_direct_k_repeats_a_lost_cancellation_of_the_stopped_drivers_hidden_cut():
-    rig = started("megatec", hide_shutdown_bit=True, first_order_stands=True)
-    rig.command("shutdown.stayoff", "300")
-    lose_next(rig, b"C")
-    kill_power_directly(rig)
-    assert rig.power.restart_after == 180
 
 
 @pytest.mark.parametrize("deaf_for", [3.5, 4, 4.5, 5])

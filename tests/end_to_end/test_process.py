@@ -297,17 +297,6 @@ def test_driver_that_is_killed_leaves_its_cut_to_the_next_unless_k_replaces_it(n
     assert not (nut.state / "nutbridge-ups.cut").exists()
 
 
-def test_k_repeats_the_cancellation_of_a_hidden_cut_that_a_stopped_driver_left(nut, simulate):
-    ups = simulate("megatec", hide_shutdown_bit=True)
-    driver = serve(nut, ups, "megatec")
-    ask_socket(nut, "INSTCMD shutdown.stayoff 300 TRACKING 1", "TRACKING")
-    driver.terminate()
-    driver.wait()
-    ups.unit.taken.clear()
-    assert run(nut, "-a", "ups", "-k").returncode == 0
-    assert ups.unit.taken[:3] == ["C", "C", "S.5R0003"]
-
-
 def test_kill_power_gets_past_a_hung_instance(nut, simulate):
     ups = simulate("megatec")
     configure(nut, ups, "megatec")

@@ -6,7 +6,7 @@ import pytest
 
 from nutbridge.driver.kill_power import persist
 from nutbridge.nut.request import Outcome
-from tests.driver.test_orders import kill_power_directly, refuse_repeated_cuts
+from tests.driver.test_orders import refuse_repeated_cuts
 from tests.virtual import Rig, scripted
 from tests.virtual_usb import UsbRig
 
@@ -163,20 +163,6 @@ def test_direct_final_cut_replaces_a_hidden_one_on_a_slow_unit(interval):
     assert rig.power.restart_after == 180
 
 
-@pytest.mark.parametrize("interval", [0.3, 0.5, 0.9])
-@pytest.mark.parametrize("hides_its_cut", [False, True])
-def test_direct_final_cut_gets_past_a_slow_unit_that_keeps_its_first_order(hides_its_cut, interval):
-    rig = slow(
-        "megatec", interval=interval, hide_shutdown_bit=hides_its_cut, first_order_stands=True
-    )
-    rig.run(20)
-    rig.command("shutdown.stayoff", "300")
-    if not hides_its_cut:
-        lose_first_that_arrives(rig, "C")
-    kill_power_directly(rig)
-    assert rig.power.restart_after == 180
-
-
 @pytest.mark.parametrize("seconds_running", [20, 21.3, 22.6])
 @pytest.mark.parametrize("interval", [0.3, 0.5, 0.9])
 @pytest.mark.parametrize("options", [(), ("norating", "novendor")])
@@ -212,6 +198,13 @@ def test_commands_in_a_row_do_not_pass_for_lost_contact(logged):
     rig.run(20)
     assert [rig.command("beeper.toggle") for _ in range(6)] == [Outcome.SUCCESS] * 6
     assert not [message for message in logged() if "check the cable" in message]
+
+
+def test_one_lost_status_does_not_leave_an_ordinary_unit_waiting_before_commands():
+    rig = Rig("megatec", start=False)
+    rig.faults.planned.extend([None, "drop"])
+    rig.run(10)
+    assert not rig.monitor.device._talk.slowness.is_slow
 
 
 def test_status_that_the_check_reads_is_published():

@@ -191,7 +191,6 @@ class Telling:
         self.orders.given("driver.killpower", None)
         with suppress(NutbridgeError):
             monitor = self._new_monitor()
-            kill_power.take_over_hidden_cut(monitor, self._open_order)
             if self.story.link == SERIAL:
                 kill_power.persist(monitor)
             else:

@@ -161,11 +161,6 @@ class Cutting(Insisting):
         """
         return self._shutdown_bits_seen == {False, True} or self.order.runs_shown
 
-    @property
-    def _sendings_allowed(self) -> int:
-        is_worth_more = self.is_final_cut or self._shutdown_bit_works
-        return _MOST_SENDINGS if is_worth_more else _USUAL_SENDINGS
-
     def _cut_power(self, action: str, argument: str | None) -> None:
         command = self._cut_command(action, argument)
         if action == "shutdown_return" and b"R" in command:
@@ -177,7 +172,8 @@ class Cutting(Insisting):
         delay = _delay_of(command)
         order = self.begin_order(action, delay)
         self._before_order = self._status
-        times = self._sendings_allowed
+        deserves_another = self.is_final_cut or self._shutdown_bit_works
+        times = _MOST_SENDINGS if deserves_another else _USUAL_SENDINGS
         is_shown = self._insist(command, self._shows_our_cut, times, undo=self._send_cancel_blind)
         if not is_shown:
             if self._announces_cut and not cancel_was_answered:
@@ -257,7 +253,7 @@ class Cutting(Insisting):
         is_needed = self._has_cut_to_cancel()
         with self.order.being_cancelled():
             try:
-                times = self._sendings_allowed if sign else _USUAL_SENDINGS
+                times = _MOST_SENDINGS if sign and self._shutdown_bit_works else _USUAL_SENDINGS
                 if self._insist(command, sign, times, refused_repeat_means_done=True):
                     log_confirmation("cancellation", True)
             except Refused:  # many refuse when there is nothing to cancel

@@ -62,12 +62,12 @@ class Insisting(Device):
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
 
-        A repeat is a sending that follows one that was not refused. The sign of a repeat that was
-        refused and undone may yet come, so it does not count for the next sending unless that is
-        refused too. An unreadable answer adds one to `times`.
+        A repeat is a sending that follows one that was not refused. When a repeat is refused, the
+        first is undone, but a slow status may show it yet. So the sign is stale for the next
+        sending, unless the UPS refuses that one too. An unreadable answer adds one to `times`.
 
             After a sending                                            Next
-            the status shows the sign, and that counts                 True
+            the status shows the sign, and it is not stale             True
             `times` sendings in a row were not refused                 False
             a repeat was refused, for the second time                  False
             a repeat was refused, and `refused_repeat_means_done`      False

@@ -56,15 +56,15 @@ class Slowness:
     def judge_by(self, ask_status: Callable[[], _Reply]) -> _Reply:
         """Every unit knows the status query, so only a slow one fails it right after a reply.
 
-        A lost reply looks the same, so two statuses back to back clear the verdict. A status after
-        a detail does not, since a long detail may take all the time that the unit needs.
+        A lost reply looks the same, so a new verdict is checked, and two statuses back to back
+        clear it. A status after a detail does not, since a long detail may outlast the unit's rest.
         """
         comes_at_once, follows_a_status = self._has_just_spoken, self._last_heard_a_status
         try:
             status = ask_status()
         except (NoReply, Refused):
-            if comes_at_once:
-                self.is_slow = True
+            if comes_at_once and not self.is_slow:
+                self.is_slow = self._needs_check = True
             raise
         if comes_at_once and follows_a_status:
             self.is_slow = False
@@ -72,7 +72,7 @@ class Slowness:
         return status
 
     def check_if_needed(self, read_status: Callable[[], object]) -> None:
-        """After a detail went unanswered, read one more status for `judge_by` to go by."""
+        """Reads one more status, for `judge_by` to go by."""
         if self._needs_check and self._has_just_spoken:
             self._needs_check = False
             with suppress(NoReply, Refused):
