@@ -623,6 +623,18 @@ def test_next_driver_believes_the_bit_that_showed_the_cut(order_file):
     assert (again.command("shutdown.stop"), again.power.cut_at) == (Outcome.SUCCESS, None)
 
 
+@pytest.mark.parametrize("command", ["shutdown.stop", "shutdown.return"])
+def test_cut_that_came_at_once_does_not_make_a_stuck_bit_pass_for_working(command):
+    rig = started("megatec", "offdelay=300", stuck_shutdown_bit=True, cut_at_once_if_low=True)
+    rig.power.mains, rig.power.charge = False, 10
+    rig.run(3)
+    assert (rig.command("shutdown.return"), rig.power.output_on) == (Outcome.SUCCESS, False)
+    rig.power.mains, rig.power.charge = True, 100
+    rig.run(5)
+    assert "FSD" not in rig.words
+    assert rig.command(command) == Outcome.SUCCESS
+
+
 def test_stop_of_a_test_fails_while_the_status_still_shows_it():
     rig = started("megatec")
     rig.command("test.battery.start.deep")

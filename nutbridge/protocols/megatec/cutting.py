@@ -187,8 +187,8 @@ class Cutting(Insisting):
                     f"{command.decode()} timed out, and the UPS shows no pending cut"
                 )
         order.confirm(is_shown)
-        if not delay:
-            order.end()
+        if not delay or (is_shown and self._has_lost_output(self._status)):
+            order.end()  # it has been carried out
         log_confirmation(f"power cut {command.decode()}", is_shown)
 
     def _require_shutdown_bit(self, command: bytes) -> None:
@@ -215,8 +215,12 @@ class Cutting(Insisting):
         """Against the status before the order. At low battery, some units cut at once."""
         if not (before := self._before_order):
             return False
-        went_off = before.has_output and status.lacks_output
-        return went_off or (status.shutdown_pending and not before.shutdown_pending)
+        has_new_bit = status.shutdown_pending and not before.shutdown_pending
+        return has_new_bit or self._has_lost_output(status)
+
+    def _has_lost_output(self, status: frames.Status | None) -> bool:
+        before = self._before_order
+        return bool(before and status and before.has_output and status.lacks_output)
 
     def shows_our_order(self) -> bool:
         return self._shows(self._shows_our_cut)

@@ -62,9 +62,10 @@ class Insisting(Device):
         Silence may mean that it was lost. A refusal may be an earlier request's, or the answer to a
         repeat of what the UPS has done already, so `undo` follows it for a clean start.
 
-        A repeat is a sending that follows one that was not refused. When a repeat is refused, the
-        first is undone, but a slow status may show it yet. So the sign is stale for the next
-        sending, unless the UPS refuses that one too. An unreadable answer adds one to `times`.
+        A repeat is a sending that follows one that was not refused. When a repeat is refused, we
+        undo the first sending, but a status that lags may still show its sign. So the sign counts
+        as stale after the next sending, unless that is refused too. An unreadable answer adds one
+        to `times`.
 
             After a sending                                            Next
             the status shows the sign, and it is not stale             True
@@ -108,9 +109,9 @@ class Insisting(Device):
         return Answer(refusal, needs_extra_sending), is_shown
 
     def _pause_after(self, sendings: Sendings) -> None:
-        """The longest pause reaches even a unit for which the rest before a command is too short.
+        """A slow unit may need more than the rest before a command, so it gets the longest pause.
 
-        A unit that shows nothing after a repeat may be slow without our knowing, so it gets it too.
+        So does a unit that shows nothing after a repeat, since it may be slow without our knowing.
         """
         if self.must_hurry():
             return

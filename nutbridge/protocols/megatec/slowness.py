@@ -56,8 +56,8 @@ class Slowness:
     def judge_by(self, ask_status: Callable[[], _Reply]) -> _Reply:
         """Every unit knows the status query, so only a slow one fails it right after a reply.
 
-        A lost reply looks the same, so a new verdict is checked, and two statuses back to back
-        clear it. A status after a detail does not, since a long detail may outlast the unit's rest.
+        A lost reply looks the same, so a new verdict asks for a check, and two statuses back to
+        back clear it. A status after a detail does not, since a long detail may outlast the rest.
         """
         comes_at_once, follows_a_status = self._has_just_spoken, self._last_heard_a_status
         try:
