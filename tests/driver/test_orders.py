@@ -643,6 +643,12 @@ def test_stop_of_a_test_fails_while_the_status_still_shows_it():
     assert rig.command("test.battery.stop") == Outcome.SUCCESS
 
 
+def test_stop_of_a_test_that_shows_at_once_is_sent_once():
+    rig = started("megatec")
+    rig.command("test.battery.start.deep")
+    assert (rig.command("test.battery.stop"), rig.unit.taken) == (Outcome.SUCCESS, ["TL", "CT"])
+
+
 def test_stop_of_a_test_waits_for_a_slow_bit():
     rig = started("megatec", test_lag=4)
     rig.command("test.battery.start.deep")

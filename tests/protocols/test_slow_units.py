@@ -125,13 +125,15 @@ def test_unit_that_passed_for_slow_is_checked_again(spoiled, first_tries):
 
 def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
     rig = UsbRig("fabula", "protocol=megatec", "novendor", start=False)
-    answer = rig.unit._answer
-    rig.unit._answer = lambda request: "" if request == "F" else answer(request)
-    rig.run(300)
-    rig.monitor.device._talk.slowness.is_slow = True  # as after one damaged check
-    traffic = []
+    answer, traffic = rig.unit._answer, []
+
+    def give_the_rating_once(request):
+        """The driver then asks again, to see that the two replies agree."""
+        was_asked = any(data == b"F\r" for _, data in traffic)
+        return "" if request == "F" and was_asked else answer(request)
+
+    rig.unit._answer = give_the_rating_once
     rig.line.listener = lambda _, data: traffic.append((rig.clock.now(), data))
-    rig.power.mains = False
     rig.run(40)
     polled_at = [time for time, data in traffic if data == b"Q1\r"]
     assert 4 < max(later - earlier for earlier, later in pairwise(polled_at)) < 6
@@ -200,10 +202,19 @@ def test_commands_in_a_row_do_not_pass_for_lost_contact(logged):
     assert not [message for message in logged() if "check the cable" in message]
 
 
-def test_one_lost_status_does_not_leave_an_ordinary_unit_waiting_before_commands():
-    rig = Rig("megatec", start=False)
-    rig.faults.planned.extend([None, "drop"])
+@pytest.mark.parametrize("good_replies", range(1, 9))
+def test_one_lost_reply_does_not_leave_an_ordinary_unit_counted_as_slow(good_replies):
+    rig = Rig("megatec", start=False, standby=True)
+    rig.faults.planned.extend([*[None] * good_replies, "lose"])
     rig.run(10)
+    assert not rig.monitor.device._talk.slowness.is_slow
+
+
+def test_lost_status_that_came_after_a_pause_is_no_sign_of_slowness():
+    rig = Rig("megatec", "protocol=q1")
+    rig.run(10)
+    rig.faults.planned.append("lose")
+    rig.run_until(lambda: rig.monitor.misses)
     assert not rig.monitor.device._talk.slowness.is_slow
 
 

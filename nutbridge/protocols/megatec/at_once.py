@@ -81,7 +81,7 @@ class CuttingAtOnce(Cutting):
         if status.has_output and self.line.carrier.ignores_timed_cuts:
             return False
         lost_its_load = (before.load or 0) >= _CLEAR_LOAD and status.load == 0
-        return lost_its_load or (before.has_output and status.lacks_output)
+        return lost_its_load or self._has_lost_output(status)
 
     def _stays_on(self, status: Status) -> bool:
         """On a bridge that is known for this, only proof that it is off will do."""
