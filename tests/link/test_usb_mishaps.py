@@ -405,8 +405,9 @@ def test_backup_is_restored_on_a_unit_whose_status_stops():
     assert ("S00R0000" in rig.unit.taken, rig.power.has_backup) == (True, True)
 
 
-def test_backup_is_restored_when_contact_returns_after_k_has_given_up():
-    rig = with_instant_off("armac", ignore_timed_cuts=True)
+@pytest.mark.parametrize("link", ["armac", "serial"])
+def test_backup_is_restored_when_contact_returns_after_k_has_given_up(link):
+    rig = with_instant_off(link, ignore_timed_cuts=True)
     mains_returns_with_the_cut(rig, then=lambda: rig.break_line("unplugged", True))
     assert (rig.kill_power(), rig.power.has_backup) == (Outcome.FAILED, False)
     rig.skip(900)

@@ -4,7 +4,6 @@ import pytest
 
 from nutbridge.nut.request import Outcome
 from tests.link.test_usb_mishaps import (
-    mains_returns_with_the_cut,
     with_instant_off,
     with_output_field,
 )
@@ -57,16 +56,6 @@ def test_cut_that_was_not_obeyed_is_cancelled_only_once():
     rig.unit.taken.clear()
     rig.run(20)
     assert rig.unit.taken == []
-
-
-def test_backup_is_restored_when_contact_returns_on_a_serial_line():
-    rig = with_instant_off("serial", ignore_timed_cuts=True)
-    mains_returns_with_the_cut(rig, then=lambda: rig.break_line("unplugged", True))
-    assert (rig.kill_power(), rig.power.has_backup) == (Outcome.FAILED, False)
-    rig.skip(900)
-    rig.break_line("unplugged", False)
-    rig.run(8)
-    assert rig.power.has_backup
 
 
 def test_final_cut_on_a_serial_line_is_not_cancelled_because_the_status_stops():
