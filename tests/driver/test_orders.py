@@ -64,6 +64,16 @@ def lose_next(rig, start, times=1):
     return lost
 
 
+def answer_next(rig, start, *replies):
+    """In place of obeying. Unlike lose_next, it skips the requests that a slow unit ignores."""
+    answer, left = rig.unit._answer, list(replies)
+
+    def spoiled(request):
+        return left.pop(0) if request.startswith(start) and left else answer(request)
+
+    rig.unit._answer = spoiled
+
+
 def seconds_to_cut(rig):
     return rig.power.cut_at and rig.power.cut_at - rig.power.time
 
@@ -602,21 +612,12 @@ def test_next_driver_takes_over_an_open_cut(order_file, protocol, traits, how, d
     assert not order_file(rig).path.exists()
 
 
-def lose_one_and_refuse_the_next(rig, command):
-    answer, replies = rig.unit._answer, ["", "NAK"]
-
-    def spoiled(request):
-        return replies.pop(0) if request == command and replies else answer(request)
-
-    rig.unit._answer = spoiled
-
-
 def test_next_driver_believes_the_bit_that_showed_the_cut(order_file):
     rig = started("megatec", "offdelay=120")
     rig.monitor.on_order = order_file(rig).keep
     rig.command("shutdown.return")
     again = next_driver(rig, "megatec", order_file)
-    lose_one_and_refuse_the_next(again, "C")
+    answer_next(again, "C", "", "NAK")
     assert again.command("shutdown.stop") == Outcome.FAILED
     again.run(10)
     assert ("FSD" in again.words, again.power.cut_at is not None) == (True, True)
@@ -638,7 +639,7 @@ def test_cut_that_came_at_once_does_not_make_a_stuck_bit_pass_for_working(comman
 def test_stop_of_a_test_fails_while_the_status_still_shows_it():
     rig = started("megatec")
     rig.command("test.battery.start.deep")
-    lose_one_and_refuse_the_next(rig, "CT")
+    answer_next(rig, "CT", "", "NAK")
     assert (rig.command("test.battery.stop"), rig.status) == (Outcome.FAILED, "OL DISCHRG")
     assert rig.command("test.battery.stop") == Outcome.SUCCESS
 

@@ -3,10 +3,7 @@
 import pytest
 
 from nutbridge.nut.request import Outcome
-from tests.link.test_usb_mishaps import (
-    with_instant_off,
-    with_output_field,
-)
+from tests.link.test_usb_mishaps import with_instant_off, with_output_field
 
 
 def goes_off_after(rig, seconds):

@@ -6,7 +6,7 @@ import pytest
 
 from nutbridge.driver.kill_power import persist
 from nutbridge.nut.request import Outcome
-from tests.driver.test_orders import refuse_repeated_cuts
+from tests.driver.test_orders import answer_next, refuse_repeated_cuts
 from tests.virtual import Rig, scripted
 from tests.virtual_usb import UsbRig
 
@@ -23,19 +23,6 @@ def slow(protocol, *options, interval=0.5, **traits):
     rig = Rig(protocol, *options, start=False, **traits)
     rig.wire.least_interval = interval
     return rig
-
-
-def lose_first_that_arrives(rig, start):
-    """Of the requests that the unit does not ignore for coming too soon."""
-    answer, lost = rig.unit._answer, []
-
-    def lossy(request):
-        if request.startswith(start) and not lost:
-            lost.append(request)
-            return ""
-        return answer(request)
-
-    rig.unit._answer = lossy
 
 
 def next_round(rig):
@@ -139,7 +126,7 @@ def test_query_is_not_retried_on_a_bridge_that_takes_seconds_over_it():
     assert 4 < max(later - earlier for earlier, later in pairwise(polled_at)) < 6
 
 
-@pytest.mark.parametrize("seconds_running", range(12, 22, 2))
+@pytest.mark.parametrize("seconds_running", range(12, 22))
 @pytest.mark.parametrize("protocol", ["megatec", "q1"])  # the second is asked for no detail
 @pytest.mark.parametrize("command", ["shutdown.return", "driver.killpower"])
 def test_slow_unit_that_hides_a_cut_and_refuses_its_repeat_gets_the_cut_and_fsd(
@@ -171,7 +158,7 @@ def test_direct_final_cut_replaces_a_hidden_one_on_a_slow_unit(interval):
 def test_lost_cut_reaches_a_slow_unit_when_it_is_repeated(options, interval, seconds_running):
     rig = slow("megatec", *options, interval=interval)
     rig.run(seconds_running)
-    lose_first_that_arrives(rig, "S")
+    answer_next(rig, "S", "")
     assert (rig.command("shutdown.return"), rig.power.restart_after) == (Outcome.SUCCESS, 180)
 
 
