@@ -141,7 +141,7 @@ def test_outage_ends_in_a_power_off_and_the_cut_arrives(machine, kind, protocol,
         assert ups.unit.taken == cut
 
 
-def measure(guest, ups, driver, *options):
+def measure(guest, ups, driver):
     """Times are taken outside, from the simulator to the line on the guest's console."""
 
     def seconds_to(word, act=lambda: None, limit=60):
@@ -153,9 +153,12 @@ def measure(guest, ups, driver, *options):
             return math.inf
         return time.monotonic() - started
 
-    flags = " ".join(f"-x {option}" for option in ("port=auto", *options))
-    command = f"python3 /mnt/stopwatch.py /run/nut/{driver}-x /lib/nut/{driver} -s x -F {flags}"
-    guest.type(command)
+    # From a section, as NUT starts a driver: with -s, nutbridge would also load click.
+    # The folder is private, so that NUT's services do not start the section too.
+    guest.run("install -d -m 755 /run/bench")
+    guest.write("/run/bench/ups.conf", f"[x]\ndriver = {driver}\nport = auto")
+    stopwatch = f"python3 /mnt/stopwatch.py /run/nut/{driver}-x"
+    guest.type(f"NUT_CONFPATH=/run/bench {stopwatch} /lib/nut/{driver} -a x -F")
     guest.expect("<started>", 60)
     results = {"start": seconds_to("OL", limit=120)}
     time.sleep(5)
