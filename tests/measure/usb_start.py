@@ -25,9 +25,10 @@ def seconds_to_data(nut, kernel, protocol, driver):
     program = NUTBRIDGE if driver == "nutbridge" else programs.find(driver)
     path = nut.state / f"{driver}-ups"
     path.unlink(missing_ok=True)
+    nut.configure({"ups": {"driver": driver, "port": "auto"}})
     with kernel.simulation("cypress", protocol):
         started = time.monotonic()
-        process = nut.start(driver, program, "-s", "ups", "-x", "port=auto", "-F")
+        process = nut.start(driver, program, "-a", "ups", "-F")
         while not has_data(path):
             assert process.poll() is None, nut.log(driver)
             assert time.monotonic() < started + LIMIT_SECONDS, nut.log(driver)
