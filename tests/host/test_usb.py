@@ -186,7 +186,7 @@ def test_benchmark_beside_nutdrv_qx(machine, capsys):
     with usb_unit("cypress") as ups, machine.boot(ups) as guest:
         guest.run("nutbridge setup --remove --yes; systemctl stop nut.target")
         guest.run("install -d -g nut -m 770 /run/nut")
-        guest.run("nutbridge -V && /lib/nut/nutdrv_qx -V")  # so that neither starts from a cold disk
+        guest.run("nutbridge -V && /lib/nut/nutdrv_qx -V")  # so both are in the disk cache
         ours, stock = (measure(guest, ups, driver) for driver in ("nutbridge", "nutdrv_qx"))
         guest.shut_down()
     rows = [
